@@ -1,0 +1,1 @@
+"""The Block base class and the general blocks, one family a file."""

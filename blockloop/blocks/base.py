@@ -1,0 +1,194 @@
+"""The base class of blocks, and the register that finds a block's class by name."""
+
+import copy
+import inspect
+import typing
+import unicodedata
+from collections import ChainMap, Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+
+from ..errors import DiagramError, report, shorten, suggest
+from ..expr.nodes import current
+from ..expr.signal import Signal, as_signal
+from ..expr.trace import time
+from .parameters import symbolic, validated
+
+REQUIRED = inspect.Parameter.empty
+ENTRY_POINTS = "blockloop.blocks"
+
+B = TypeVar("B", bound="Block")
+
+registry: dict[str, type["Block"]] = {}
+
+
+class Field(NamedTuple):
+    annotation: Any
+    default: Any
+
+
+class _Signature:
+    """Shows a block's parameters to `help` and to notebooks."""
+
+    def __get__(self, instance: Any, owner: type["Block"]) -> inspect.Signature:
+        kinds = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+        listed: list[inspect.Parameter] = []
+        optional = False
+        for name, (_, default) in fields(owner).items():
+            keyword = name == "description" or (optional and default is REQUIRED)
+            keyword = keyword or bool(listed and listed[-1].kind is kinds[1])
+            listed.append(inspect.Parameter(name, kinds[keyword], default=default))
+            optional = optional or default is not REQUIRED
+        return inspect.Signature(listed)
+
+
+def _keyword(*, default: str, kw_only: bool) -> Any:
+    """Tells type checkers that a parameter is given by name only."""
+    return default
+
+
+@dataclass_transform(field_specifiers=(_keyword,))
+class _Declared:
+    """Editors treat the subclasses as dataclasses, and so complete their parameters."""
+
+
+class Block(_Declared):
+    """Typed parameters, declared as class attributes, and the `equations` that use them.
+
+    The arguments of `equations` are the input ports. It returns one signal, or a tuple or a dictionary of
+    the signals that `output_ports` names.
+    """
+
+    description: str = _keyword(default="", kw_only=True)
+
+    __signature__: ClassVar[Any] = _Signature()
+    equations: ClassVar[Callable[..., Any]]
+
+    def __init_subclass__(cls) -> None:
+        taken = registry.get(cls.__name__)
+        if not cls.__name__.startswith("_") and not (taken and is_built_in(taken)):
+            registry[cls.__name__] = cls
+
+    def __init__(self, /, *values: Any, **named: Any) -> None:
+        declared = fields(type(self))
+        if len(values) >= len(declared):
+            raise DiagramError(f"too many values for {type(self).__name__}{inspect.signature(type(self))}.")
+        problems = [f"parameter {name!r} is given twice." for name, _ in zip(declared, values) if name in named]
+        stated = {**dict(zip(declared, values)), **named}
+        for name, value in stated.items():
+            try:
+                if name not in declared:
+                    raise DiagramError(f"unknown parameter {shorten(name)}. {suggest(name, declared)}")
+                absent = value is None and declared[name].default is None
+                stated[name] = None if absent else validated(name, declared[name].annotation, value)
+            except DiagramError as error:
+                problems.append(str(error))
+        unset = {name: field.default for name, field in declared.items() if name not in stated}
+        problems += [f"parameter {name!r} is missing. Add it." for name in unset if unset[name] is REQUIRED]
+        report(problems)
+        vars(self).update({name: copy.copy(value) for name, value in unset.items()}, **stated, _stated=(*stated,))
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        names = argument_names(type(self))
+        return ("in",) if len(names) == 1 else names
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return _returned_names(type(self))
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**{**stated_parameters(self), **changes})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A block cannot be changed. Use block.replace({name}=...) to make another.")
+
+    def __eq__(self, other: object) -> bool:
+        same = type(other) is type(self)
+        return same and all(getattr(self, name) == getattr(other, name) for name in fields(type(self)))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in stated_parameters(self).items())
+        return f"{type(self).__name__}({listed})"
+
+
+@cache
+def fields(kind: type[Block]) -> dict[str, Field]:
+    """A block class's parameters, in the order in which they can be given."""
+    hints = typing.get_type_hints(kind, include_extras=True)
+    hints["description"] = hints.pop("description")
+    return {
+        name: Field(symbolic(hint), getattr(kind, name, REQUIRED))
+        for name, hint in hints.items()
+        if not name.startswith("_") and ClassVar not in (hint, typing.get_origin(hint))
+    }
+
+
+def stated_parameters(block: Block) -> dict[str, Any]:
+    """The parameters that were given, in the order in which they were."""
+    return {name: getattr(block, name) for name in vars(block)["_stated"]}
+
+
+@cache
+def argument_names(kind: type[Block]) -> tuple[str, ...]:
+    if not hasattr(kind, "equations"):
+        raise DiagramError(f"{kind.__name__} has no `equations` method. Write one.")
+    return tuple(inspect.signature(kind.equations).parameters)[1:]
+
+
+@cache
+def _returned_names(kind: type[Block]) -> tuple[str, ...]:
+    returned = getattr(getattr(kind, "equations", None), "__annotations__", {}).get("return")
+    if isinstance(returned, str):
+        returned = kind.equations.__globals__.get(returned)
+    return tuple(getattr(returned, "_fields", ("out",)))
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("blockloop.")
+
+
+def block_class(name: object) -> type[Block]:
+    """The class that a file calls by this name, in any case. Installed packages may offer more."""
+    if isinstance(name, str):
+        if name in registry:
+            return registry[name]
+        wanted = unicodedata.normalize("NFC", name).casefold().replace(" ", "").replace("_", "")
+        for known, kind in registry.items():
+            if known.casefold() == wanted:
+                return kind
+        from importlib.metadata import entry_points
+
+        for offer in entry_points(group=ENTRY_POINTS):
+            if offer.name.casefold() == name.casefold():
+                return typing.cast(type[Block], offer.load())
+    raise DiagramError(
+        f"unknown type {shorten(name)}. {suggest(name, registry)} A block of your own must be imported first."
+    )
+
+
+def names_with(signals: Mapping[str, Any]) -> Mapping[str, Signal]:
+    """What an expression inside a block may use: these signals, the diagram's parameters, and `t`."""
+    local = {name: as_signal(signal) for name, signal in signals.items()}
+    return ChainMap(local, current().scope, {"t": time()})
+
+
+def distinct(names: Iterable[str], what: str) -> tuple[str, ...]:
+    """Names that a block gives to its ports."""
+    listed = tuple(names)
+    for name, count in Counter(listed).items():
+        if count > 1 or not name or "." in name or "/" in name:
+            raise DiagramError(f"{what} must have distinct names without '.' or '/', and {name!r} is not one.")
+    return listed
+
+
+def with_values(block: B, values: Mapping[str, Any]) -> B:
+    """A copy of the block whose parameters are these values as they are, symbolic ones included."""
+    made = object.__new__(type(block))
+    vars(made).update(vars(block), **values)
+    return made

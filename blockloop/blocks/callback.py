@@ -1,0 +1,69 @@
+"""The slow way out: a plain Python function in the loop."""
+
+import ctypes
+import itertools
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..expr.signal import Signal
+from ..expr.trace import Kernel, Sampler, call
+from .arithmetic import narrowed
+from .base import Block, distinct
+from .parameters import Count, Positive
+
+_FLOATS = ctypes.POINTER(ctypes.c_double)
+_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, _FLOATS, _FLOATS)
+_serial = itertools.count()
+
+
+class Callback(Block):
+    """out = function(*inputs), called in Python at every evaluation. Slow, and cannot be saved to a file.
+
+    The function gets floats, or arrays for vectors, and returns `width` numbers. The solver calls it out of
+    order and cannot see its jumps. With a `sample_time` it is called at the samples only, in order.
+    """
+
+    function: Callable[..., Any]
+    inputs: list[str] = ["u"]
+    width: Count = 1
+    sample_time: Positive | None = None
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return distinct(self.inputs, "inputs")
+
+    def equations(self, *inputs: Signal) -> Signal:
+        kernel = _python_kernel(self.function, [each.shape for each in inputs], self.width)
+        if self.sample_time is None:
+            return narrowed(call(kernel, [1, *inputs], self.width))
+        clock = Sampler(self.sample_time)
+        return clock.hold(narrowed(call(kernel, [clock.fires, *inputs], self.width)))
+
+
+def _python_kernel(function: Callable[..., Any], shapes: list[tuple[int, ...]], width: int) -> Kernel:
+    raised = threading.local()
+
+    def invoke(frame: int, arguments: Any, results: Any) -> None:
+        out = np.ctypeslib.as_array(results, (width,))
+        out[:] = np.nan if arguments[0] else 0.0
+        if not arguments[0] or isinstance(getattr(raised, "error", None), KeyboardInterrupt):
+            return
+        values, start = [], 1
+        for shape in shapes:
+            values.append(np.array(arguments[start : start + shape[0]]) if shape else arguments[start])
+            start += shape[0] if shape else 1
+        try:
+            out[:] = np.asarray(function(*values), dtype=float).reshape(width)
+        except BaseException as error:  # It cannot pass through machine code, so the run raises it afterwards.
+            raised.error = error
+
+    compiled = _KERNEL(invoke)
+    return Kernel(
+        f"callback_{next(_serial)}",
+        address=lambda: ctypes.cast(compiled, ctypes.c_void_p).value or 0,
+        failure=lambda _: vars(raised).pop("error", None),
+        slow=True,
+    )

@@ -1,0 +1,73 @@
+"""Dead times: fixed, variable, and by plug flow."""
+
+import numpy as np
+
+from ..design import pade
+from ..expr.signal import Signal, apply
+from ..expr.trace import delayed, recalled, require, single, state, time
+from .base import Block, registry
+from .parameters import NonNegative, Numbers, Order, Positive
+from .realisation import filtered
+
+
+class Delay(Block):
+    """out(t) = in(t − delay), exactly, and `initial` until then."""
+
+    delay: NonNegative
+    initial: Numbers = 0
+
+    def equations(self, u: Signal) -> Signal:
+        return delayed(u, self.delay, self.initial)
+
+
+class VariableDelay(Block):
+    """out(t) = in(t − delay(t)), and `initial` while that time is before the start."""
+
+    max_delay: Positive
+    initial: Numbers = 0
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in", "delay")
+
+    def equations(self, u: Signal, delay: Signal) -> Signal:
+        delay, slack = single(delay, "the delay"), 1e-5 * self.max_delay
+        require(delay >= -slack, "the delay became negative. Limit it at 0.")
+        require(delay <= self.max_delay + slack, "the delay passed max_delay. Raise max_delay, or limit the delay.")
+        return recalled(u, time() - apply("max", delay, 0), self.max_delay + slack, self.initial)
+
+
+class TransportDelay(Block):
+    """Plug flow: out is what entered one `volume` of flow ago. The flow may vary and stop, but not reverse."""
+
+    volume: Positive
+    initial: Numbers = 0
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in", "flow")
+
+    def equations(self, u: Signal, flow: Signal) -> Signal:
+        flow = single(flow, "the flow")
+        passed, returned = state(), state()
+        passed.rate = np.maximum(flow, 0)
+        returned.rate = (passed.rate - flow) / self.volume
+        # Only differences of one volume matter, however much has passed.
+        passed.scale = self.volume / 10
+        passed.steady = returned.steady = False
+        require(returned <= 1e-4, "the flow reversed. Limit it at 0, or use a PDEPlant, which can run backwards.")
+        return recalled(u, passed - self.volume, self.volume, self.initial, gauge=passed)
+
+
+class Pade(Block):
+    """The Padé approximation of a dead time. Also spelt Padé."""
+
+    delay: NonNegative
+    order: Order = 1
+
+    def equations(self, u: Signal) -> Signal:
+        num, den, _ = pade(self.delay, self.order)
+        return filtered(num, den, u)
+
+
+Padé = registry["Padé"] = Pade

@@ -1,0 +1,96 @@
+"""Limits, relays and other blocks that switch. Every switch is located in time."""
+
+from typing import Any
+
+from ..expr.nodes import current
+from ..expr.signal import Signal, clip, floor, where
+from ..expr.trace import like, memory, require, stand_in, state, watch_turns
+from .base import Block
+from .parameters import Limit, NonNegative, Number, Numbers, Positive
+
+
+def check_limits(lower: Any, upper: Any) -> None:
+    if lower is not None and upper is not None:
+        require(lower <= upper, f"lower ({lower}) is above upper ({upper}). Exchange them.")
+
+
+def limited(u: Signal, lower: Any, upper: Any) -> Signal:
+    check_limits(lower, upper)
+    return clip(u, lower, upper)
+
+
+class Saturation(Block):
+    """out = in, held between lower and upper. A limit that is left out is absent."""
+
+    lower: Limit | None = None
+    upper: Limit | None = None
+
+    def equations(self, u: Signal) -> Signal:
+        return limited(u, self.lower, self.upper)
+
+
+class DeadZone(Block):
+    """out = 0 between lower and upper, and outside them the distance from the nearer."""
+
+    lower: Limit | None = None
+    upper: Limit | None = None
+
+    def equations(self, u: Signal) -> Signal:
+        return u - limited(u, self.lower, self.upper)
+
+
+class RateLimiter(Block):
+    """out follows in exactly, but rises and falls no faster than the two positive rates."""
+
+    rising: Positive
+    falling: Positive
+    initial: Numbers = 0
+
+    def equations(self, u: Signal) -> Signal:
+        y = state(like(u, self.initial))
+        # While it follows, the output slides along y = u.
+        y.rate = where(u > y, self.rising, where(u < y, -self.falling, 0))
+        y.balance = u - y
+        return u if current().linear else y
+
+
+class Relay(Block):
+    """out = on once in reaches `on_above`, until in falls to `off_below`; then out = off."""
+
+    on_above: Number
+    off_below: Number
+    on: Number = 1
+    off: Number = 0
+    initially_on: bool = False
+
+    def equations(self, u: Signal) -> Signal:
+        require(self.off_below <= self.on_above, "off_below is above on_above. Exchange them, and on and off.")
+        closed = memory(like(u, float(self.initially_on)))
+        closed.next = where(u >= self.on_above, 1, where(u <= self.off_below, 0, closed))
+        out = where(closed.next, self.on, self.off)
+        return stand_in(out, "a relay has no slope, so the linear model passes nothing") if current().linear else out
+
+
+class Backlash(Block):
+    """out stays until in has taken up a gap of `width`, and then follows at half that distance."""
+
+    width: NonNegative
+    initial: Numbers = 0
+
+    def equations(self, u: Signal) -> Signal:
+        position = memory(like(u, self.initial))
+        position.next = clip(position, u - self.width / 2, u + self.width / 2)
+        position.balance = u - position
+        watch_turns(u)
+        return stand_in(u, "the linear model takes the backlash as a gain of 1") if current().linear else position.next
+
+
+class Quantizer(Block):
+    """out = in, rounded to the nearest multiple of `step`; a tie goes up."""
+
+    step: Positive
+
+    def equations(self, u: Signal) -> Signal:
+        if current().linear:
+            return stand_in(u, "the linear model takes the quantizer as a gain of 1")
+        return self.step * floor(u / self.step + 0.5)

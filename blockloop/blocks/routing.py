@@ -1,0 +1,53 @@
+"""Joining, splitting and choosing signals."""
+
+from ..expr.nodes import current
+from ..expr.signal import Signal, concatenate, where
+from .arithmetic import narrowed, numbered
+from .base import Block
+from .parameters import Count, Number, Numbers
+
+
+class Mux(Block):
+    """out = [in1, in2, …]."""
+
+    inputs: Count = 2
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return numbered("in", self.inputs)
+
+    def equations(self, *inputs: Signal) -> Signal:
+        return concatenate(inputs)
+
+
+class Demux(Block):
+    """Splits a vector into `outputs` parts of equal width."""
+
+    outputs: Count = 2
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return numbered("out", self.outputs)
+
+    def equations(self, u: Signal) -> tuple[Signal, ...]:
+        width = max(u.size // self.outputs, 1)
+        u = current().widened(u, width * self.outputs, "the input")
+        return tuple(narrowed(u[start : start + width]) for start in range(0, u.size, width))
+
+
+class Switch(Block):
+    """out = in1 while control ≥ threshold, and otherwise in2."""
+
+    threshold: Number = 0
+
+    def equations(self, in1: Signal, control: Signal, in2: Signal) -> Signal:
+        return where(control >= self.threshold, in1, in2)
+
+
+class Inport(Block):
+    """An input of a subsystem. It gives `default` when the diagram runs alone."""
+
+    default: Numbers = 0
+
+    def equations(self) -> Signal:
+        return self.default

@@ -1,0 +1,192 @@
+"""Sources. Each announces its jumps and corners, so the solver lands on them."""
+
+import math
+import zlib
+from typing import Any, Literal
+
+import numpy as np
+
+from ..data.tables import read_table
+from ..expr import nodes
+from ..expr.signal import Signal, apply, concatenate
+from ..expr.trace import Sampler, Table, require, time, tunable
+from .base import Block
+from .parameters import Array, Column, FilePath, NonNegative, Number, Numbers, Order, Positive, Vector
+
+
+class Constant(Block):
+    """out = value."""
+
+    value: Numbers
+
+    def equations(self) -> Signal:
+        return self.value
+
+
+class Clock(Block):
+    """out = t."""
+
+    def equations(self) -> Signal:
+        return time()
+
+
+class Step(Block):
+    """out = final for t ≥ time, and initial before."""
+
+    time: Number = 0
+    initial: Numbers = 0
+    final: Numbers = 1
+
+    def equations(self) -> Any:
+        return apply("select", Sampler(offset=self.time).count, self.final, self.initial)
+
+
+class Ramp(Block):
+    """out = initial + slope · max(t − time, 0)."""
+
+    slope: Numbers = 1
+    time: Number = 0
+    initial: Numbers = 0
+
+    def equations(self) -> Signal:
+        return self.initial + self.slope * np.maximum(time() - self.time, 0)
+
+
+class Sine(Block):
+    """out = bias + amplitude · sin(omega · t + phase), in radians."""
+
+    amplitude: Numbers = 1
+    omega: Numbers = 1
+    phase: Numbers = 0
+    bias: Numbers = 0
+
+    def equations(self) -> Signal:
+        return self.bias + self.amplitude * np.sin(self.omega * time() + self.phase)
+
+
+class Pulse(Block):
+    """out = amplitude for a duration `width` from `start`, repeated every `period` if there is one."""
+
+    width: Positive
+    period: Positive | None = None
+    start: Number = 0
+    amplitude: Numbers = 1
+
+    def equations(self) -> Signal:
+        require(self.period is None or self.width <= self.period, "width exceeds period. It is a duration.")
+        require(self.width > 1e-12 * abs(self.start), "width is lost in the rounding of start. Widen the pulse.")
+        rises, falls = Sampler(self.period, self.start), Sampler(self.period, self.start + self.width)
+        return self.amplitude * (rises.count - falls.count)
+
+
+def segment(xs: Table, ys: Table, index: Signal, x: Signal) -> Signal:
+    """The straight line through points `index` and `index + 1`; beyond the ends it is level."""
+    run = xs[index + 1] - xs[index]
+    slope = apply("select", run, (ys[index + 1] - ys[index]) / run, 0)
+    return ys[index] + slope * (x - xs[index])
+
+
+def follow(times: Signal, values: Signal, interpolation: str) -> Signal:
+    require(len(times) == len(values), f"there are {len(times)} times but {len(values)} values. Pair them.")
+    require(times[1:] >= times[:-1], "times must not decrease. Sort them; repeat one to make a jump.")
+    instants, levels = Table(times), Table(values)
+    index = instants.count_passed() - 1
+    return levels[index] if interpolation == "hold" else segment(instants, levels, index, time())
+
+
+class Schedule(Block):
+    """Values that are held from, or joined linearly between, given times. The end values hold outside them.
+
+    Rows of values make a vector signal. A repeated time is a jump.
+    """
+
+    times: Vector
+    values: Array
+    interpolation: Literal["hold", "linear"] = "hold"
+
+    def equations(self) -> Signal:
+        if isinstance(self.values, Signal):
+            return follow(self.times, concatenate([self.values]), self.interpolation)
+        return concatenate([follow(self.times, concatenate(each), self.interpolation) for each in self.values.T])
+
+
+class DataFile(Block):
+    """A column of a data file against time. Columns go by name, or by number from 0.
+
+    `path` is relative to the diagram's file. Time is the first column by default; dates and clock times
+    count in seconds from the first row. The end values hold outside the data.
+    """
+
+    path: FilePath
+    column: Column
+    time_column: Column | None = None
+    interpolation: Literal["hold", "linear"] = "linear"
+
+    def equations(self) -> Signal:
+        times, values = read_table(self.path).series(self.column, self.time_column)
+        return follow(tunable(times), tunable(values), self.interpolation)
+
+
+class Noise(Block):
+    """Gaussian noise, held for `sample_time`. It is the same in every run and under every solver.
+
+    Without a seed, the block's name is the seed, so blocks differ from one another.
+    """
+
+    sample_time: Positive
+    std: NonNegative = 1
+    mean: Number = 0
+    seed: Number | None = None
+
+    def equations(self) -> Signal:
+        count = Sampler(self.sample_time).count
+        seed = tunable(zlib.crc32(ascii(nodes.current().owner).encode()) + 0.5) if self.seed is None else self.seed
+        radius, angle = (Signal([nodes.node("random", (seed.node, (2 * count + k).node))]) for k in (0, 1))
+        gaussian: Any = np.sqrt(-2 * np.log(radius)) * np.cos(2 * math.pi * angle)
+        return self.mean + self.std * apply("select", count, gaussian, 0)
+
+
+class Chirp(Block):
+    """A sine whose frequency goes from `start_omega` to `stop_omega` in `duration`, and then stays."""
+
+    start_omega: NonNegative
+    stop_omega: Positive
+    duration: Positive
+    amplitude: Number = 1
+    bias: Number = 0
+    sweep: Literal["linear", "logarithmic"] = "linear"
+
+    def equations(self) -> Signal:
+        t = np.minimum(time(), self.duration)
+        if self.sweep == "linear" or self.start_omega == self.stop_omega:
+            phase = (self.start_omega + (self.stop_omega - self.start_omega) * t / (2 * self.duration)) * t
+        else:
+            require(self.start_omega > 0, "a logarithmic sweep needs a positive start_omega.")
+            growth = np.log(self.stop_omega / self.start_omega) / self.duration
+            phase = self.start_omega * np.expm1(growth * t) / growth
+        return self.bias + self.amplitude * np.sin(phase + self.stop_omega * (time() - t))
+
+
+# For each register length, the bits whose sum with bit 0 gives a sequence of maximal length.
+_TAPS = {
+    2: [1], 3: [2], 4: [3], 5: [3], 6: [5], 7: [6], 8: [7, 6, 1], 9: [5], 10: [7], 11: [9],
+    12: [11, 10, 4], 13: [12, 11, 8], 14: [13, 12, 2], 15: [14], 16: [15, 13, 4],
+}  # fmt: skip
+
+
+class PRBS(Block):
+    """A pseudo-random binary sequence, bias ± amplitude, that repeats after 2^order − 1 samples."""
+
+    sample_time: Positive
+    order: Order = 7
+    amplitude: Number = 1
+    bias: Number = 0
+
+    def equations(self) -> Signal:
+        require(self.order in _TAPS, f"order must be from 2 to {max(_TAPS)}.")
+        clock = Sampler(self.sample_time)
+        bits = clock.state([1] * self.order)  # ±1, so that a product is an exclusive or
+        feedback = -math.prod([-bits[tap] for tap in [0, *_TAPS[self.order]]])
+        bits.next, bits.steady = concatenate([bits[1:], feedback]), False
+        level = clock.hold(bits[0])
+        return self.bias + self.amplitude * apply("select", clock.count, level, 0)

@@ -1,0 +1,65 @@
+"""Polynomial LQ design (Dostál, Vojtěšek and Bobál, "Adaptive LQ Control of a Shell and Tube Heat Exchanger")."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagramError
+from .polynomials import padded, trimmed
+
+
+@dataclass(frozen=True)
+class LQController:
+    """u = R·e − Q·y with Q = q/p and R = r/(s·p). The closed loop's poles are the roots of g·n."""
+
+    g: np.ndarray
+    n: np.ndarray
+    p: np.ndarray
+    t: np.ndarray
+    q: np.ndarray
+    r: np.ndarray
+
+
+def kernel_address() -> int:
+    from .lq_kernel import design
+
+    return design.address
+
+
+def kernel_sizes(order: int) -> tuple[int, int]:
+    """How many results the kernel gives (a success flag, then g, n, p and t), and the workspace it needs."""
+    return 4 * order + 6, (2 * order + 2) * (2 * order + 8)
+
+
+def unpack(results: Any, order: int) -> tuple[Any, Any, Any, Any]:
+    """g, n, p and t from the kernel's results."""
+    a, b, c = order + 3, 2 * order + 4, 3 * order + 5
+    return results[1:a], results[a:b], results[b:c], results[c : c + order + 1]
+
+
+def split_weights(beta: Any, order: int) -> list[Any]:
+    """The share of each of t's coefficients that acts on the error, in descending powers."""
+    weights = list(beta) if np.ndim(beta) else [beta] * order
+    if len(weights) != order:
+        raise DiagramError(f"beta must be one number, or {order}: one for each power of s from 1 up.")
+    return weights[::-1]
+
+
+def lq(num: Sequence[float], den: Sequence[float], phi: float, beta: float | Sequence[float] = 1.0) -> LQController:
+    """The controller that minimises ∫ e² + phi·(du/dt)² dt for the strictly proper plant num/den."""
+    num, den = trimmed(num, "num"), trimmed(den, "den")
+    order = len(den) - 1
+    if len(num) > order or not phi > 0:
+        raise DiagramError("LQ design needs a strictly proper plant and a positive phi.")
+    arguments = np.array([order, phi, *np.divide([*den[1:], *padded(num, order)], den[0])])
+    results = np.zeros(sum(kernel_sizes(order)))
+    kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(kernel_address())
+    kernel(None, arguments.ctypes.data, results.ctypes.data)
+    if not results[0]:
+        raise DiagramError("this plant admits no LQ design: num shares a root with s·den. Cancel it.")
+    g, n, p, t = unpack(results, order)
+    weights = np.array(split_weights(beta, order))
+    return LQController(g, n, p, t, (1 - weights) * t[:-1], np.append(weights * t[:-1], t[-1]))

@@ -1,0 +1,109 @@
+"""Spectral factorisation and the polynomial equation of LQ design, in machine code.
+
+Inside this file polynomials are in ascending powers of a frequency that is scaled to the closed loop's.
+"""
+
+import math
+
+from ..linear_kernel import solve_in_place
+from ..native import KERNEL, Pointer, copy, entry, fill, inner, shift
+
+
+@inner
+def add_mirror_product(a: Pointer, degree: int, weight: float, even: Pointer) -> None:
+    """Add weight · a(−s)·a(s) to a polynomial in s²."""
+    for i in range(degree + 1):
+        for j in range(i % 2, degree + 1, 2):
+            even[(i + j) // 2] += weight * (1 - 2 * (i % 2)) * a[i] * a[j]
+
+
+@inner
+def spectral_factor(even: Pointer, degree: int, factor: Pointer, work: Pointer) -> bool:
+    """The monic Hurwitz f with f(−s)·f(s) = even(s²), by Newton's method from a Hurwitz start."""
+    radius = 0.0
+    for k in range(degree):
+        radius = max(radius, abs(even[k]) ** (0.5 / (degree - k)))
+    fill(factor, 0.0, degree + 1)
+    factor[degree] = 1.0
+    if radius == 0:
+        return True
+    for k in range(degree - 1, -1, -1):
+        factor[k] = factor[k + 1] * radius * (k + 1) / (degree - k)
+    update, matrix = work, shift(work, degree + 1)
+    change = 1.0
+    for _ in range(200):
+        copy(even, update, degree + 1)
+        add_mirror_product(factor, degree, -1.0, update)
+        for k in range(degree):
+            for j in range(degree):
+                inside = 0 <= 2 * k - j <= degree
+                matrix[k * degree + j] = 2.0 * (1 - 2 * (j % 2)) * factor[2 * k - j] if inside else 0.0
+        if not solve_in_place(matrix, update, degree, 1e-300):
+            break
+        change, relative, size = 0.0, 0.0, 1.0
+        for k in range(degree - 1, -1, -1):
+            size *= radius
+            factor[k] += update[k]
+            change = max(change, abs(update[k]) / size)
+            relative = max(relative, abs(update[k]) / max(abs(factor[k]), 1e-8 * size))
+        if relative < 1e-9:
+            break
+    # Roots on the imaginary axis make the iteration stall near the square root of the precision.
+    return change < 1e-5
+
+
+@inner
+def solve_controller(a: Pointer, b: Pointer, g: Pointer, n: Pointer, order: int, x: Pointer, work: Pointer) -> bool:
+    """Solve a·s·p + b·t = g·n for a monic p. x gets p's lower coefficients and then t."""
+    size = 2 * order + 1
+    fill(x, 0.0, size + 1)
+    fill(work, 0.0, size * size)
+    for i in range(order + 1):
+        for j in range(order + 2):
+            x[i + j] += n[i] * g[j]
+        x[i + order + 1] -= a[i]
+        for j in range(order):
+            work[(i + j + 1) * size + j] = a[i]
+            work[(i + j) * size + order + i] = b[j]
+    return solve_in_place(work, x, size, 1e-12)
+
+
+@inner
+def put_descending(source: Pointer, count: int, factor: float, scale: float, target: Pointer) -> Pointer:
+    for k in range(count):
+        target[k] = factor * source[count - 1 - k]
+        factor *= scale
+    return shift(target, count)
+
+
+@entry(KERNEL)
+def design(frame: int, arguments: Pointer, results: Pointer) -> None:
+    """Arguments: the order, phi, den after its leading 1, and num. Results: see `lq.kernel_sizes`."""
+    order, phi = int(arguments[0]), arguments[1]
+    row = 2 * order + 2
+    a = shift(results, 4 * order + 6)
+    b, g, n, x = shift(a, row), shift(a, 2 * row), shift(a, 3 * row), shift(a, 4 * row)
+    even, work = shift(a, 5 * row), shift(a, 6 * row)
+    fill(results, 0.0, 4 * order + 6)
+    scale = (abs(arguments[2 * order + 1]) / math.sqrt(phi)) ** (1 / (order + 1))
+    if not 0 < scale < math.inf:
+        return
+    a[order], power = 1.0, 1.0
+    for k in range(order):
+        power *= scale
+        a[order - 1 - k] = arguments[2 + k] / power
+        b[order - 1 - k] = arguments[2 + order + k] / (power * scale * math.sqrt(phi))
+    fill(even, 0.0, row)
+    add_mirror_product(a, order, 1.0, even)
+    found = spectral_factor(even, order, n, work)
+    fill(even, 0.0, row)
+    add_mirror_product(a, order, -1.0, shift(even, 1))
+    add_mirror_product(b, order - 1, 1.0, even)
+    if not (found and spectral_factor(even, order + 1, g, work) and solve_controller(a, b, g, n, order, x, work)):
+        return
+    results[0] = 1.0
+    rest = put_descending(g, order + 2, 1.0, scale, shift(results, 1))
+    rest = put_descending(n, order + 1, 1.0, scale, rest)
+    rest[0] = 1.0
+    rest = put_descending(x, order, scale, scale, shift(rest, 1))
+    put_descending(shift(x, order), order + 1, 1 / math.sqrt(phi), scale, rest)

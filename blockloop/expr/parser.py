@@ -1,0 +1,193 @@
+"""The parser for expressions in diagram files. It knows arithmetic and a list of functions, and no more.
+
+Python's own parser would refuse names that engineers use, such as `lambda` and `in`.
+"""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, reduce
+from typing import Any, NoReturn
+
+from .. import limits
+from ..errors import DiagramError, shorten, suggest
+from . import signal
+from .signal import ELEMENTWISE, Signal, as_signal
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf}
+
+_UNARY = (
+    "sign sqrt cbrt exp expm1 log log1p log10 log2 floor ceil erf sin cos tan sinh cosh tanh "
+    "asin acos atan asinh acosh atanh arcsin arccos arctan"
+)
+# Each function, with its number of arguments; None is one or more.
+FUNCTIONS: dict[str, tuple[Callable[..., Signal], int | None]] = {
+    **{name: (ELEMENTWISE[name], 1) for name in _UNARY.split()},
+    **{name: (ELEMENTWISE[name], 2) for name in ("atan2", "arctan2", "hypot", "pow", "minimum", "maximum")},
+    "abs": (signal.absolute, 1),
+    "ln": (ELEMENTWISE["log"], 1),
+    "round": (signal.round_to_even, 1),
+    "mod": (signal.modulo, 2),
+    "clip": (signal.clip, 3),
+    "where": (signal.where, 3),
+    "sum": (Signal.sum, 1),
+    "mean": (Signal.mean, 1),
+    "min": (lambda *all: reduce(signal.minimum, all) if all[1:] else signal.smallest(*all), None),
+    "max": (lambda *all: reduce(signal.maximum, all) if all[1:] else signal.greatest(*all), None),
+}
+
+_NOT, _COMPARISON, _SIGN = 3, 4, 7
+_BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
+    "or": (1, operator.or_), "|": (1, operator.or_), "and": (2, operator.and_), "&": (2, operator.and_),
+    "<": (4, operator.lt), "<=": (4, operator.le), ">": (4, operator.gt), ">=": (4, operator.ge),
+    "==": (4, operator.eq), "!=": (4, operator.ne), "+": (5, operator.add), "-": (5, operator.sub),
+    "*": (6, operator.mul), "/": (6, operator.truediv), "//": (6, operator.floordiv), "%": (6, operator.mod),
+    "**": (8, operator.pow),
+}  # fmt: skip
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|//|[<>=!]=|[\w\x80-\U0010ffff]+|\S")
+_TYPOGRAPHY = str.maketrans({"−": "-", "·": "*", "×": "*", "\xa0": " ", "≤": "<=", "≥": ">="})
+_HINTS = {"^": "Write a power as **.", "=": "Compare with ==.", ",": "Write decimals with a point."}
+
+# A parsed expression is a list of steps for a stack: a number, a name, or a function and its argument count.
+Step = float | str | tuple[Callable[..., Any], int]
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]
+        self.steps: list[Step] = []
+        self.depth = 0
+
+    def fail(self, problem: str) -> NoReturn:
+        raise DiagramError(f"cannot read the expression {shorten(self.text)}: {problem}")
+
+    def unexpected(self, token: str) -> NoReturn:
+        if not token:
+            self.fail("it ends too soon. Complete it.")
+        hint = _HINTS.get(token, "Use numbers, names, operators and functions such as sqrt.")
+        self.fail(f"{shorten(token)} is not expected there. {hint}")
+
+    def accept(self, token: str) -> bool:
+        found = self.tokens[-1] == token
+        if found:
+            self.tokens.pop()
+        return found
+
+    def expect(self, token: str) -> None:
+        if not self.accept(token):
+            self.unexpected(self.tokens[-1])
+
+    def expression(self, power: int = 0) -> None:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            self.fail(f"it nests deeper than the limit of {limits.EXPRESSION_DEPTH}. Split it.")
+        self.operand()
+        while (strength := self.next_strength()) > power:
+            if strength == _COMPARISON:
+                self.comparisons()
+            else:
+                token = self.tokens.pop()
+                self.expression(_SIGN if token == "**" else strength)
+                self.steps.append((_BINARY[token][1], 2))
+        if power == 0 and self.accept("if"):
+            self.expression()
+            self.expect("else")
+            self.expression()
+            self.steps.append((lambda a, condition, b: signal.where(condition, a, b), 3))
+        self.depth -= 1
+
+    def next_strength(self) -> int:
+        return _BINARY[self.tokens[-1]][0] if self.tokens[-1] in _BINARY else 0
+
+    def comparisons(self) -> None:
+        """A chain such as 0 < x < 1, which holds if every link does."""
+        links = []
+        while self.next_strength() == _COMPARISON:
+            links.append(_BINARY[self.tokens.pop()][1])
+            self.expression(_COMPARISON)
+
+        def chain(*values: Signal) -> Signal:
+            return reduce(operator.and_, [link(a, b) for link, a, b in zip(links, values, values[1:])])
+
+        self.steps.append((chain, len(links) + 1))
+
+    def operand(self) -> None:
+        token = self.tokens.pop()
+        if token in ("-", "+", "not"):
+            self.expression(_NOT if token == "not" else _SIGN)
+            self.steps.append(({"-": operator.neg, "+": operator.pos, "not": operator.invert}[token], 1))
+            return
+        if token == "(":
+            self.expression()
+            self.expect(")")
+        elif token == "[":
+            self.steps.append((lambda *items: signal.concatenate(items), self.arguments("]")))
+        elif re.match(r"\.?[0-9]", token):
+            self.steps.append(float(token))
+        elif not token.isidentifier() or token in _BINARY:
+            self.unexpected(token)
+        elif self.accept("("):
+            self.call(token)
+        else:
+            self.steps.append(token)
+        while self.accept("["):
+            self.expression()
+            self.expect("]")
+            self.steps.append((operator.getitem, 2))
+
+    def arguments(self, closing: str) -> int:
+        count = 0
+        while count == 0 or self.accept(","):
+            self.expression()
+            count += 1
+        self.expect(closing)
+        return count
+
+    def call(self, name: str) -> None:
+        if name not in FUNCTIONS:
+            self.fail(f"{shorten(name)} is not a known function. {suggest(name, FUNCTIONS)}")
+        function, needed = FUNCTIONS[name]
+        count = self.arguments(")")
+        if needed not in (None, count):
+            self.fail(f"{name} takes {needed} argument{'s' * (needed != 1)}, not {count}.")
+        self.steps.append((function, count))
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> tuple[Step, ...]:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise DiagramError(
+            f"an expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters. Split it."
+        )
+    words = text.split()
+    if len(words) > 1 and all(word.isidentifier() for word in words) and not {*words} & {*_BINARY, "not", "if"}:
+        return (text.strip(),)  # A name with spaces can stand alone.
+    parser = _Parser(text)
+    parser.expression()
+    parser.expect("")
+    return tuple(parser.steps)
+
+
+def names_in(text: str) -> list[str]:
+    return [step for step in parse(text) if isinstance(step, str)]
+
+
+def unknown_name(name: str, text: str, known: Iterable[str]) -> DiagramError:
+    return DiagramError(f"unknown name {shorten(name)} in {shorten(text)}. {suggest(name, known)}")
+
+
+def evaluate(text: str, names: Mapping[str, Any]) -> Signal:
+    stack: list[Signal] = []
+    for step in parse(text):
+        if isinstance(step, tuple):
+            function, count = step
+            stack[-count:] = [function(*stack[-count:])]
+        elif isinstance(step, float):
+            stack.append(as_signal(step))
+        elif step in names or step in CONSTANTS:
+            stack.append(as_signal(names[step] if step in names else CONSTANTS[step]))
+        else:
+            raise unknown_name(step, text, names)
+    return stack[0]

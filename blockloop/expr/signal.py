@@ -1,0 +1,385 @@
+"""Symbolic scalars and vectors that answer to Python's operators and to numpy's functions."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagramError, shorten
+from . import nodes
+from .nodes import STATIC, Node, const, current, make
+
+LOOP_WIDTH = 16  # A vector wider than this compiles to a loop.
+LOCATED_WIDTH = 256  # In a vector wider than this, switching is left to the step size control.
+
+
+def _operator(function: Callable[..., Any], swapped: bool = False) -> Callable[..., "Signal"]:
+    return (lambda a, b: function(b, a)) if swapped else (lambda a, b: function(a, b))
+
+
+class Signal:
+    """A scalar or a vector inside a block's equations. Use operators and numpy functions on it."""
+
+    __slots__ = ("parts", "vector")
+
+    def __init__(self, parts: Sequence[Node], vector: bool = False) -> None:
+        self.parts = tuple(parts)
+        self.vector = vector
+
+    @property
+    def size(self) -> int:
+        return sum([part.size for part in self.parts]) if self.vector else 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,) if self.vector else ()
+
+    @property
+    def static(self) -> bool:
+        """Whether it depends on parameters alone."""
+        return all(part.level == STATIC for part in self.parts)
+
+    @property
+    def node(self) -> Node:
+        if self.size != 1:
+            raise DiagramError(f"a single value is needed here, not a vector of width {self.size}. Pick one.")
+        return self.parts[0]
+
+    def elements(self) -> list[Node]:
+        return [nodes.narrow(part, i, 1) for part in self.parts for i in range(part.size)]
+
+    def __len__(self) -> int:
+        if not self.vector:
+            raise TypeError("a scalar signal has no length")
+        return self.size
+
+    def __iter__(self) -> Iterator["Signal"]:
+        if not self.vector:
+            raise TypeError("a scalar signal has no elements")
+        return (Signal([element]) for element in self.elements())
+
+    def __getitem__(self, index: Any) -> "Signal":
+        size = self.size
+        if isinstance(index, slice):
+            start, stop, stride = index.indices(size)
+            if stride != 1:
+                return Signal(self.elements()[index], True)
+            return Signal(_cut(self.parts, [start, stop]) if stop > start else (), True)
+        if isinstance(index, list | np.ndarray):
+            return concatenate([self[each] for each in index])
+        position = index.__index__()
+        if not -size <= position < size:
+            raise DiagramError(f"element {position} is outside a signal of width {size}. Count from 0.")
+        return Signal(_cut(self.parts, [position % size, position % size + 1]))
+
+    def __bool__(self) -> bool:
+        truth = self._known().value != 0
+        current().guards[self.node] = truth
+        return bool(truth)
+
+    def __float__(self) -> float:
+        """The value of a parameter. The diagram is traced again whenever that value changes."""
+        value = self._known().value
+        bool(self == value)
+        return float(value)
+
+    def __index__(self) -> int:
+        value = float(self)
+        if not value.is_integer():
+            raise DiagramError(f"a whole number is needed here, not {value:g}.")
+        return int(value)
+
+    def _known(self) -> Node:
+        if not self.static:
+            raise DiagramError(
+                "a signal has no value while the equations are traced, so Python's `if`, `and`, `max` and "
+                "`math` cannot take one. Use np.where(condition, a, b), `&`, np.maximum and numpy's functions."
+            )
+        return self.node
+
+    def __format__(self, spec: str) -> str:
+        return format(self.node.value, spec or "g") if self.static and not self.vector else "signal"
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        function = ELEMENTWISE.get(ufunc.__name__)
+        if function is None or method != "__call__" or options:
+            raise _unsupported(ufunc.__name__)
+        return function(*args)
+
+    def __array_function__(self, called: Any, types: Any, args: Any, options: Any) -> Any:
+        if called.__name__ not in _ARRAY_FUNCTIONS:
+            raise _unsupported(called.__name__)
+        return _ARRAY_FUNCTIONS[called.__name__](*args, **options)
+
+    def sum(self) -> "Signal":
+        terms = [part if part.size == 1 else nodes.node("total", (part,)) for part in self.parts]
+        return Signal([reduce(lambda a, b: make("add", a, b), terms, const(0))])
+
+    def mean(self) -> "Signal":
+        return self.sum() / self.size
+
+    def __neg__(self) -> "Signal":
+        return apply("neg", self)
+
+    def __pos__(self) -> "Signal":
+        return self
+
+    def __abs__(self) -> "Signal":
+        return absolute(self)
+
+    def __invert__(self) -> "Signal":
+        return apply("eq", _truth(self), 0)
+
+    def __eq__(self, other: Any) -> Any:
+        return False if other is None or isinstance(other, str) else compare("eq", self, other)
+
+    def __ne__(self, other: Any) -> Any:
+        return True if other is None or isinstance(other, str) else 1 - compare("eq", self, other)
+
+    __hash__ = object.__hash__
+    __add__ = _operator(lambda a, b: apply("add", a, b))
+    __sub__ = _operator(lambda a, b: apply("sub", a, b))
+    __mul__ = _operator(lambda a, b: apply("mul", a, b))
+    __truediv__ = _operator(lambda a, b: apply("div", a, b))
+    __pow__ = _operator(lambda a, b: apply("pow", a, b))
+    __mod__ = _operator(lambda a, b: modulo(a, b))
+    __floordiv__ = _operator(lambda a, b: floor(a / b))
+    __matmul__ = _operator(lambda a, b: matmul(a, b))
+    __and__ = __rand__ = _operator(lambda a, b: _truth(a) * _truth(b))
+    __or__ = __ror__ = _operator(lambda a, b: apply("max", _truth(a), _truth(b)))
+    __gt__ = _operator(lambda a, b: compare("gt", a, b))
+    __ge__ = _operator(lambda a, b: compare("ge", a, b))
+    __lt__ = _operator(__gt__, swapped=True)
+    __le__ = _operator(__ge__, swapped=True)
+    __radd__ = _operator(__add__, swapped=True)
+    __rsub__ = _operator(__sub__, swapped=True)
+    __rmul__ = _operator(__mul__, swapped=True)
+    __rtruediv__ = _operator(__truediv__, swapped=True)
+    __rpow__ = _operator(__pow__, swapped=True)
+    __rmod__ = _operator(__mod__, swapped=True)
+    __rfloordiv__ = _operator(__floordiv__, swapped=True)
+    __rmatmul__ = _operator(__matmul__, swapped=True)
+
+
+def _unsupported(name: str) -> DiagramError:
+    return DiagramError(f"np.{name} cannot be traced. Write it with other functions, or use a Callback block.")
+
+
+def as_signal(value: Any) -> Signal:
+    if isinstance(value, Signal):
+        return value
+    if isinstance(value, float | int | np.number | np.bool_):
+        return Signal([const(float(value))])
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_signal(value.item())
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype != object and len(value) > LOOP_WIDTH:
+        return Signal([nodes.parameter(value)], True)
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        return concatenate(value)
+    raise DiagramError(f"a number or a vector is needed here, not {shorten(value)}.")
+
+
+def concatenate(items: Any) -> Signal:
+    return Signal([part for item in items for part in as_signal(item).parts], True)
+
+
+def _cut(parts: Sequence[Node], edges: Sequence[int]) -> list[Node]:
+    """What lies between the first edge and the last, cut at every edge and at every end of a part."""
+    pieces, start, edge = [], 0, 0
+    for part in parts:
+        stop, position = start + part.size, max(start, edges[0])
+        while position < min(stop, edges[-1]):
+            while edges[edge] <= position:
+                edge += 1
+            end = min(stop, edges[edge])
+            pieces.append(nodes.narrow(part, position - start, end - position))
+            position = end
+        start = stop
+    return pieces
+
+
+def combine(function: Callable[..., Node], *values: Any) -> Signal:
+    """Apply a function of nodes element by element, repeating scalars to the common width."""
+    signals = [as_signal(value) for value in values]
+    if not any([signal.vector for signal in signals]):
+        return Signal([function(*[signal.parts[0] for signal in signals])])
+    widths = sorted({signal.size for signal in signals} - {1})
+    if len(widths) > 1:
+        raise DiagramError(f"signals of widths {widths[0]} and {widths[1]} meet here. Give them one width.")
+    wide = [signal for signal in signals if signal.size != 1]
+    edges = sorted({0, *(end for signal in wide for end in accumulate(part.size for part in signal.parts))})
+    count = len(edges) - 1 if wide else 1
+    columns = [signal.parts * count if signal.size == 1 else _cut(signal.parts, edges) for signal in signals]
+    return Signal([function(*args) for args in zip(*columns)], True)
+
+
+def apply(op: str, *values: Any) -> Signal:
+    """An element-wise operation as it stands: where it switches, nothing is located."""
+    return combine(lambda *args: make(op, *args), *values)
+
+
+def _locatable(*values: Any) -> list[Signal] | None:
+    """The values with arrays split into elements, or None if their switching is not to be located."""
+    signals = [as_signal(value) for value in values]
+    if all(signal.static for signal in signals):
+        return None
+    if any(signal.vector and (current().in_field or signal.size > LOCATED_WIDTH) for signal in signals):
+        return None
+    return [Signal(signal.elements(), signal.vector) for signal in signals]
+
+
+def _is_reversed(a: Node, b: Node) -> bool:
+    """Whether to measure b − a, so that a > b and b > a share one switching function."""
+    return (b.level, a.serial) > (a.level, b.serial)
+
+
+def compare(op: str, a: Any, b: Any) -> Signal:
+    def located(a: Node, b: Node) -> Node:
+        if _is_reversed(a, b):
+            return make(op, const(0), nodes.side(make("sub", b, a)))
+        return make(op, nodes.side(make("sub", a, b)), const(0))
+
+    signals = _locatable(a, b)
+    return combine(located, *signals) if signals else apply(op, a, b)
+
+
+def _extreme(op: str, a: Any, b: Any) -> Signal:
+    def located(a: Node, b: Node) -> Node:
+        a, b = (b, a) if _is_reversed(a, b) else (a, b)
+        return make("corner", nodes.side(make("sub", a, b)), *((a, b) if op == "max" else (b, a)))
+
+    signals = _locatable(a, b)
+    return combine(located, *signals) if signals else apply(op, a, b)
+
+
+def maximum(a: Any, b: Any) -> Signal:
+    return _extreme("max", a, b)
+
+
+def minimum(a: Any, b: Any) -> Signal:
+    return _extreme("min", a, b)
+
+
+def clip(value: Any, lower: Any = None, upper: Any = None) -> Signal:
+    value = value if lower is None else maximum(value, lower)
+    return as_signal(value) if upper is None else minimum(value, upper)
+
+
+def absolute(value: Any) -> Signal:
+    signals = _locatable(value)
+    if not signals:
+        return apply("abs", value)
+    return combine(lambda x: make("corner", nodes.side(x), x, make("neg", x)), *signals)
+
+
+def sign(value: Any) -> Signal:
+    signals = _locatable(value)
+    return combine(nodes.side, *signals) if signals else apply("sign", value)
+
+
+def floor(value: Any) -> Signal:
+    """Round down. It switches on the sign of sin(πx), which says whether the result is even or odd."""
+    signals = _locatable(value)
+    if not signals or all(part.level < nodes.CONTINUOUS for part in signals[0].parts):
+        return apply("floor", value)
+    x = signals[0]
+    nearest = apply("floor", x + 0.5)
+    parity = 1 - 2 * (nearest - 2 * apply("floor", nearest / 2))
+    wave = sign(parity * apply("sin", math.pi * (x - nearest)))
+    odd = apply("gt", 0, wave)
+    return apply("select", apply("eq", wave, 0), nearest, 2 * apply("floor", (x + 0.5 - odd) / 2) + odd)
+
+
+def round_to_even(value: Any) -> Signal:
+    up = floor(as_signal(value) + 0.5)
+    tie = apply("eq", as_signal(value) + 0.5, up)
+    return up - tie * (up - 2 * apply("floor", up / 2))
+
+
+def modulo(a: Any, b: Any) -> Signal:
+    return a - b * floor(as_signal(a) / b)
+
+
+def _truth(value: Any) -> Signal:
+    signal = as_signal(value)
+    return signal if all(part.op in ("gt", "ge", "eq") for part in signal.parts) else signal != 0
+
+
+def where(condition: Any, a: Any, b: Any) -> Signal:
+    return apply("select", _truth(condition), a, b)
+
+
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2
+    return isinstance(value, list | tuple) and isinstance(value[0], list | tuple | np.ndarray)
+
+
+def matmul(a: Any, b: Any) -> Signal:
+    if _is_matrix(b):
+        return matmul(list(zip(*b)), a)
+    vector = as_signal(b)
+    if not _is_matrix(a):
+        return (as_signal(a) * vector).sum()
+    rows = [as_signal(row) for row in a]
+    vector = current().widened(vector, rows[0].size, "the vector that the matrix multiplies")
+    if len(vector.parts) == 1 and vector.size > 1:
+        rows = [Signal([nodes.pack(row.parts)], True) if row.static else row for row in rows]
+    return concatenate([(row * vector).sum() for row in rows])
+
+
+def _over_elements(function: Callable[..., Signal]) -> Callable[[Any], Signal]:
+    return lambda value: reduce(function, concatenate([value]))
+
+
+def _plain(op: str) -> Callable[..., Signal]:
+    return lambda *values: apply(op, *values)
+
+
+# By numpy's names.
+ELEMENTWISE: dict[str, Callable[..., Signal]] = {
+    **{name: _plain(name) for name in nodes.FUNCTIONS},
+    **{"arc" + name[1:]: _plain(name) for name in nodes.FUNCTIONS if name.startswith("a")},
+    "add": _plain("add"), "subtract": _plain("sub"), "multiply": _plain("mul"), "divide": _plain("div"),
+    "negative": _plain("neg"), "power": _plain("pow"), "float_power": _plain("pow"), "positive": as_signal,
+    "absolute": absolute, "fabs": absolute, "sign": sign, "floor": floor, "rint": round_to_even,
+    "maximum": maximum, "minimum": minimum, "fmax": maximum, "fmin": minimum, "clip": clip,
+    "remainder": modulo, "floor_divide": Signal.__floordiv__, "matmul": matmul,
+    "greater": Signal.__gt__, "greater_equal": Signal.__ge__, "less": Signal.__lt__,
+    "less_equal": Signal.__le__, "equal": Signal.__eq__, "not_equal": Signal.__ne__,
+    "logical_and": Signal.__and__, "logical_or": Signal.__or__, "logical_not": Signal.__invert__,
+    "bitwise_and": Signal.__and__, "bitwise_or": Signal.__or__, "invert": Signal.__invert__,
+    "ceil": lambda x: -floor(-x),
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "exp2": lambda x: 2**x,
+    "log10": lambda x: apply("log", x) / math.log(10),
+    "log2": lambda x: apply("log", x) / math.log(2),
+    "hypot": lambda a, b: apply("sqrt", a * a + b * b),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "rad2deg": lambda x: x * (180 / math.pi),
+    "heaviside": lambda x, at_zero: where(as_signal(x) > 0, 1, where(as_signal(x) < 0, 0, at_zero)),
+}  # fmt: skip
+
+smallest = _over_elements(minimum)
+greatest = _over_elements(maximum)
+
+_ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "where": where, "clip": clip, "round": round_to_even, "dot": matmul,
+    "concatenate": concatenate, "hstack": concatenate, "stack": concatenate,
+    "sum": Signal.sum, "mean": Signal.mean, "min": smallest, "max": greatest,
+    "prod": _over_elements(Signal.__mul__), "any": _over_elements(Signal.__or__),
+    "all": _over_elements(Signal.__and__),
+    "append": lambda a, b: concatenate([a, b]),
+    "diff": lambda x: x[1:] - x[:-1],
+    "norm": lambda x: apply("sqrt", (x * x).sum()),
+    "polyval": lambda p, x: reduce(lambda total, c: total * x + c, p, as_signal(0)),
+    "zeros_like": lambda x: 0 * x,
+    "ones_like": lambda x: 0 * x + 1,
+    "shape": lambda x: x.shape,
+    "size": lambda x: x.size,
+    "ndim": lambda x: len(x.shape),
+}  # fmt: skip

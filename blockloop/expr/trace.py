@@ -1,0 +1,287 @@
+"""What a block's equations can declare: states, clocks, dead times, checks and kernel calls."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..errors import DiagramError
+from . import nodes
+from .nodes import Node, Store, Timer, const, current, load
+from .signal import LOOP_WIDTH, Signal, apply, as_signal, combine, concatenate
+
+
+class State(Signal):
+    """A signal that remembers. Set `rate` on a continuous state, and `next` on a sampled one or a memory.
+
+    The other attributes are for blocks that need more than that:
+    `balance` is zero at a steady state, where `rate` will not do; `steady = False` keeps a total or an
+    estimate out of trimming; `start` is an expression that the initial value makes zero, searched for from
+    `guess`; `scale` caps the size that the relative tolerance refers to; an `eager` memory takes its first
+    value before anything is sampled.
+    """
+
+    __slots__ = (
+        "balance", "clock", "eager", "guess", "initial", "key", "next", "rate", "scale", "start", "steady",
+        "store",
+    )  # fmt: skip
+
+    def __init__(self, kind: str, initial: Any, clock: Timer | None = None) -> None:
+        trace = current()
+        self.initial = as_signal(initial)
+        size = self.initial.size
+        trace.count_states(size)
+        self.store = Store(kind, size)
+        whole = [load(self.store, 0, size)] if size > LOOP_WIDTH else [load(self.store, i) for i in range(size)]
+        super().__init__(whole, self.initial.vector)
+        self.clock = clock
+        self.rate: Any = None
+        self.next: Any = None
+        self.balance: Any = None
+        self.start: Any = None
+        self.guess: Any = None
+        self.scale: Any = math.inf
+        self.steady = True
+        self.eager = False
+        last = trace.states[-1].key if trace.states else ("", 0)
+        self.key: tuple[str, int] = (trace.owner, last[1] + 1 if last[0] == trace.owner else 0)
+        trace.states.append(self)
+        if not self.initial.static:
+            if kind != "state":
+                raise DiagramError("a sampled state or a memory starts from a number, not from a signal.")
+            self.guess, self.start, self.initial = self.initial, self - self.initial, 0 * self.initial
+
+
+@dataclass(eq=False)
+class Line:
+    """A dead time. It is read at `key`: a past time or, if it has a `gauge`, a past value of that."""
+
+    source: Node
+    key: Node
+    reach: Node
+    initial: Node
+    fixed: bool
+    gauge: Node | None
+    owner: str
+    window: Store = field(default_factory=lambda: Store("window", 2))
+    index: int = 0
+
+
+@dataclass(eq=False)
+class Kernel:
+    """Machine code `void(frame, arguments, results)` that emitted code calls by address.
+
+    `tangent(arguments, tangents, results)` gives the results' derivatives; the default is a central
+    difference. `failure(results)` explains a NaN among the results.
+    """
+
+    name: str
+    address: Callable[[], int]
+    tangent: Callable[[list[Node], list[Node], list[Node]], list[Node]] | None = None
+    failure: Callable[[np.ndarray], BaseException | str | None] | None = None
+    body: Any = None
+    slow: bool = False
+
+
+class Trace(nodes.Graph):
+    """A graph, with everything that the blocks declared while it was built."""
+
+    def __init__(self, linear: bool = False) -> None:
+        super().__init__()
+        self.linear = linear  # Blocks without a useful slope give their small-signal stand-in.
+        self.states: list[State] = []
+        self.lines: list[Line] = []
+        self.checks: list[tuple[Node, str, str]] = []
+        self.turning: list[Node] = []
+        self.wires: dict[Node, Node] = {}
+        self.grids: dict[tuple[str, str], Signal] = {}
+        self.complaints: list[tuple[str, str]] = []
+        self.in_field = False
+        self.scope: Any = None
+        self._state_count = 0
+
+    def count_states(self, count: int) -> None:
+        self._state_count += count
+        if self._state_count > limits.STATES:
+            raise DiagramError(f"the diagram has more than the limit of {limits.STATES:,} states. Use fewer.")
+
+    def widened(self, signal: Signal, width: int, what: str) -> Signal:
+        """The signal, which must have this width.
+
+        In a feedback loop the first widths are guesses, so a mismatch is noted and tracing goes on.
+        """
+        if signal.size == width:
+            return Signal(signal.parts, True)
+        self.complaints.append(
+            (self.owner, f"{what} has width {signal.size}, but {width} is needed. Use a Mux or a Demux.")
+        )
+        return concatenate([signal[0]] * width)
+
+
+def time() -> Signal:
+    """The simulation time."""
+    return Signal([load(current().time)])
+
+
+def state(initial: Any = 0.0) -> State:
+    """A continuous state, scalar or vector. Give its derivative by setting `rate`."""
+    return State("state", initial)
+
+
+def memory(initial: Any = 0.0) -> State:
+    """A value that takes its `next` whenever anything switches or jumps, as a relay's position does."""
+    return State("discrete", initial)
+
+
+class Forward(Signal):
+    """A signal that is used before it is known. Loops closed through it are found and solved."""
+
+    __slots__ = ()
+
+    def __init__(self, shape: tuple[int, ...] = ()) -> None:
+        super().__init__([load(Store("wire")) for _ in range(math.prod(shape))], bool(shape))
+
+    def resolve(self, source: Signal) -> Signal:
+        known = current().widened(source, self.size, "the signal that is fed back")
+        current().wires.update(zip(self.parts, known.elements()))
+        return self
+
+
+def like(signal: Any, value: Any) -> Signal:
+    """The value, repeated to the signal's width."""
+    return combine(lambda shape, part: nodes.spread(part, max(shape.size, part.size)), signal, value)
+
+
+def tunable(value: Any) -> Any:
+    """Numbers that a block computed in Python, as data, so that other numbers need no new machine code."""
+    array = np.asarray(value, dtype=float)
+    if array.ndim == 2:
+        return [tunable(row) for row in array]
+    if array.size > LOOP_WIDTH:
+        return Signal([nodes.parameter(array)], True)
+    return Signal([nodes.parameter(float(each)) for each in array.flat], array.ndim == 1)
+
+
+def numbers(value: Any) -> np.ndarray:
+    """The values of parameters as an array. The block is traced again whenever one of them changes."""
+    if isinstance(value, Signal) and not value.vector:
+        return np.array(float(value))
+    return np.array([numbers(each) for each in value] if np.iterable(value) else value, dtype=float)
+
+
+class Sampler:
+    """A clock that fires at `offset + k * period`; without a period it fires once."""
+
+    def __init__(self, period: Any = None, offset: Any = 0.0) -> None:
+        self._timer = nodes.timer(_static(offset), _static(math.inf if period is None else period))
+
+    @property
+    def count(self) -> Signal:
+        """How many times it has fired, this instant included."""
+        return Signal([load(self._timer.count)])
+
+    @property
+    def fires(self) -> Signal:
+        """1 while a sample is being taken, and otherwise 0."""
+        return Signal([load(self._timer.hit)])
+
+    def state(self, initial: Any = 0.0) -> State:
+        """A state that takes its `next` at each sample, after all outputs are computed."""
+        return State("discrete", initial, self._timer)
+
+    def hold(self, value: Any, initial: Any = 0.0) -> Signal:
+        """The value at the last sample, and `initial` before the first."""
+        value = like(initial, value)
+        stored = self.state(like(value, initial))
+        stored.next, stored.steady = value, False
+        hit = self.fires.node
+        held = [nodes.node("hold", (hit, *pair)) for pair in zip(value.elements(), stored.elements())]
+        return Signal(held, value.vector)
+
+
+def _static(value: Any) -> Node:
+    signal = as_signal(value)
+    if not signal.static:
+        raise DiagramError("a sample time, a dead time or a table must come from parameters, not from a signal.")
+    return signal.node
+
+
+class Table:
+    """Parameters that are picked by a computed index."""
+
+    def __init__(self, values: Any) -> None:
+        signal = as_signal(values)
+        if not signal.static:
+            raise DiagramError("a table must come from parameters, not from a signal.")
+        self._node = nodes.pack(signal.parts)
+
+    def __getitem__(self, index: Signal) -> Signal:
+        """The entry at `index`, or the nearest end."""
+        return self._pick("take", index)
+
+    def count_up_to(self, value: Signal) -> Signal:
+        """How many of the ascending entries are at most `value`."""
+        return self._pick("search", value)
+
+    def count_passed(self) -> Signal:
+        """How many of the entries, taken as times, have passed. The scheduler lands on each."""
+        return Signal([load(nodes.timer(const(0), const(math.inf), self._node).count)])
+
+    def _pick(self, op: str, signal: Signal) -> Signal:
+        return Signal([nodes.node(op, (self._node, each)) for each in signal.elements()], signal.vector)
+
+
+def delayed(signal: Any, delay: Any, initial: Any = 0.0) -> Signal:
+    """The signal as it was `delay` ago, and `initial` until then."""
+    delay = Signal([_static(delay)])
+    if delay == 0:
+        return as_signal(signal)
+    require(delay > 0, f"the delay is {delay}, but it cannot be negative.")
+    return recalled(signal, time() - delay, delay, initial, fixed=True)
+
+
+def recalled(
+    signal: Any, key: Signal, reach: Any, initial: Any, gauge: Signal | None = None, fixed: bool = False
+) -> Signal:
+    """The signal as it was when the time, or else the gauge, stood at `key`, at most `reach` ago."""
+    trace, signal = current(), like(initial, signal)
+    outputs = []
+    for source, before in zip(signal.elements(), like(signal, initial).elements()):
+        measure = None if gauge is None else gauge.node
+        line = Line(source, key.node, _static(reach), _static(Signal([before])), fixed, measure, trace.owner)
+        trace.lines.append(line)
+        outputs.append(nodes.node("delayed", (key.node,), line))
+    return Signal(outputs, signal.vector)
+
+
+def require(condition: Any, message: str) -> None:
+    """Refuse parameters, or stop the run, with this message unless the condition holds."""
+    if isinstance(condition, Signal) and not condition.static:
+        current().checks.extend((each, message, current().owner) for each in condition.elements())
+    elif not (apply("eq", condition, 0).sum() == 0 if isinstance(condition, Signal) else condition):
+        raise DiagramError(message)
+
+
+def watch_turns(signal: Signal) -> None:
+    """Have every maximum and minimum of the signal located, so that memories take note of them."""
+    current().turning.extend(signal.elements())
+
+
+def call(kernel: Kernel, arguments: Sequence[Any], count: int, workspace: int = 0) -> Signal:
+    """The `count` results of a kernel, which may also use `workspace` numbers after them."""
+    results = nodes.node("call", tuple(concatenate(arguments).elements()), kernel, count + workspace + 1)
+    return Signal([nodes.view(results, i) for i in range(count)], True)
+
+
+def single(signal: Signal, what: str = "the input") -> Signal:
+    """The signal as a scalar; a vector of another width than 1 is an error."""
+    return current().widened(signal, 1, what)[0] if signal.vector else signal
+
+
+def stand_in(signal: Signal, note: str) -> Signal:
+    """Mark a signal that replaces a block in a linear model, so that the user is told if it matters."""
+    marked = [nodes.node("port", (each,), note) for each in signal.elements()]
+    return Signal(marked, signal.vector)

@@ -1,0 +1,1 @@
+"""Process plants, controllers and estimators."""

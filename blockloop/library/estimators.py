@@ -1,0 +1,94 @@
+"""Online estimation of a model's parameters."""
+
+import math
+from typing import Any, Literal
+
+from ..blocks.base import Block
+from ..blocks.parameters import Fraction, Integer, Numbers, Order, Positive
+from ..expr.nodes import current
+from ..expr.signal import Signal, concatenate
+from ..expr.trace import Kernel, Sampler, call, like, require, single
+
+CEILING = 1e6  # Without excitation, the covariance grows to this multiple of its start and no further.
+
+
+def _address() -> int:
+    from .rls_kernel import update
+
+    return update.address
+
+
+_UPDATE = Kernel("rls_update", _address)
+
+
+def _least_squares(block: Any, clock: Sampler, regressor: Signal, measurement: Signal) -> tuple[Signal, ...]:
+    """The held estimate, prediction error and diagonal of the covariance, by the block's settings."""
+    n = len(regressor)
+    estimate = clock.state(like(regressor, block.initial))
+    factors = clock.state([block.covariance if i == j else 0 for i in range(n) for j in range(n)])
+    settings = [n, block.method == "directional", block.forgetting, CEILING * block.covariance]
+    results = call(_UPDATE, [*settings, measurement, regressor, estimate, factors], 1 + n + n * n, 2 * n)
+    estimate.next, factors.next = results[1 : 1 + n], results[1 + n :]
+    estimate.steady = factors.steady = False
+    ud = list(factors.next)
+    variances = [ud[i * n + i] + sum(ud[i * n + j] ** 2 * ud[j * n + j] for j in range(i + 1, n)) for i in range(n)]
+    return clock.hold(estimate.next, estimate.initial), clock.hold(results[0]), clock.hold(concatenate(variances))
+
+
+class RLS(Block):
+    """Recursive least squares of measurement = estimate · regressor. The estimate includes this sample.
+
+    `error` is the prediction error before the update, and `variance` the covariance's diagonal. Directional
+    forgetting discounts only what the new sample renews. Without excitation the covariance stays below a
+    million times its start.
+    """
+
+    size: Order
+    sample_time: Positive
+    forgetting: Fraction = 1
+    method: Literal["exponential", "directional"] = "exponential"
+    initial: Numbers = 0
+    covariance: Positive = 1000
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return ("estimate", "error", "variance")
+
+    def equations(self, regressor: Signal, measurement: Signal) -> tuple[Signal, ...]:
+        regressor = current().widened(regressor, self.size, "the regressor")
+        return _least_squares(self, Sampler(self.sample_time), regressor, single(measurement, "the measurement"))
+
+
+class DeltaEstimator(Block):
+    """Estimates (bm·sᵐ + … + b0)/(sⁿ + … + a0) from u and y, by RLS on the delta-operator model.
+
+    n is `order` and m is `zeros`. `initial` and `estimate` list the a's and then the b's, in descending
+    powers; `num` and `den` are the two polynomials. Samples before t = 0 are 0.
+    """
+
+    order: Order
+    sample_time: Positive
+    zeros: Integer = 0
+    forgetting: Fraction = 1
+    method: Literal["exponential", "directional"] = "directional"
+    initial: Numbers = 0
+    covariance: Positive = 1000
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return ("num", "den", "estimate", "error")
+
+    def equations(self, u: Signal, y: Signal) -> tuple[Signal, ...]:
+        n, clock = self.order, Sampler(self.sample_time)
+        require(0 <= self.zeros < n, f"zeros must be from 0 to {n - 1}, one less than the order.")
+        # Oldest first. Only past inputs are used, so the controller that this tunes makes no algebraic loop.
+        inputs, outputs = clock.state([0] * n), clock.state([0] * n)
+        inputs.next, outputs.next = concatenate([inputs[1:], single(u, "u")]), concatenate([outputs[1:], single(y, "y")])
+
+        def delta(samples: Signal, power: int) -> Any:
+            terms = [(-1) ** (power - j) * math.comb(power, j) * samples[j] for j in range(power + 1)]
+            return sum(terms) / self.sample_time**power
+
+        regressor = [-delta(outputs, i) for i in range(n)][::-1] + [delta(inputs, i) for i in range(self.zeros + 1)][::-1]
+        estimate, error, _ = _least_squares(self, clock, concatenate(regressor), delta(concatenate([outputs, y]), n))
+        return estimate[n:], concatenate([1, estimate[:n]]), estimate, error

@@ -1,0 +1,225 @@
+"""Coupled transport, diffusion and reaction in one space dimension."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias
+
+from pydantic import ConfigDict, WithJsonSchema, with_config
+from typing_extensions import TypedDict
+
+from .. import limits
+from ..blocks.base import Block, distinct, names_with
+from ..blocks.parameters import Binder, Cells, Number, Positive, plain_number, validator
+from ..errors import DiagramError, shorten, suggest
+from ..expr.nodes import current
+from ..expr.parser import evaluate, unknown_name
+from ..expr.signal import Signal, apply, as_signal, concatenate, where
+from ..expr.trace import State, like, memory, require, single, state
+from . import grids
+from .grids import End, Transport
+
+Method: TypeAlias = Literal["upwind", "van_leer", "collocation", "upwind_nodes"]
+
+
+def _term(value: Any, binder: Binder | None) -> Any:
+    if callable(value):
+        return value
+    plain = plain_number(value)
+    return plain if binder is None or isinstance(plain, str) else binder.number(plain)
+
+
+def _initial(value: Any, binder: Binder | None) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _term(each, binder) for name, each in value.items()}
+    if value != "steady":
+        raise DiagramError(f'must be "steady", or map each field to its profile, not {shorten(value)}.')
+    return value
+
+
+# A number, an expression, or a Python function whose arguments are named as the expression's names would be.
+Term: TypeAlias = Annotated[Any, validator(_term), WithJsonSchema({"type": ["number", "string"]})]
+Initial: TypeAlias = Annotated[Any, validator(_initial), WithJsonSchema({"type": ["object", "string"]})]
+_strict = with_config(ConfigDict(extra="forbid"))
+
+
+@_strict
+class Boundary(TypedDict, total=False):
+    value: Term
+    gradient: Term
+
+
+@_strict
+class FieldEquation(TypedDict, total=False):
+    velocity: Term
+    inlet: Term
+    diffusion: Term
+    source: Term
+    left: Boundary
+    right: Boundary
+
+
+@_strict
+class Probe(TypedDict):
+    field: str
+    z: Number
+    quantity: NotRequired[Literal["value", "gradient"]]
+
+
+def _value(term: Any, names: Mapping[str, Any]) -> Signal:
+    if isinstance(term, str):
+        return evaluate(term, names)
+    if not callable(term):
+        return as_signal(term)
+    wanted = inspect.signature(term).parameters.values()
+    for argument in wanted:
+        if argument.name not in names and argument.default is argument.empty:
+            raise unknown_name(argument.name, "the function's arguments", names)
+    return as_signal(term(**{each.name: names[each.name] for each in wanted if each.name in names}))
+
+
+@contextmanager
+def _inside_fields() -> Iterator[None]:
+    """A front that moves along a profile switches cell after cell, so switching there is not located."""
+    current().in_field = True
+    try:
+        yield
+    finally:
+        current().in_field = False
+
+
+class PDEPlant(Block):
+    """Fields on 0 ≤ z ≤ length, each with ∂T/∂t + velocity·∂T/∂z = diffusion·∂²T/∂z² + source.
+
+    Every term is a number, an expression of the fields, the inputs, `z`, `t` and the parameters, or a Python
+    function of those names. Each field gives its profile and, as `<field>_out`, its value at the outlet;
+    `probes` add values or gradients at chosen z. `initial` maps fields to profiles (0 if left out), or is
+    "steady": the steady state for `steady_inputs`, and for the other inputs' values at t = 0.
+    """
+
+    length: Positive
+    fields: dict[str, FieldEquation]
+    cells: Cells = 100
+    method: Method = "upwind"
+    inputs: list[str] = []
+    initial: Initial = {}
+    steady_inputs: dict[str, Number] = {}
+    probes: dict[str, Probe] = {}
+    alpha: Number = 0
+    beta: Number = 0
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return distinct([*self.inputs, *self.fields, "z"], "inputs, fields and z")[: len(self.inputs)]
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return distinct([*self.fields, *(f"{name}_out" for name in self.fields), *self.probes], "outputs")
+
+    def equations(self, *inputs: Signal) -> dict[str, Signal]:
+        self._check_names()
+        grid = self._grid()
+        given = {name: single(u, f"input {name!r}") for name, u in zip(self.inputs, inputs)}
+        names = names_with({**given, "z": grid.z})
+        with _inside_fields():
+            states = {name: self._state(name, grid, names) for name in self.fields}
+            moves, profiles, rates = self._balances(grid, states, names, remember=True)
+            if self.initial == "steady":
+                self._start_steady(grid, states, ChainMap(self.steady_inputs, dict(names)))
+        outputs = {}
+        for name, x in states.items():
+            x.rate = rates[name]
+            current().grids[current().owner, name] = grid.z
+            outputs |= {name: profiles[name], f"{name}_out": grid.outlet(x, moves[name])}
+        for name, probe in self.probes.items():
+            field, z = probe["field"], probe["z"]
+            require(0 <= z <= self.length, f"probe {name!r} lies outside the plant. Put z between 0 and length.")
+            outputs[name] = grid.probe(states[field], moves[field], z, probe.get("quantity") == "gradient")
+        return outputs
+
+    def _check_names(self) -> None:
+        probed = [probe["field"] for probe in self.probes.values()]
+        uses = [("initial", () if self.initial == "steady" else self.initial, self.fields)]
+        uses += [("probes", probed, self.fields), ("steady_inputs", self.steady_inputs, self.inputs)]
+        for setting, used, known in uses:
+            for name in used:
+                require(name in known, f"{setting} names the unknown {name!r}. {suggest(name, known)}")
+        require(self.initial == "steady" or not self.steady_inputs, 'steady_inputs needs initial = "steady".')
+        require(self.cells * len(self.fields) <= limits.STATES, f"the limit is {limits.STATES:,} states. Use fewer cells.")
+
+    def _grid(self) -> Any:
+        if self.method == "upwind_nodes":
+            return grids.Nodes(self.length, self.cells)
+        if self.method != "collocation":
+            return grids.Cells(self.length, self.cells, limited=self.method == "van_leer")
+        require(self.cells <= limits.ORDER, f"cells is the polynomial's degree here, and its limit is {limits.ORDER}.")
+        require(self.alpha > -1 and self.beta > -1, "alpha and beta must be above −1.")
+        return grids.Collocation(self.length, self.cells, float(self.alpha), float(self.beta))
+
+    def _state(self, name: str, grid: Any, names: Mapping[str, Any]) -> State:
+        profile = 0 if self.initial == "steady" else _value(self.initial.get(name, 0), names)
+        return state(grid.unknowns(like(grid.z, profile), "diffusion" in self.fields[name]))
+
+    def _balances(self, grid: Any, states: dict[str, State], names: Any, remember: bool) -> tuple[Any, Any, Any]:
+        """Each field's transport, profile and rate."""
+        # The ends of a profile depend on the transport, so the transport sees the profile from inside.
+        inside = {name: x if len(x) == len(grid.z) else concatenate([x[0], x, x[-1]]) for name, x in states.items()}
+        moves = {name: self._transport(name, ChainMap(inside, names), remember) for name in states}
+        profiles = {name: grid.profile(x, moves[name]) for name, x in states.items()}
+        sources = {name: _value(self.fields[name].get("source", 0), ChainMap(profiles, names)) for name in states}
+        return moves, profiles, {name: grid.rate(x, moves[name], sources[name]) for name, x in states.items()}
+
+    def _transport(self, name: str, names: Mapping[str, Any], remember: bool) -> Transport:
+        field: Any = self.fields[name]
+        move = Transport(forward=1, **{key: _value(field[key], names) for key in ("velocity", "diffusion") if key in field})
+        if move.diffusion is not None:
+            require(not move.diffusion.static or move.diffusion >= 0, f"the diffusion of {name!r} is negative.")
+            move.left, move.right = (_end(field.get(end, {}), names, i) for end, i in (("left", 0), ("right", -1)))
+        elif "left" in field or "right" in field:
+            raise DiagramError(f"field {name!r} has left or right but no diffusion. Add it, or use inlet.")
+        if move.velocity is None:
+            require("inlet" not in field, f"field {name!r} has an inlet but no velocity. Add one.")
+        elif "inlet" in field:
+            move.forward = _direction(move.velocity, remember)
+            inlet = _value(field["inlet"], names)
+            move.inlet = grids.choose(move.forward, inlet[0], inlet[-1]) if inlet.vector else inlet
+        elif move.diffusion is not None:
+            move.forward = _direction(move.velocity, remember)
+        else:
+            require(move.velocity.static and move.velocity == 0, f"field {name!r} flows but has no inlet. Add one.")
+            move.velocity = None
+        return move
+
+    def _start_steady(self, grid: Any, states: dict[str, State], names: Any) -> None:
+        moves, _, rates = self._balances(grid, states, names, remember=False)
+        entering = {name: _entering(move) for name, move in moves.items()}
+        everything = [value for values in entering.values() for value in values] or [as_signal(0)]
+        for name, x in states.items():
+            values = entering[name] or everything
+            x.start, x.guess = rates[name], sum(values) / len(values)
+
+
+def _entering(move: Transport) -> list[Signal]:
+    ends = [end.value for end in (move.left, move.right) if end is not None]
+    return [value for value in (move.inlet, *ends) if value is not None]
+
+
+def _end(condition: Mapping[str, Any], names: Mapping[str, Any], index: int) -> End:
+    require(len(condition) < 2, "an end takes a value or a gradient, not both.")
+    return End(**{key: _value(term, names)[index] for key, term in condition.items()})
+
+
+def _direction(velocity: Signal, remember: bool) -> Any:
+    """1 for flow towards z = length. A flow that has stopped keeps its direction, and so its outlet."""
+    speed = velocity[0] + velocity[-1] if velocity.vector else velocity
+    by_sign_bit = apply("gt", apply("copysign", 1, speed), 0)  # −3·q with q = 0 gives −0.0
+    if speed.static:
+        return int(bool(by_sign_bit))
+    if not remember:
+        return by_sign_bit
+    # Read from memory, the outlet has no feedthrough from the flow, and closes no algebraic loop.
+    last = memory(-1)
+    last.next = where(speed > 0, 1, where(speed < 0, 0, where(last < 0, by_sign_bit, last)))
+    last.eager = True
+    return last

@@ -1,0 +1,15 @@
+"""Limits that turn an absurd input into a prompt error. docs/file-format.md lists them for users."""
+
+DIAGRAM_BYTES = 16 * 2**20
+DATA_BYTES = 256 * 2**20
+JSON_DEPTH = 100
+SUBSYSTEM_DEPTH = 20
+BLOCKS = 100_000
+PORTS = 10_000
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 100
+STATES = 2_000_000
+ORDER = 100  # of a polynomial, an estimator or a collocation grid
+RECORDED_VALUES = 200_000_000
+SAMPLES = 10**10  # of one clock, or of a fixed-step solver
+SWEEP_CASES = 20_000_000

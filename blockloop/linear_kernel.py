@@ -1,0 +1,66 @@
+"""Dense linear equations in machine code. Matrices lie row after row."""
+
+import math
+
+from .native import KERNEL, Pointer, copy, entry, fill, inner, shift
+
+
+@inner
+def factor(matrix: Pointer, pivots: Pointer, n: int, smallest: float) -> bool:
+    """LU factorisation in place, with row exchanges and inverted pivots. False if a pivot is too small."""
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(matrix[i * n + k]) > abs(matrix[best * n + k]):
+                best = i
+        pivots[k] = best
+        if best != k:
+            for j in range(n):
+                matrix[k * n + j], matrix[best * n + j] = matrix[best * n + j], matrix[k * n + j]
+        if not smallest < abs(matrix[k * n + k]) < math.inf:
+            return False
+        inverse = 1 / matrix[k * n + k]
+        matrix[k * n + k] = inverse
+        for i in range(k + 1, n):
+            ratio = matrix[i * n + k] * inverse
+            matrix[i * n + k] = ratio
+            if ratio != 0:
+                for j in range(k + 1, n):
+                    matrix[i * n + j] -= ratio * matrix[k * n + j]
+    return True
+
+
+@inner
+def substitute(matrix: Pointer, pivots: Pointer, n: int, vector: Pointer) -> None:
+    """Solve with a factored matrix, in place."""
+    for i in range(n):
+        other = int(pivots[i])
+        total = vector[other]
+        vector[other] = vector[i]
+        for j in range(i):
+            total -= matrix[i * n + j] * vector[j]
+        vector[i] = total
+    for i in range(n - 1, -1, -1):
+        total = vector[i]
+        for j in range(i + 1, n):
+            total -= matrix[i * n + j] * vector[j]
+        vector[i] = total * matrix[i * n + i]
+
+
+@inner
+def solve_in_place(matrix: Pointer, vector: Pointer, n: int, smallest: float) -> bool:
+    """Solve one system. The matrix is overwritten, and needs room for n more numbers."""
+    pivots = shift(matrix, n * n)
+    if not factor(matrix, pivots, n, smallest):
+        return False
+    substitute(matrix, pivots, n, vector)
+    return True
+
+
+@entry(KERNEL)
+def solve(frame: int, arguments: Pointer, results: Pointer) -> None:
+    """Arguments: n, the right-hand side, the matrix. Results: the solution, or NaN if there is none."""
+    n = int(arguments[0])
+    copy(shift(arguments, 1), results, n + n * n)
+    if not solve_in_place(shift(results, n), results, n, 0.0):
+        fill(results, math.nan, n)
