@@ -13,3 +13,4 @@ ORDER = 100  # of a polynomial, an estimator or a collocation grid
 RECORDED_VALUES = 200_000_000
 SAMPLES = 10**10  # of one clock, or of a fixed-step solver
 SWEEP_CASES = 20_000_000
+HISTORY_BYTES = 2**30  # of all dead times together

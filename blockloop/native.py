@@ -23,6 +23,7 @@ Pointer: TypeAlias = Any
 FLOATS = types.CPointer(types.float64)
 INTEGERS = types.CPointer(types.int64)
 KERNEL = types.void(types.int64, FLOATS, FLOATS)  # (frame, arguments, results)
+FUNCTION = types.void(types.int64, types.float64, FLOATS, FLOATS)  # (frame, t, x, out)
 PACK = 8
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -104,8 +105,14 @@ def shift(typing: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
-def floats_at(typing: Any, address: Any) -> Any:
-    return FLOATS(types.int64), lambda _, builder, __, a: builder.inttoptr(a[0], ir.DoubleType().as_pointer())
+def frame_buffer(typing: Any, frame: Any, slot: Any) -> Any:
+    """One of the buffers whose addresses make up a frame."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table = builder.inttoptr(arguments[0], ir.DoubleType().as_pointer().as_pointer())
+        return builder.load(builder.gep(table, [arguments[1]]))
+
+    return FLOATS(types.int64, types.int64), emit
 
 
 @inner
@@ -187,12 +194,13 @@ def _magnitude(builder: Any, pack: Any) -> Any:
 
 
 @intrinsic
-def worse_ratio(typing: Any, worst: Any, error: Any, size: Any, cap: Any, rtol: Any, atol: Any) -> Any:
-    """max(worst, |error| / (atol + rtol · min(|size|, cap))), where a NaN or an infinity in either wins."""
+def worse_ratio(typing: Any, worst: Any, error: Any, old: Any, new: Any, cap: Any, rtol: Any, atol: Any) -> Any:
+    """max(worst, |error| / (atol + rtol · min(max(|old|, |new|), cap))). A NaN or an infinity gives infinity."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        worst, error, size, cap, rtol, atol = arguments
-        size = _magnitude(builder, size)
+        worst, error, old, new, cap, rtol, atol = arguments
+        old, new = _magnitude(builder, old), _magnitude(builder, new)
+        size = builder.select(builder.fcmp_ordered(">", old, new), old, new)
         capped = builder.select(builder.fcmp_ordered("<", size, cap), size, cap)
         tolerance = builder.fadd(builder.fmul(capped, _spread(builder, rtol)), _spread(builder, atol))
         poisoned = builder.fadd(error, builder.fsub(size, size))
@@ -200,7 +208,7 @@ def worse_ratio(typing: Any, worst: Any, error: Any, size: Any, cap: Any, rtol: 
         larger = builder.select(builder.fcmp_ordered(">", ratio, worst), ratio, worst)
         return builder.select(builder.fcmp_unordered("uno", ratio, ratio), _VECTOR([1e309] * PACK), larger)
 
-    return _pack(_pack, _pack, _pack, _pack, types.float64, types.float64), emit
+    return _pack(_pack, _pack, _pack, _pack, _pack, types.float64, types.float64), emit
 
 
 @intrinsic

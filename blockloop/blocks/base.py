@@ -7,6 +7,7 @@ import unicodedata
 from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 from ..errors import DiagramError, report, shorten, suggest
@@ -101,6 +102,10 @@ class Block(_Declared):
     def replace(self, /, **changes: Any) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**{**stated_parameters(self), **changes})
+
+    def _placed_in(self, folder: Path | None) -> Self:
+        """The block as a diagram in this folder keeps it."""
+        return self
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A block cannot be changed. Use block.replace({name}=...) to make another.")

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,8 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 _LEVELS = {"side": DISCRETE, "hold": DISCRETE, "delayed": CONTINUOUS, "delayed_slope": CONTINUOUS}
-_NEVER_STATIC = {"port", "call", "take", "search", "random"}
-_CONTINUOUS_STORES = {"time", "state", "wire", "seed", "argument"}
+_NEVER_STATIC = {"port", "call", "take", "search", "random", "address"}
+_CONTINUOUS_STORES = {"time", "state", "wire", "seed"}
 _serial = itertools.count()
 
 
@@ -309,3 +310,13 @@ def narrow(array: Node, start: int, size: int) -> Node:
         else:
             cut[old] = view(old, start, size)
     return cut[array]
+
+
+def without_sums(roots: Sequence[Node], among: set[Node] | None = None) -> list[Node]:
+    """The roots with their sums over arrays, or those `among` some nodes, written out in scalars."""
+    replaced: dict[Node, Node] = {}
+    for old in walk(roots, varying_args):
+        if old.op == "total" and old.level > STATIC and (among is None or old in among):
+            terms = substitute([narrow(old.args[0], i, 1) for i in range(old.args[0].size)], replaced)
+            replaced[old] = reduce(lambda a, b: make("add", a, b), terms)
+    return substitute(roots, replaced)

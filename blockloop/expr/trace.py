@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class State(Signal):
         if not self.initial.static:
             if kind != "state":
                 raise DiagramError("a sampled state or a memory starts from a number, not from a signal.")
-            self.guess, self.start, self.initial = self.initial, self - self.initial, 0 * self.initial
+            self.guess, self.start, self.initial = self.initial, self.initial - self, 0 * self.initial
 
 
 @dataclass(eq=False)
@@ -66,7 +66,6 @@ class Line:
     fixed: bool
     gauge: Node | None
     owner: str
-    window: Store = field(default_factory=lambda: Store("window", 2))
     index: int = 0
 
 
@@ -82,7 +81,6 @@ class Kernel:
     address: Callable[[], int]
     tangent: Callable[[list[Node], list[Node], list[Node]], list[Node]] | None = None
     failure: Callable[[np.ndarray], BaseException | str | None] | None = None
-    body: Any = None
     slow: bool = False
 
 

@@ -1,0 +1,28 @@
+"""blockloop: a compiled block diagram simulator for control engineers."""
+
+from . import design
+from .blocks.arithmetic import Deviation, Expression, Gain, Lookup, Product, Sum
+from .blocks.base import Block
+from .blocks.callback import Callback
+from .blocks.continuous import ODE, ErrorIntegral, Integrator, StateSpace, TransferFunction
+from .blocks.delays import Delay, Pade, Padé, TransportDelay, VariableDelay
+from .blocks.discrete import DiscreteStateSpace, DiscreteTransferFunction, UnitDelay, ZeroOrderHold
+from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation
+from .blocks.parameters import NonNegative, Positive
+from .blocks.routing import Demux, Inport, Mux, Switch
+from .blocks.sources import PRBS, Chirp, Clock, Constant, DataFile, Noise, Pulse, Ramp, Schedule, Sine, Step
+from .errors import AlgebraicLoopError, BlockloopError, BlockloopWarning, DataError, DiagramError, SimulationError
+from .expr.signal import Signal, where
+from .expr.trace import Sampler, delayed, memory, require, state, time
+from .graph.diagram import Diagram
+from .graph.reading import load
+from .graph.subsystem import Subsystem
+from .library.adaptive import LQ, LQDesign, VaryingTransferFunction
+from .library.estimators import RLS, DeltaEstimator
+from .library.exchangers import LumpedExchanger, PlateExchanger, ShellAndTube
+from .library.model_based import BBAC, IMC, FeedForward, SmithPredictor
+from .library.optimal import LQR, KalmanFilter
+from .library.pde import PDEPlant
+from .library.pid import PID, PID2
+from .simulation.model import Model, algebraic_loops, compile, simulate
+from .simulation.result import Result

@@ -1,0 +1,158 @@
+"""LLVM IR for single operations, on scalars or on SIMD vectors. Nothing here assumes away NaN or infinity."""
+
+import struct
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "copysign": "copysign"}
+_COMPARISONS = {"gt": "ogt", "ge": "oge", "eq": "oeq"}
+NAN = float("nan")
+
+HELPERS = {
+    # The entry at an index, or the nearest end.
+    "take": """
+define internal double @take(ptr %table, double %last, double %index) {
+  %low = fcmp ogt double %index, 0.0
+  %a = select i1 %low, double %index, double 0.0
+  %high = fcmp olt double %a, %last
+  %b = select i1 %high, double %a, double %last
+  %i = fptosi double %b to i64
+  %p = getelementptr double, ptr %table, i64 %i
+  %v = load double, ptr %p
+  %nan = fcmp uno double %index, 0.0
+  %r = select i1 %nan, double %index, double %v
+  ret double %r
+}""",
+    # How many of the ascending entries are at most a value.
+    "search": """
+define internal double @search(ptr %table, double %last, double %value) {
+start:
+  %l = fptosi double %last to i64
+  %size = add i64 %l, 1
+  br label %halve
+halve:
+  %low = phi i64 [0, %start], [%newlow, %halve]
+  %high = phi i64 [%size, %start], [%newhigh, %halve]
+  %sum = add i64 %low, %high
+  %middle = lshr i64 %sum, 1
+  %p = getelementptr double, ptr %table, i64 %middle
+  %v = load double, ptr %p
+  %passed = fcmp ole double %v, %value
+  %next = add i64 %middle, 1
+  %newlow = select i1 %passed, i64 %next, i64 %low
+  %newhigh = select i1 %passed, i64 %high, i64 %middle
+  %more = icmp slt i64 %newlow, %newhigh
+  br i1 %more, label %halve, label %done
+done:
+  %r = sitofp i64 %newlow to double
+  ret double %r
+}""",
+    # A number in (0, 1) from a seed and an index, by the finaliser of SplitMix64.
+    "random": """
+define internal i64 @mix(i64 %a) {
+  %b = lshr i64 %a, 30
+  %c = xor i64 %a, %b
+  %d = mul i64 %c, -4658895280553007687
+  %e = lshr i64 %d, 27
+  %f = xor i64 %d, %e
+  %g = mul i64 %f, -7723592293110705685
+  %h = lshr i64 %g, 31
+  %i = xor i64 %g, %h
+  ret i64 %i
+}
+define internal double @random(double %seed, double %index) {
+  %bits = bitcast double %seed to i64
+  %stream = call i64 @mix(i64 %bits)
+  %count = fptosi double %index to i64
+  %step = mul i64 %count, -7046029254386353131
+  %state = add i64 %stream, %step
+  %mixed = call i64 @mix(i64 %state)
+  %top = lshr i64 %mixed, 12
+  %whole = sitofp i64 %top to double
+  %centred = fadd double %whole, 0.5
+  %r = fmul double %centred, 0x3CB0000000000000
+  ret double %r
+}""",
+}
+
+
+class Instructions:
+    """Writes operations of one width into a function's lines, and what they call into the declarations."""
+
+    def __init__(self, lines: list[str], declarations: dict[str, str], width: int, in_loop: bool = False) -> None:
+        self.lines, self.declarations, self.width, self.in_loop = lines, declarations, width, in_loop
+        self.type = "double" if width == 1 else f"<{width} x double>"
+        self._flags = "i1" if width == 1 else f"<{width} x i1>"
+        self._truths: dict[str, tuple[str, str]] = {}  # a comparison's outcome, and whether it met a NaN
+
+    def emit(self, text: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {text}")
+        return name
+
+    def number(self, value: float) -> str:
+        text = "0x" + struct.pack(">d", value).hex()
+        return text if self.width == 1 else "<" + ", ".join([f"double {text}"] * self.width) + ">"
+
+    def spread(self, scalar: str) -> str:
+        if self.width == 1:
+            return scalar
+        first = self.emit(f"insertelement {self.type} poison, double {scalar}, i32 0")
+        return self.emit(f"shufflevector {self.type} {first}, {self.type} poison, <{self.width} x i32> zeroinitializer")
+
+    def element(self, value: str, index: int) -> str:
+        return value if self.width == 1 else self.emit(f"extractelement {self.type} {value}, i32 {index}")
+
+    def joined(self, scalars: list[str]) -> str:
+        vector = scalars[0] if self.width == 1 else "poison"
+        for index, scalar in enumerate(scalars if self.width > 1 else ()):
+            vector = self.emit(f"insertelement {self.type} {vector}, double {scalar}, i32 {index}")
+        return vector
+
+    def at(self, pointer: str, offset: int | str) -> str:
+        return self.emit(f"getelementptr double, ptr {pointer}, i64 {offset}") if offset else pointer
+
+    def load(self, pointer: str, offset: int | str = 0) -> str:
+        return self.emit(f"load {self.type}, ptr {self.at(pointer, offset)}, align 8")
+
+    def store(self, value: str, pointer: str, offset: int | str = 0) -> None:
+        self.lines.append(f"store {self.type} {value}, ptr {self.at(pointer, offset)}, align 8")
+
+    def compare(self, predicate: str, a: str, b: str | None = None) -> str:
+        return self.emit(f"fcmp {predicate} {self.type} {a}, {b or self.number(0)}")
+
+    def choose(self, flag: str, a: str, b: str) -> str:
+        return self.emit(f"select {self._flags} {flag}, {self.type} {a}, {self.type} {b}")
+
+    def operation(self, op: str, args: list[str]) -> str:
+        a, b = args[0], args[-1]
+        if op in _ARITHMETIC:
+            # Fusing would make a scalar's rounding depend on the function it is in, and so blur switches.
+            return self.emit(f"{_ARITHMETIC[op]} {'contract ' * self.in_loop}{self.type} {a}, {b}")
+        if op == "neg":
+            return self.emit(f"fneg {self.type} {a}")
+        if op == "sign":
+            return self.choose(self.compare("ogt", a), self.number(1), self.choose(self.compare("olt", a), self.number(-1), a))
+        if op in ("min", "max"):
+            return self.choose(self.compare("uno", a), a, self.choose(self.compare("olt" if op == "min" else "ogt", a, b), a, b))
+        if op in _COMPARISONS:
+            truth = self.compare(_COMPARISONS[op], a, b), self.compare("uno", a, b)
+            value = self._decided(truth, self.number(1), self.number(0))
+            self._truths[value] = truth
+            return value
+        if op in ("select", "corner"):
+            known = self._truths.get(a) if op == "select" else None
+            return self._decided(known or (self.compare("one" if op == "select" else "ogt", a), self.compare("uno", a)), args[1], b)
+        return self._function(op, args)
+
+    def _decided(self, truth: tuple[str, str], a: str, b: str) -> str:
+        """A choice that depends on a NaN is NaN, so that no comparison can hide a failure."""
+        return self.choose(truth[1], self.number(NAN), self.choose(truth[0], a, b))
+
+    def _function(self, op: str, args: list[str]) -> str:
+        if op in _INTRINSICS:
+            name = f"llvm.{_INTRINSICS[op]}.{'f64' if self.width == 1 else f'v{self.width}f64'}"
+            self.declarations[name] = f"declare {self.type} @{name}({', '.join([self.type] * len(args))})"
+            return self.emit(f"call {self.type} @{name}({', '.join(f'{self.type} {arg}' for arg in args)})")
+        self.declarations[op] = HELPERS.get(op) or f"declare double @{op}({', '.join(['double'] * len(args))})"
+        lanes = [", ".join(f"double {self.element(arg, i)}" for arg in args) for i in range(self.width)]
+        return self.joined([self.emit(f"call double @{op}({lane})") for lane in lanes])

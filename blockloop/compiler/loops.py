@@ -1,0 +1,237 @@
+"""Closing feedback wires. A wire whose source depends on it at the same instant is an algebraic loop."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..errors import AlgebraicLoopError, DiagramError
+from ..expr import nodes
+from ..expr.derivative import FLAT, differentiate
+from ..expr.nodes import STATIC, Node, Store, const, load, make, substitute, varying_args, walk
+from ..expr.signal import Signal, apply, as_signal
+from ..expr.trace import Kernel, call, numbers, require
+from .tracing import Tracing
+
+REMEDY = "Put a lag or a delay in the loop."
+SINGULAR = 1e-12
+CRAMER_SIZE = 3
+_NOT_LINEAR = FLAT | {"corner", "abs", "min", "max", "call", "delayed"}
+
+Matrix = list[list[Signal]]
+
+
+@dataclass(eq=False)
+class Body:
+    """A loop's residuals and their Jacobian, as a function of its unknowns and then its other inputs."""
+
+    roots: list[Node]
+
+
+@dataclass
+class Closure:
+    """What replaces each wire, and what else the loops need at run time."""
+
+    replaced: dict[Node, Node] = field(default_factory=dict)
+    watched: list[Node] = field(default_factory=list)
+    guesses: int = 0
+
+
+class Loop:
+    def __init__(self, tracing: Tracing, wires: list[Node]) -> None:
+        self.tracing, self.wires = tracing, wires
+        self.sources = [tracing.trace.wires[wire] for wire in wires]
+
+    @cached_property
+    def blocks(self) -> list[str]:
+        """The blocks on the loop, in the order of the signal."""
+        inside = _depending(self.sources, self.wires)
+        names = {node.owner for node in inside if node not in self.wires}
+        names |= {port.block for port, signal in self.tracing.signals.items() if not inside.isdisjoint(signal.parts)}
+        flat = self.tracing.flat
+        graph = nx.DiGraph()
+        graph.add_edges_from((s.block, name) for name in sorted(names) for s in flat.blocks[name].sources if s.block in names)
+        members = max(nx.strongly_connected_components(graph), key=len, default=())
+        if len(members) < 2:
+            return [self.sources[0].owner or min(names)]
+        first = next(name for name in flat.blocks if name in members)
+        return [name for name in nx.dfs_preorder_nodes(graph, first) if name in members]
+
+    def __str__(self) -> str:
+        return "Algebraic loop " + " → ".join([*self.blocks[:30], self.blocks[0]])
+
+
+def _depending(roots: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
+    """The nodes under the roots that depend on any of the leaves."""
+    found = set(leaves)
+    for node in walk(roots, varying_args):
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def wire_groups(tracing: Tracing) -> list[Node | Loop]:
+    """Plain wires and loops, each after those that it depends on."""
+    wires = tracing.trace.wires
+    if not wires:
+        return []
+    reads: dict[Node, frozenset[Node]] = {}
+    for node in walk(wires.values(), varying_args):
+        below = {reads[arg] for arg in varying_args(node)}
+        reads[node] = frozenset([node]) if node in wires else below.pop() if len(below) == 1 else frozenset().union(*below)
+    listed = list(wires)
+    number = {wire: i for i, wire in enumerate(listed)}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(listed)))
+    graph.add_edges_from(sorted((number[read], number[wire]) for wire in wires for read in reads[wires[wire]]))
+    condensed = nx.condensation(graph)
+    groups = [sorted(condensed.nodes[each]["members"]) for each in nx.topological_sort(condensed)]
+    return [
+        Loop(tracing, [listed[i] for i in group]) if group[1:] or graph.has_edge(group[0], group[0]) else listed[group[0]]
+        for group in groups
+    ]
+
+
+def close_wires(tracing: Tracing, solve: bool) -> Closure:
+    closure = Closure()
+    for group in wire_groups(tracing):
+        if isinstance(group, Node):
+            closure.replaced[group] = substitute([tracing.trace.wires[group]], closure.replaced)[0]
+        elif solve:
+            _solve(group, closure)
+        else:
+            raise AlgebraicLoopError(f'{group} is refused. {REMEDY} Or set algebraic_loops to "solve".', group.blocks)
+    return closure
+
+
+def _solve(loop: Loop, closure: Closure) -> None:
+    traced = substitute(loop.sources, dict(closure.replaced))
+    sources = _unlocated(traced, loop.wires)
+    nodes.current().owner = loop.blocks[0]
+    matrix = _loop_matrix(sources, loop.wires)
+    inside = _depending([*sources, *(entry.node for row in matrix for entry in row)], loop.wires)
+    curved = any(entry.node in inside for row in matrix for entry in row)
+    if curved or any(node.op in _NOT_LINEAR or (node.op == "select" and node.args[0] in inside) for node in inside):
+        solution = _by_newton(loop, sources, closure)
+    else:
+        _check_regular(loop, matrix)
+        offsets = substitute(sources, dict.fromkeys(loop.wires, const(0)))
+        nodes.current().owner = loop.blocks[0]
+        solution = [nodes.node("port", (each,)) for each in _solved(matrix, offsets, loop)]
+    closure.replaced.update(zip(loop.wires, solution))
+    switches = [node for node in walk(traced, varying_args) if node.op == "side"]
+    closure.watched += substitute(switches, dict(zip(loop.wires, solution)))
+
+
+def _unlocated(sources: list[Node], wires: list[Node]) -> list[Node]:
+    """The loop in plain scalar operations, which hold no lock and no sample of their own."""
+    sources = nodes.without_sums(sources, _depending(sources, wires))
+    inside = _depending(sources, wires)
+    replaced: dict[Node, Node] = {}
+    for node in walk(sources, varying_args):
+        if node in inside and node.op in ("side", "hold"):
+            replaced[node] = make("sign" if node.op == "side" else "select", *substitute(node.args, replaced))
+    return substitute(sources, replaced)
+
+
+def _loop_matrix(sources: list[Node], unknowns: list[Node]) -> Matrix:
+    """The identity minus the derivative of the sources by the unknowns."""
+    columns = [differentiate(sources, {unknown: const(1)}.get) for unknown in unknowns]
+    size = range(len(sources))
+    return [[float(i == j) - Signal([columns[j][i] or const(0)]) for j in size] for i in size]
+
+
+def _determinant(matrix: Matrix) -> tuple[Signal, Signal]:
+    """The determinant, and the size of the terms that cancel in it."""
+    terms = []
+    for order in itertools.permutations(range(len(matrix))):
+        sign = (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
+        terms.append(as_signal(math.prod([row[j] for row, j in zip(matrix, order)], start=sign)))
+    return as_signal(sum(terms)), as_signal(sum(apply("abs", term) for term in terms) + 1)
+
+
+def _solved(matrix: Matrix, right: Sequence[Node], loop: Loop) -> list[Node]:
+    size, vector = len(matrix), Signal(right, True)
+    if size > CRAMER_SIZE:
+        kernel = Kernel("solve", _solve_address, partial(_solve_tangent, loop), lambda _: _singular(loop))
+        return call(kernel, [size, vector, *itertools.chain(*matrix)], size, size * size + size).elements()
+    whole = _determinant(matrix)[0]
+    swapped = ([[*row[:j], b, *row[j + 1 :]] for row, b in zip(matrix, vector)] for j in range(size))
+    return [(_determinant(each)[0] / whole).node for each in swapped]
+
+
+def _solve_address() -> int:
+    from ..linear_kernel import solve
+
+    return solve.address
+
+
+def _solve_tangent(loop: Loop, arguments: list[Node], tangents: list[Node], results: list[Node]) -> list[Node]:
+    n = len(loop.wires)
+    rows = [slice(1 + n + i * n, 1 + n + (i + 1) * n) for i in range(n)]
+    x = Signal(results[:n], True)
+    right = [(Signal([tangents[1 + i]]) - Signal(tangents[row], True) @ x).node for i, row in enumerate(rows)]
+    return _solved([list(Signal(arguments[row], True)) for row in rows], right, loop)
+
+
+def _singular(loop: Loop) -> str:
+    return f"{loop} has no unique solution: its loop gain is 1. {REMEDY}"
+
+
+def _check_regular(loop: Loop, matrix: Matrix) -> None:
+    """Refuse a linear loop whose gain is 1: now if parameters settle that, and otherwise when it happens."""
+    entries = [entry.node for row in matrix for entry in row]
+    known: dict[Node, Node] = {}
+    for node in walk(entries, varying_args):
+        if node.op == "port" or (node.op == "load" and node.data[0].kind == "hit"):
+            known[node] = substitute(node.args, known)[0] if node.args else const(1)
+    fixed = [list(Signal(substitute([entry.node for entry in row], known), True)) for row in matrix]
+    static = all(entry.static for row in fixed for entry in row)
+    nodes.current().owner = loop.blocks[0]
+    if len(matrix) <= CRAMER_SIZE:
+        whole, size = _determinant(fixed if static else matrix)
+        regular: Any = (whole > SINGULAR * size) | (whole < -SINGULAR * size)
+    else:
+        regular = not static or np.abs(np.linalg.eigvals(numbers(fixed))).min() > 1e3 * SINGULAR
+    try:
+        require(regular, _singular(loop))
+    except DiagramError as error:
+        raise AlgebraicLoopError(str(error), loop.blocks) from None
+
+
+def _newton_address() -> int:
+    from .newton_kernel import solve_loop
+
+    return solve_loop.address
+
+
+def _by_newton(loop: Loop, sources: list[Node], closure: Closure) -> list[Node]:
+    size, inside = len(sources), _depending(sources, loop.wires)
+    used = [*sources, *(arg for node in walk(sources, varying_args) if node in inside for arg in node.args)]
+    inputs = list(dict.fromkeys(node for node in used if node not in inside and node.level > STATIC))
+    store = Store("state", size + len(inputs))
+    slots = [load(store, i) for i in range(store.size)]
+    local = substitute(sources, dict(zip([*loop.wires, *inputs], slots)))
+    matrix = _loop_matrix(local, slots[:size])
+    residuals = [make("sub", unknown, source) for unknown, source in zip(slots, local)]
+    body = Body([*residuals, *(entry.node for row in matrix for entry in row)])
+    header = [size, len(inputs), Signal([nodes.node("address", (), body)]), closure.guesses]
+    closure.guesses += size + 1
+
+    def tangent(arguments: list[Node], tangents: list[Node], results: list[Node]) -> list[Node]:
+        pushed = differentiate(local, dict(zip(slots[size:], tangents[len(header) :])).get)
+        change = _solved(matrix, [each or const(0) for each in pushed], loop)
+        return substitute(change, dict(zip(slots, [*results[:size], *arguments[len(header) :]])))
+
+    def failure(results: np.ndarray) -> str:
+        problem = "has no unique solution" if results[size] > 1 else "has no solution that Newton's method can find"
+        return f"{loop} {problem}. {REMEDY}"
+
+    nodes.current().owner = loop.blocks[0]
+    kernel = Kernel("solve_loop", _newton_address, tangent, failure)
+    return call(kernel, [*header, Signal(inputs, True)], size + 1, size * (size + 6) + len(inputs)).elements()[:size]

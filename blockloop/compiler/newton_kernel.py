@@ -1,0 +1,83 @@
+"""Safeguarded Newton iteration for nonlinear algebraic loops."""
+
+import math
+
+from ..linear_kernel import solve_in_place
+from ..native import KERNEL, Pointer, call_function, copy, entry, fill, frame_buffer, inner, shift
+from .frame import BUFFERS
+
+GUESSES = BUFFERS.index("guesses")
+SEARCH_EVERY = 32  # calls, between searches for a second solution
+STARTS = (0.0, 1.0, -1.0, 0.03, -0.03, 30.0, -30.0, 1e4, -1e4)
+
+
+@inner
+def size_of(vector: Pointer, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += abs(vector[i])
+    return total
+
+
+@inner
+def converge(frame: int, body: int, point: Pointer, n: int, inputs: int, work: Pointer) -> bool:
+    """Move the first n numbers of `point` to a root. Each step is halved until the residual shrinks."""
+    base, step, residual = work, shift(work, n), shift(work, 2 * n)
+    call_function(body, frame, 0.0, point, residual)
+    size = size_of(residual, n)
+    for _ in range(200):
+        if size == 0 or not size < math.inf:
+            return size == 0
+        copy(point, base, n)
+        copy(residual, step, n)
+        # Without a usable slope, the step stays that of a fixed-point iteration.
+        solve_in_place(shift(residual, n), step, n, 0.0)
+        length, share, previous = size_of(step, n), 1.0, size
+        scale = size_of(base, n)
+        while not size < previous:
+            if share * length <= 1e-16 * scale or share < 1e-20:
+                copy(base, point, n)
+                return length <= 1e-10 * scale or previous <= 1e-14 * size_of(point, n + inputs)
+            for i in range(n):
+                point[i] = base[i] - share * step[i]
+            call_function(body, frame, 0.0, point, residual)
+            size, share = size_of(residual, n), share / 2
+        if length <= 1e-13 * scale and size <= 1e-6 * scale:
+            return True
+    return size <= 1e-30
+
+
+@entry(KERNEL)
+def solve_loop(frame: int, arguments: Pointer, results: Pointer) -> None:
+    """Arguments: n, the number of inputs, the body, the place of the last solution, and the inputs.
+
+    Results: the solution, or NaN, and how many solutions were found.
+    """
+    n, inputs, body = int(arguments[0]), int(arguments[1]), int(arguments[2])
+    last = shift(frame_buffer(frame, GUESSES), int(arguments[3]))  # then the calls left until the next search
+    point = shift(results, n + 1)
+    work = shift(point, n + inputs)
+    copy(shift(arguments, 4), shift(point, n), inputs)
+    found = 0
+    for attempt in range(len(STARTS) + 1):
+        if attempt == 0:
+            copy(last, point, n)
+        else:
+            fill(point, STARTS[attempt - 1], n)
+        if not converge(frame, body, point, n, inputs, work):
+            continue
+        if found == 0:
+            copy(point, results, n)
+            found = 1
+            if attempt == 0 and last[n] > 0:
+                break
+        for i in range(n):
+            if abs(point[i] - results[i]) > 1e-4 * (abs(point[i]) + abs(results[i]) + 1e-2):
+                found = 2
+    results[n] = found
+    if found == 1:
+        copy(results, last, n)
+        last[n] = last[n] - 1 if last[n] > 0 else SEARCH_EVERY
+    else:
+        fill(results, math.nan, n)
+        last[n] = 0

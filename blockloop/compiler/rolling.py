@@ -1,0 +1,60 @@
+"""Rows of like blocks, rolled into loops: they compile in constant time and run in SIMD registers."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby
+from typing import Any
+
+from ..expr import nodes
+from ..expr.nodes import ELEMENTWISE, STATIC, Node, Store
+from .system import is_load, position_of
+
+SHORTEST_ROW = 16
+LARGEST_TREE = 48
+
+
+def _tree(root: Node) -> list[Node]:
+    """The root's nodes in prefix order, cut off if there are too many."""
+    listed, stack = [], [root]
+    while stack and len(listed) <= LARGEST_TREE:
+        listed.append(stack.pop())
+        if _is_operation(listed[-1]):
+            stack += reversed(listed[-1].args)
+    return listed
+
+
+def _is_operation(node: Node) -> bool:
+    return node.level > STATIC and node.op in ELEMENTWISE
+
+
+def _shape(tree: list[Node], row: int) -> Any:
+    """What two rates must share to be one loop's iterations: all but their parameters and their row."""
+    if len(tree) > LARGEST_TREE or tree[0].size > 1:
+        return row
+    return [
+        None if node.level == STATIC else node.op if _is_operation(node) else position_of(node) - row if is_load(node, "state") else node
+        for node in tree
+    ]
+
+
+def _merged(columns: Iterator[Sequence[Node]]) -> Node:
+    column = next(columns)
+    first = column[0]
+    if _is_operation(first):
+        return nodes.make(first.op, *[_merged(columns) for _ in first.args])
+    if is_load(first, "state"):
+        return nodes.load(Store("state", len(column), position_of(first)), 0, len(column))
+    return first if len(set(column)) == 1 else nodes.pack(column)
+
+
+def rolled(rates: list[Node]) -> list[Node]:
+    if len(rates) < SHORTEST_ROW:
+        return rates
+    rows = zip(map(_tree, rates), accumulate([0, *(rate.size for rate in rates)]))
+    result = []
+    for _, group in groupby(rows, lambda row: _shape(*row)):
+        trees = [tree for tree, _ in group]
+        if len(trees) < SHORTEST_ROW:
+            result += [tree[0] for tree in trees]
+        else:
+            result.append(nodes.spread(_merged(zip(*trees)), len(trees)))
+    return result

@@ -1,0 +1,76 @@
+"""Which states each equation depends on, and columns of the Jacobian that can be computed together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..expr.derivative import FLAT
+from ..expr.nodes import Node, array_args, live_args, varying_args, walk
+from .system import is_load, position_of
+
+
+class Pattern(NamedTuple):
+    """The Jacobian's entries, sorted by colour. No two columns of one colour share a row."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    colour_starts: np.ndarray
+
+
+def states_read(roots: Sequence[Node]) -> np.ndarray:
+    loads = [node for node in walk(roots, live_args) if is_load(node, "state")]
+    return np.array([i for node in loads for i in range(position_of(node), position_of(node) + node.size)], dtype=np.int64)
+
+
+def _diagonals(array: Node) -> set[int]:
+    """Where the windows of states under an array start."""
+    return {position_of(node) for node in walk([array], array_args) if is_load(node, "state")}
+
+
+def _entries(roots: Sequence[Node], sampling: bool) -> tuple[np.ndarray, np.ndarray]:
+    def follow(node: Node) -> Sequence[Node]:
+        return () if node.op in FLAT else varying_args(node) if sampling else live_args(node)
+
+    # For an array, the states that all of its elements read.
+    reads: dict[Node, frozenset[int]] = {}
+    for node in walk(roots, follow):
+        below = {reads[arg] for arg in follow(node)} - {frozenset()}
+        if node.op == "total":
+            below |= {frozenset(range(start, start + node.args[0].size)) for start in _diagonals(node.args[0])}
+        elif is_load(node, "state") and node.size == 1:
+            below = {frozenset([position_of(node)])}
+        reads[node] = below.pop() if len(below) == 1 else frozenset().union(*below)
+    rows: list[int] = []
+    columns: list[int] = []
+    row = 0
+    for root in roots:
+        own = range(row, row + root.size)
+        for column in reads[root]:
+            rows += own
+            columns += [column] * root.size
+        for start in _diagonals(root) if root.size > 1 else ():
+            rows += own
+            columns += range(start, start + root.size)
+        row += root.size
+    return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
+
+
+def pattern(roots: Sequence[Node], size: int, sampling: bool = False) -> Pattern:
+    """Colours are given greedily, column by column."""
+    rows, columns = _entries(roots, sampling)
+    height = int(rows.max(initial=0)) + 1
+    columns, rows = np.divmod(np.unique(columns * height + rows), height)
+    starts, listed = np.searchsorted(columns, np.arange(size + 1)).tolist(), rows.tolist()
+    taken, colours = [0] * height, np.zeros(size, dtype=np.int64)  # for each row, its colours as bits
+    for column in range(size):
+        own, forbidden = listed[starts[column] : starts[column + 1]], 0
+        for row in own:
+            forbidden |= taken[row]
+        free = ~forbidden & (forbidden + 1)
+        colours[column] = free.bit_length() - 1
+        for row in own:
+            taken[row] |= free
+    order = np.argsort(colours[columns], kind="stable")
+    count = int(colours.max(initial=-1)) + 1
+    return Pattern(rows[order], columns[order], np.searchsorted(colours[columns][order], np.arange(count + 1)))

@@ -1,0 +1,80 @@
+"""The parameter buffer: everything that is computed once for a run, and how overrides change it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..expr.nodes import STATIC, Node, compute, walk
+
+_LEAVES = ("parameter", "alias", "pack")
+
+
+class Statics:
+    def __init__(self, slots: Mapping[str, Node], guards: Mapping[Node, bool]) -> None:
+        self.slots, self.guards = slots, guards
+        self.places: dict[Node, int] = {}
+        self.size = 0
+        self._stretches: list[tuple[Node, int]] = []
+        self._plans: dict[tuple[str, ...], Plan] = {}
+
+    def region(self, parts: Iterable[Node]) -> int:
+        """Lay the parts out one after another, and return where they start."""
+        start = self.size
+        for part in parts:
+            self._stretches.append((part, self.size))
+            self.places.setdefault(part, self.size)
+            self.size += part.size
+        return start
+
+    def cover(self, used: Iterable[Node]) -> None:
+        """Place the static nodes among these. With the leaves under them, later code can compute any other."""
+        static = [node for node in used if node.level == STATIC and node.op != "const"]
+        leaves = [node for node in walk(static) if node.op in _LEAVES]
+        self.region([node for node in dict.fromkeys([*static, *leaves]) if node not in self.places])
+
+    def values(self) -> np.ndarray:
+        values = np.empty(self.size)
+        for node, start in self._stretches:
+            if type(node.value) is float:
+                values[start] = node.value
+            else:
+                values[start : start + node.size] = np.ravel(node.value)
+        return values
+
+    def plan(self, names: tuple[str, ...]) -> "Plan":
+        if names not in self._plans:
+            self._plans[names] = Plan(self, names)
+        return self._plans[names]
+
+
+class Plan:
+    """How the buffer follows from new values of some parameters. `places` lists the entries that change."""
+
+    def __init__(self, statics: Statics, names: Sequence[str]) -> None:
+        self._inputs = [statics.slots[name] for name in names]
+        self.changed = set(self._inputs)
+        self._steps = []
+        for node in walk([*statics.places, *statics.guards]) if names else ():
+            if node not in self.changed and not self.changed.isdisjoint(node.args):
+                self.changed.add(node)
+                self._steps.append(node)
+        self._guards = [(node, truth) for node, truth in statics.guards.items() if node in self.changed]
+        stretches = [(node, start) for node, start in statics._stretches if node in self.changed]
+        self._placed = [node for node, _ in stretches]
+        self.places = np.array([start + i for node, start in stretches for i in range(node.size)], dtype=np.int64)
+
+    def evaluate(self, inputs: Sequence[Any], cases: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The changed entries as (cases, places), and which cases keep the structure that was traced."""
+        values = dict(zip(self._inputs, inputs))
+        valid, patches = np.ones(cases, dtype=bool), np.empty((len(self.places), cases))
+        with np.errstate(all="ignore"):
+            for node in self._steps:
+                values[node] = compute(node, [values.get(arg, arg.value) for arg in node.args])
+        for node, truth in self._guards:
+            valid &= np.ravel(values[node] != 0) == truth
+        row = 0
+        for node in self._placed:
+            patches[row : row + node.size] = values[node]
+            row += node.size
+        return np.ascontiguousarray(patches.T), valid

@@ -1,0 +1,1 @@
+"""Diagrams: wiring, checks, subsystems and files."""

@@ -1,0 +1,223 @@
+"""A diagram: named blocks, the wires between their ports, and how to run it."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .. import limits
+from ..blocks.base import Block
+from ..blocks.parameters import validated
+from ..errors import DiagramError, prefixed, report, shorten, suggest
+from ..files import PathLike
+from .sections import SECTIONS
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Port(NamedTuple):
+    block: str
+    name: str
+
+
+class Diagram:
+    """Blocks, wires and settings. The keyword arguments are the sections of a diagram file of the same names."""
+
+    def __init__(
+        self,
+        name: str = "",
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        description: str = "",
+        simulation: Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        units: Mapping[str, str] | None = None,
+        figures: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.name = name
+        self.description = description
+        self.parameters: Any = {} if parameters is None else parameters
+        self.simulation: Any = {} if simulation is None else simulation
+        self.scenarios: Any = {} if scenarios is None else scenarios
+        self.units: Any = {} if units is None else units
+        self.figures: Any = {} if figures is None else figures
+        self.blocks: dict[str, Block] = {}
+        self._sources: dict[Port, Port] = {}  # for each connected input
+        self._outputs: dict[str, Port] = {}
+        self._folder: Path | None = None  # what relative paths start from
+        self._origin = ""  # the file's name, for messages
+        self._schema: str | None = None
+        vars(self).update(checked_sections(self))
+
+    def add(self, name: str, block: Block) -> str:
+        """Add a block under a new name, and return the name."""
+        if not isinstance(name, str) or not name.strip() or "." in name or "/" in name:
+            raise DiagramError(f"{shorten(name)} cannot name a block. Use text without '.' or '/'.")
+        if name in self.blocks:
+            raise DiagramError(f"there is already a block {name!r}. Choose another name.")
+        if not isinstance(block, Block):
+            hint = f"Call it: {block.__name__}(...)." if isinstance(block, type) else "For a linear system, use TransferFunction.from_system."
+            raise DiagramError(f"block {name!r}: {shorten(block)} is not a block. {hint}")
+        if len(self.blocks) >= limits.BLOCKS:
+            raise DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+        try:
+            block = block._placed_in(self._folder)
+            if len(block.input_ports) + len(block.output_ports) > limits.PORTS + 1:
+                raise DiagramError(f"it has more than the limit of {limits.PORTS:,} ports. Use vectors.")
+        except DiagramError as error:
+            raise DiagramError(prefixed(f"block {name!r}: ", error)) from None
+        self.blocks[name] = block
+        return name
+
+    def connect(self, source: str, target: str) -> None:
+        """Wire an output to an input. Each is `block.port`, or `block` where that side has one port."""
+        self._wire(find_port(self, source, "output"), find_port(self, target, "input"))
+
+    def chain(self, *names: str) -> None:
+        """Wire each block to the next one's first free input. `block.port` picks an input or an output."""
+        for source, target in pairwise(names):
+            if self._has_port(source, "input_ports"):
+                source = source.partition(".")[0]
+            if self._has_port(target, "output_ports"):
+                target = target.partition(".")[0]
+            if target in self.blocks:
+                free = [port for port in self.blocks[target].input_ports if (target, port) not in self._sources]
+                if not free:
+                    raise DiagramError(f"block {target!r} has no free input. Add a Sum to join signals.")
+                target = f"{target}.{free[0]}"
+            self.connect(source, target)
+
+    def output(self, name: str, port: str) -> None:
+        """Record the signal at an output port under this name."""
+        if not isinstance(name, str) or not name or name == "t":
+            raise DiagramError(f"{shorten(name)} cannot name an output. Use text other than 't', which is the time.")
+        if name in self._outputs:
+            raise DiagramError(f"there is already an output {name!r}. Choose another name.")
+        self._outputs[name] = find_port(self, port, "output")
+
+    @property
+    def connections(self) -> list[tuple[str, str]]:
+        """The wires, as (output, input)."""
+        return [(self._text(a, "output_ports"), self._text(b, "input_ports")) for b, a in self._sources.items()]
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        """The named signals, and their ports."""
+        return {name: self._text(port, "output_ports") for name, port in self._outputs.items()}
+
+    @property
+    def graph(self) -> "nx.MultiDiGraph":
+        """The wiring. Each node has its `block`, and each edge its `source` and `target` port."""
+        import networkx as nx
+
+        graph = nx.MultiDiGraph(name=self.name)
+        graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
+        for target, source in self._sources.items():
+            graph.add_edge(source.block, target.block, source=source.name, target=target.name)
+        return graph
+
+    def copy(self) -> "Diagram":
+        """A diagram that later changes to this one do not touch."""
+        twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy({name: getattr(self, name) for name in SECTIONS}))
+        twin.blocks, twin._sources, twin._outputs = dict(self.blocks), dict(self._sources), dict(self._outputs)
+        return twin
+
+    def save(self, path: PathLike) -> None:
+        """Write the diagram as JSON. If that fails, an older file stays whole."""
+        from .writing import save
+
+        save(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Diagram):
+            return NotImplemented
+        mine, theirs = ((d.blocks, d._sources, [*d._outputs.items()], checked_sections(d)) for d in (self, other))
+        return mine == theirs
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self.name!r}: {len(self.blocks)} blocks, {len(self._sources)} connections>"
+
+    def _repr_svg_(self) -> str | None:
+        from ..views.drawing import draw
+
+        return draw(self) if len(self.blocks) <= 200 else None
+
+    def _wire(self, source: Port, target: Port) -> None:
+        if self._sources.setdefault(target, source) != source:
+            raise DiagramError(
+                f"block {target.block!r}: input {target.name!r} has two sources, "
+                f"{self._sources[target].block!r} and {source.block!r}. Join them with a Sum."
+            )
+
+    def _has_port(self, text: str, side: str) -> bool:
+        """Whether the text names a port that is on this side of its block alone."""
+        name, _, port = str(text).partition(".")
+        other = "output_ports" if side == "input_ports" else "input_ports"
+        block = self.blocks.get(name)
+        return block is not None and port in getattr(block, side) and port not in getattr(block, other)
+
+    def _text(self, port: Port, side: str) -> str:
+        alone = port.block in self.blocks and len(getattr(self.blocks[port.block], side)) == 1
+        return port.block if alone else f"{port.block}.{port.name}"
+
+
+def checked_sections(diagram: Diagram) -> dict[str, Any]:
+    """The diagram's sections as plain data. Users may have changed them since it was made."""
+    sections, problems = {}, []
+    for name, annotation in SECTIONS.items():
+        value = getattr(diagram, name)
+        try:
+            empty = type(value) is (str if annotation is str else dict) and not value
+            sections[name] = type(value)() if empty else validated(name, annotation, value)
+        except DiagramError as error:
+            problems += str(error).split("\n")
+    if "t" in sections.get("parameters", ()):
+        problems.append("'t' cannot name a parameter, for it is the time. Choose another name.")
+    report(problems)
+    return sections
+
+
+def find_port(diagram: Diagram, text: str, side: str) -> Port:
+    if not isinstance(text, str):
+        raise DiagramError(f"a port is named by text such as 'plant.out', not by {shorten(text)}.")
+    name, dot, port = text.partition(".")
+    if name not in diagram.blocks:
+        raise DiagramError(f"there is no block {shorten(name)}. {suggest(name, diagram.blocks)}")
+    block = diagram.blocks[name]
+    ports = block.input_ports if side == "input" else block.output_ports
+    if port in ports or (not dot and len(ports) == 1):
+        return Port(name, port or ports[0])
+    if not ports:
+        raise DiagramError(f"block {name!r} has no {side}. A connection runs from an output to an input.")
+    listed = ", ".join(ports[:12]) + ", …" * (len(ports) > 12)
+    problem = f"has no {side} {shorten(port)}" if dot else f"has several {side}s"
+    raise DiagramError(f"block {name!r} {problem}. Write {name}.PORT with one of {listed}.")
+
+
+def recorded_ports(diagram: Diagram) -> dict[str, Port]:
+    """The named outputs or, without any, every block's outputs."""
+    if diagram._outputs:
+        return diagram._outputs
+    ports = [Port(name, port) for name, block in diagram.blocks.items() for port in block.output_ports]
+    return {f"t.{port.name}" if port.block == "t" else diagram._text(port, "output_ports"): port for port in ports}
+
+
+def wiring_problems(diagram: Diagram) -> Iterator[str]:
+    for name, block in diagram.blocks.items():
+        for port in block.input_ports:
+            if (name, port) not in diagram._sources:
+                yield unconnected(name, block, port)
+    for port in (*diagram._sources.values(), *diagram._outputs.values()):
+        if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].output_ports:
+            yield f"block {port.block!r} no longer has the output {port.name!r}, which is in use. Restore it."
+    for port in diagram._sources:
+        if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].input_ports:
+            yield f"block {port.block!r} no longer has the input {port.name!r}, which is connected. Restore it."
+
+
+def unconnected(name: str, block: Block, port: str) -> str:
+    setting = next((each for each in ("signs", "operators", "inputs") if hasattr(block, each)), None)
+    return f"block {name!r}: input {port!r} is not connected. Connect it{f', or shorten {setting}' if setting else ''}."

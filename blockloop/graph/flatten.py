@@ -1,0 +1,162 @@
+"""Subsystems unfolded into one list of blocks, with overrides applied, in the order of their signals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from .. import limits
+from ..blocks.base import Block, fields
+from ..blocks.parameters import Array, validated
+from ..blocks.routing import Inport
+from ..errors import DiagramError, prefixed, report, shorten, suggest
+from ..expr.signal import Signal
+from .diagram import Diagram, Port, checked_sections, recorded_ports, wiring_problems
+from .subsystem import Subsystem, inner_diagram
+
+
+class _Through(Block):
+    """An Inport that is fed from outside."""
+
+    def equations(self, u: Signal) -> Signal:
+        return u
+
+
+@dataclass(eq=False)
+class Level:
+    """The parameters of the top diagram or of one subsystem. `passed` ones are evaluated in the parent."""
+
+    path: str
+    folder: Path | None
+    parameters: dict[str, Any]
+    passed: dict[str, Any]
+    parent: "Level | None"
+
+    def slot(self, name: str) -> str:
+        """The name under which a run overrides this parameter."""
+        return f"{self.path}.{name}" if self.path else name
+
+
+@dataclass
+class Placed:
+    block: Block
+    level: Level
+    sources: list[Port]
+
+
+@dataclass
+class Flat:
+    levels: list[Level] = field(default_factory=list)
+    blocks: dict[str, Placed] = field(default_factory=dict)
+    outputs: dict[str, Port] = field(default_factory=dict)
+    aliases: dict[Port, Port] = field(default_factory=dict)  # from a subsystem's output to the port inside
+
+    def resolved(self, port: Port) -> Port:
+        while port in self.aliases:
+            port = self.aliases[port]
+        return port
+
+    def upstream(self) -> nx.DiGraph:
+        """Edges from each block to those that feed it. Sorted, so the order of adding blocks changes nothing."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(sorted(self.blocks))
+        graph.add_edges_from([(name, source.block) for name in graph for source in self.blocks[name].sources])
+        return graph
+
+    def order(self) -> list[str]:
+        """Each block after those that feed it, except along a feedback wire."""
+        return list(nx.dfs_postorder_nodes(self.upstream()))
+
+    def find(self, text: str) -> Port:
+        """The port of a recorded signal's name, or of `block`, `block.port` or `subsystem/block`."""
+        name, _, port = str(text).partition(".")
+        ports = [*self.blocks[name].block.output_ports] if name in self.blocks else []
+        ports += [alias.name for alias in self.aliases if alias.block == name]
+        if text in self.outputs:
+            return self.outputs[text]
+        if port in ports or (not port and len(ports) == 1):
+            return self.resolved(Port(name, port or ports[0]))
+        known = [f"{name}.{each}" for each in ports] or [*self.outputs, *self.blocks]
+        raise DiagramError(f"{shorten(text)} is neither a named output nor an output port. {suggest(text, known)}")
+
+
+class _Unfolding:
+    def __init__(self, overrides: Mapping[str, Any]) -> None:
+        self.flat = Flat()
+        self.problems: list[str] = []
+        self.changes: dict[str, dict[str, Any]] = {}
+        for key, value in overrides.items():
+            owner, _, name = str(key).rpartition(".")
+            self.changes.setdefault(owner, {})[name] = value
+
+    def unfold(self, diagram: Diagram, path: str, passed: dict[str, Any], parent: Level | None, fed: dict[str, Port]) -> None:
+        prefix = path + "/" if path else ""
+        folder = diagram._folder or (parent.folder if parent else None)
+        level = Level(path, folder, checked_sections(diagram)["parameters"], dict(passed), parent)
+        self.flat.levels.append(level)
+        self.override_parameters(level)
+        self.problems += [problem.replace("block '", f"block '{prefix}", 1) for problem in wiring_problems(diagram)]
+        for name, block in diagram.blocks.items():
+            if len(self.flat.blocks) > limits.BLOCKS:
+                raise DiagramError(f"the diagram unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+            wired = {port: diagram._sources.get(Port(name, port)) for port in block.input_ports}
+            sources = {port: Port(prefix + source.block, source.name) for port, source in wired.items() if source}
+            if isinstance(block, Subsystem):
+                inner = inner_diagram(block, folder)
+                self.unfold(inner, prefix + name, block.parameters, level, sources)
+                for output, port in recorded_ports(inner).items():
+                    self.flat.aliases[Port(prefix + name, output)] = Port(f"{prefix}{name}/{port.block}", port.name)
+            elif isinstance(block, Inport) and name in fed:
+                self.flat.blocks[prefix + name] = Placed(_Through(), level, [fed[name]])
+            else:
+                self.flat.blocks[prefix + name] = Placed(self.overridden(prefix + name, block), level, [*sources.values()])
+
+    def override_parameters(self, level: Level) -> None:
+        for name, value in self.changes.pop(level.path, {}).items():
+            try:
+                if name not in level.parameters:
+                    hint = suggest(name, level.parameters) if level.parameters else "Name one as block.parameter."
+                    raise DiagramError(f"there is no parameter {shorten(level.slot(name))} to set. {hint}")
+                (level.passed if level.parent else level.parameters)[name] = validated(name, Array, value)
+            except DiagramError as error:
+                self.problems.append(str(error))
+
+    def overridden(self, path: str, block: Block) -> Block:
+        if path not in self.changes:
+            return block
+        try:
+            changed = block.replace(**self.changes.pop(path))
+            if (changed.input_ports, changed.output_ports) != (block.input_ports, block.output_ports):
+                raise DiagramError("an override cannot change a block's ports. Edit the diagram.")
+            return changed
+        except DiagramError as error:
+            self.problems += prefixed(f"block {path!r}: ", error).split("\n")
+            return block
+
+
+def flatten(diagram: Diagram, overrides: Mapping[str, Any]) -> Flat:
+    unfolding = _Unfolding(overrides)
+    unfolding.unfold(diagram, "", {}, None, {})
+    flat, problems = unfolding.flat, unfolding.problems
+    for owner, changes in unfolding.changes.items():
+        problems.append(f"there is no block {shorten(owner)} to set {next(iter(changes))!r} in. {suggest(owner, flat.blocks)}")
+    if not flat.blocks:
+        problems.append("the diagram has no blocks. Add some.")
+    report(problems)
+    for placed in flat.blocks.values() if flat.aliases else ():
+        placed.sources = [flat.resolved(source) for source in placed.sources]
+    flat.outputs = {name: flat.resolved(port) for name, port in recorded_ports(diagram).items()}
+    return flat
+
+
+def stated_value(diagram: Diagram, name: str) -> Any:
+    """What the diagram gives for a parameter that can be overridden: a number, an expression, a list or None."""
+    flat = flatten(diagram, {})
+    known = {level.slot(key): value for level in flat.levels for key, value in (level.parameters | level.passed).items()}
+    for path, placed in flat.blocks.items():
+        known |= {f"{path}.{key}": getattr(placed.block, key) for key in fields(type(placed.block))}
+    if name not in known:
+        raise DiagramError(f"there is no parameter {shorten(name)} to set. {suggest(name, known)}")
+    return known[name]

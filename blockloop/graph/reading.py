@@ -1,0 +1,242 @@
+"""Diagram files, read as people type them. Every mistake in a file is reported at once."""
+
+import json
+import re
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..blocks.base import Block, block_class
+from ..blocks.parameters import validated
+from ..errors import DiagramError, prefixed, report, shorten, suggest
+from ..files import PathLike, decode, read_bytes
+from .diagram import Diagram, unconnected
+from .sections import SECTIONS
+from .subsystem import too_deep
+
+FORMAT, VERSION = "blockloop", 1
+KEYS = ("$schema", "format", "version", *SECTIONS, "blocks", "connections", "outputs")
+
+# Comments and trailing commas are blanked in place, so the standard parser keeps its speed and its line numbers.
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_COMMENTS = re.compile(rf"({_STRING})|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)|\xa0", re.DOTALL)
+_TRAILING_COMMAS = re.compile(rf"({_STRING})|,(?=\s*+[]}}])")
+
+
+class _Reading(threading.local):
+    def __init__(self) -> None:
+        self.open: list[Path | None] = []  # the diagrams being read, outermost first; None for an inline one
+        self.done: dict[Path, Diagram | DiagramError] = {}
+
+
+_reading = _Reading()
+
+
+class _Object(dict[str, Any]):
+    """A JSON object that remembers the keys it was given twice."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        counts = Counter(key for key, _ in pairs) if len(self) < len(pairs) else {}
+        self.repeated = [key for key, count in counts.items() if count > 1]
+
+
+def stored_diagrams() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    folder = next((each for each in (package / "diagrams", package.parent / "diagrams") if each.is_dir()), package)
+    return {path.relative_to(folder).as_posix()[:-5]: path for path in sorted(folder.glob("*/*.json"))}
+
+
+def load(source: PathLike) -> Diagram:
+    """Read a diagram from a JSON file, or by the name of a stored one. Nothing in the file is ever executed."""
+    try:
+        path = Path(source)
+        found = path.exists()
+    except (TypeError, OSError, ValueError):
+        raise DiagramError(f"{shorten(source)} is not a diagram, a path or the name of a stored diagram.") from None
+    if found:
+        return read_file(path)
+    stored, name = stored_diagrams(), path.as_posix().removesuffix(".json")
+    if name not in stored:
+        hint = suggest(name, stored)
+        hint = hint if hint.startswith("Did") else "Check the path; `blockloop list` shows the stored ones."
+        raise DiagramError(f"{source}: there is no such file or stored diagram. {hint}")
+    return read_file(stored[name], name)
+
+
+def as_diagram(source: Diagram | PathLike) -> Diagram:
+    return source if isinstance(source, Diagram) else load(source)
+
+
+@contextmanager
+def _opened(path: Path | None) -> Iterator[None]:
+    if len(_reading.open) > limits.SUBSYSTEM_DEPTH:
+        raise too_deep()
+    _reading.open.append(path)
+    try:
+        yield
+    finally:
+        _reading.open.pop()
+        if not _reading.open:
+            _reading.done.clear()
+
+
+def read_file(path: Path, origin: str = "") -> Diagram:
+    """Each file is read once, however many subsystems include it."""
+    origin = origin or str(path)
+    content, real = read_bytes(path, limits.DIAGRAM_BYTES), path.resolve()
+    if real in _reading.open:
+        raise DiagramError(f"{origin} includes itself as a subsystem. Remove that block.")
+    with _opened(real):
+        if real not in _reading.done:
+            try:
+                diagram = _reading.done[real] = from_data(parse(decode(content)), path.absolute().parent)
+                diagram._origin = origin
+            except DiagramError as error:
+                _reading.done[real] = DiagramError(prefixed(f"{origin}: ", error))
+        outcome = _reading.done[real]
+    if isinstance(outcome, DiagramError):
+        raise outcome
+    return outcome
+
+
+def parse(text: str) -> Any:
+    try:
+        try:
+            return json.loads(text, object_pairs_hook=_Object, strict=False)
+        except json.JSONDecodeError:
+            for pattern in (_COMMENTS, _TRAILING_COMMAS):
+                text = pattern.sub(lambda found: found[1] or re.sub(r"[^\n]", " ", found[0]), text)
+            return json.loads(text, object_pairs_hook=_Object, strict=False)
+    except json.JSONDecodeError as error:
+        ended = error.pos >= len(text.rstrip())
+        reason = "the file ends too soon" if ended else error.msg.removesuffix(" at")
+        remedy = "Complete it." if ended else 'Check the commas, brackets and "quotes" there.'
+        raise DiagramError(f"line {error.lineno}, column {error.colno}: {reason}. {remedy}") from None
+    except RecursionError:
+        raise _too_nested() from None
+    except ValueError:
+        raise DiagramError("a number has thousands of digits. Shorten it.") from None
+
+
+def _too_nested() -> DiagramError:
+    return DiagramError(f"the file nests deeper than the limit of {limits.JSON_DEPTH}. Flatten it.")
+
+
+def _repeated_keys(data: Any) -> Iterator[str]:
+    level = [("the file", data)]
+    for _ in range(limits.JSON_DEPTH):
+        for place, value in level:
+            yield from (f"{key!r} appears twice in {place}. Rename or remove one." for key in getattr(value, "repeated", ()))
+        level = [
+            (repr(key) if isinstance(key, str) else place, child)
+            for place, value in level
+            for key, child in (value.items() if isinstance(value, dict) else enumerate(value))
+            if isinstance(child, dict | list)
+        ]
+        if not level:
+            return
+    raise _too_nested()
+
+
+def _check_header(data: Any) -> None:
+    if not isinstance(data, Mapping) or str(data.get("format", FORMAT)).lower() != FORMAT:
+        raise DiagramError(f'this is not a diagram. A diagram is an object with "format": "{FORMAT}" and "blocks".')
+    version = data.get("version", VERSION)
+    if isinstance(version, bool) or str(version).strip() not in (str(VERSION), f"{VERSION}.0"):
+        raise DiagramError(
+            f"the file has format version {shorten(version)}, and this blockloop reads version {VERSION}. "
+            "Upgrade blockloop."
+        )
+
+
+class _Reader:
+    def __init__(self, data: Mapping[str, Any], diagram: Diagram) -> None:
+        self.data, self.diagram = data, diagram
+        self.problems: list[str] = []
+        self.doubtful: set[str] = set()  # Blocks with a mistake of their own cause no further messages.
+
+    def attempt(self, prefix: str, action: Callable[..., Any], *arguments: Any) -> bool:
+        try:
+            if len(self.problems) < 200:
+                action(*arguments)
+        except DiagramError as error:
+            self.problems += prefixed(prefix, error).split("\n")
+            return False
+        return True
+
+    def section(self, key: str, kind: Any, example: str) -> Any:
+        value = self.data.get(key)
+        if value is not None and not isinstance(value, kind):
+            self.problems.append(f"{key!r} must look like {example}, not {shorten(value)}.")
+        return value if isinstance(value, kind) else kind()
+
+    def read(self) -> None:
+        for key, value in self.data.items():
+            if key not in KEYS:
+                self.problems.append(f"unknown key {shorten(key)}. {suggest(key, KEYS)}")
+            elif key in SECTIONS and value is not None:
+                self.attempt("", lambda k, v: setattr(self.diagram, k, validated(k, SECTIONS[k], v)), key, value)
+        self.diagram._schema = self.section("$schema", str, '"schema.json"') or None
+        blocks = self.section("blocks", dict, '{"r": {"type": "Step"}}')
+        if len(blocks) > limits.BLOCKS:
+            raise DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+        for name, entry in blocks.items():
+            self.add(name, entry)
+        self.wire()
+        for name, port in self.section("outputs", dict, '{"y": "plant"}').items():
+            if not self.is_lost(port):
+                self.attempt(f"output {shorten(name)}: ", self.diagram.output, name, port)
+
+    def add(self, name: str, entry: Any) -> None:
+        made: list[Block] = []
+        self.attempt(f"block {name!r}: ", lambda: made.append(_block(entry, self.diagram._folder)))
+        if not (made and self.attempt("", self.diagram.add, name, made[0])):
+            self.doubtful.add(name)
+
+    def is_lost(self, port: Any) -> bool:
+        name = str(port).partition(".")[0]
+        return name in self.doubtful and name not in self.diagram.blocks
+
+    def wire(self) -> None:
+        for pair in self.section("connections", list, '[["r", "plant"]]'):
+            if not isinstance(pair, list | tuple) or len(pair) != 2:
+                self.problems.append(f'a connection must look like ["r", "plant"], not {shorten(pair)}.')
+            elif any(map(self.is_lost, pair)) or not self.attempt("", self.diagram.connect, *pair):
+                self.doubtful.add(str(pair[1]).partition(".")[0])
+
+    def loose_ends(self) -> Iterator[str]:
+        for name, block in self.diagram.blocks.items():
+            for port in () if name in self.doubtful else block.input_ports:
+                if (name, port) not in self.diagram._sources:
+                    yield unconnected(name, block, port)
+
+
+def _block(entry: Any, folder: Path | None) -> Block:
+    if not isinstance(entry, Mapping) or "type" not in entry:
+        raise DiagramError(f'it must look like {{"type": "Gain", "gain": 2}}, not {shorten(entry)}.')
+    kind, values = block_class(entry["type"]), {key: value for key, value in entry.items() if key != "type"}
+    if kind.__name__ == "Subsystem" and isinstance(values.get("diagram"), Mapping):
+        values["diagram"] = from_data(values["diagram"], folder, inline=True)
+    return kind(**values)
+
+
+def from_data(data: Any, folder: Path | None = None, inline: bool = False) -> Diagram:
+    """A diagram from parsed JSON. One that is only unfinished loads, so that it can be completed."""
+    _check_header(data)
+    diagram = Diagram()
+    diagram._folder = folder
+    reader = _Reader(data, diagram)
+    if inline:
+        with _opened(None):
+            reader.read()
+    else:
+        reader.problems += _repeated_keys(data)
+        reader.read()
+    if reader.problems:
+        report([*reader.problems, *reader.loose_ends()])
+    return diagram

@@ -1,0 +1,93 @@
+"""The parts of a diagram other than its blocks and wires, and the checks of their form."""
+
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias, get_args
+
+from pydantic import BeforeValidator, ConfigDict, WithJsonSchema, with_config
+from typing_extensions import TypedDict
+
+from ..blocks.parameters import Array, Count, plain_number, validator
+from ..errors import DiagramError, shorten
+
+SolverName: TypeAlias = Literal["auto", "euler", "heun", "rk4", "rk23", "rk45", "dop853", "rodas", "bdf"]
+SOLVERS: tuple[str, ...] = get_args(SolverName)
+
+
+def _plain(value: Any, binder: None = None) -> float:
+    number = plain_number(value)
+    if isinstance(number, str):
+        raise DiagramError(f"must be a number, not {shorten(value)}.")
+    return number
+
+
+def _positive(value: Any, binder: None) -> float:
+    if _plain(value) <= 0:
+        raise DiagramError(f"must be positive, not {value}.")
+    return _plain(value)
+
+
+def as_data(value: Any, binder: None = None) -> Any:
+    """The value with numpy's arrays and numbers, and tuples, turned into what JSON holds."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: as_data(each) for key, each in value.items()}
+    return [as_data(each) for each in value] if isinstance(value, list | tuple | range) else value
+
+
+_NUMBER = WithJsonSchema({"type": ["number", "string"]})
+Plain: TypeAlias = Annotated[Any, validator(_plain), _NUMBER]
+Setting: TypeAlias = Annotated[Any, validator(_positive), _NUMBER]
+Overrides: TypeAlias = dict[str, Annotated[Any, validator(as_data), WithJsonSchema({})]]
+_lowered = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_strict = with_config(ConfigDict(extra="forbid"))
+
+
+@_strict
+class Simulation(TypedDict, total=False):
+    stop: Setting
+    dt: Setting
+    solver: Annotated[SolverName, _lowered]
+    rtol: Setting
+    atol: Setting
+    step: Setting
+    algebraic_loops: Annotated[Literal["solve", "error"], _lowered]
+    start: Annotated[Literal["initial", "rest"], _lowered]
+
+
+@_strict
+class FigureRun(TypedDict, total=False):
+    label: str
+    diagram: str
+    scenario: str
+    parameters: Overrides
+
+
+@_strict
+class FigureAxes(TypedDict):
+    signals: list[str]
+    label: NotRequired[str]
+    unit: NotRequired[str]
+
+
+FigureRange = _strict(TypedDict("FigureRange", {"parameter": str, "from": Plain, "to": Plain, "count": Count}))
+
+
+@_strict
+class Figure(TypedDict):
+    axes: list[FigureAxes]
+    title: NotRequired[str]
+    scenarios: NotRequired[list[str]]
+    runs: NotRequired[list[FigureRun]]
+    vary: NotRequired[FigureRange]  # type: ignore[valid-type]
+    x_label: NotRequired[str]
+    x_unit: NotRequired[str]
+
+
+SECTIONS: dict[str, Any] = {
+    "name": str,
+    "description": str,
+    "parameters": dict[str, Array],
+    "units": dict[str, str],
+    "simulation": Simulation,
+    "scenarios": dict[str, Overrides],
+    "figures": dict[str, Figure],
+}

@@ -1,0 +1,72 @@
+"""A diagram used as a block."""
+
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import WithJsonSchema
+
+from .. import limits
+from ..blocks.base import Block, distinct, with_values
+from ..blocks.parameters import Array, validator
+from ..blocks.routing import Inport
+from ..errors import DiagramError, shorten, suggest
+from .diagram import Diagram, recorded_ports
+
+
+def _included(value: Any, binder: None) -> Any:
+    if isinstance(value, Mapping):
+        from .reading import from_data
+
+        return from_data(value, inline=True)
+    if not isinstance(value, Diagram | str | PathLike):
+        raise DiagramError(f"must be a diagram or the path of one, not {shorten(value)}.")
+    return value.copy() if isinstance(value, Diagram) else fspath(value)
+
+
+Included: TypeAlias = Annotated[Any, validator(_included), WithJsonSchema({"anyOf": [{"type": ["string", "object"]}]})]
+
+
+class Subsystem(Block):
+    """A diagram as a block, inline or from a path relative to the including file.
+
+    Its Inport blocks are the inputs and its named outputs the outputs. `parameters` sets its parameters, from
+    numbers or expressions of the including diagram's.
+    """
+
+    diagram: Included
+    parameters: dict[str, Array] = {}
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return tuple(name for name, block in inner_diagram(self).blocks.items() if isinstance(block, Inport))
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return distinct(inner_diagram(self).outputs or recorded_ports(inner_diagram(self)), "its outputs")
+
+    def _placed_in(self, folder: Path | None) -> Self:
+        inner = inner_diagram(self, folder)
+        for name in self.parameters:
+            if name not in inner.parameters:
+                raise DiagramError(f"the subsystem has no parameter {name!r}. {suggest(name, inner.parameters)}")
+        nested = [vars(block) for block in inner.blocks.values() if isinstance(block, Subsystem)]
+        depth = 1 + max((each.get("_depth", 1) for each in nested), default=0)
+        count = len(inner.blocks) + sum(each.get("_count", 0) for each in nested)
+        if depth > limits.SUBSYSTEM_DEPTH:
+            raise too_deep()
+        if count > limits.BLOCKS:
+            raise DiagramError(f"the subsystem unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+        return with_values(self, {"_inner": inner, "_depth": depth, "_count": count})
+
+
+def too_deep() -> DiagramError:
+    return DiagramError(f"subsystems nest deeper than the limit of {limits.SUBSYSTEM_DEPTH}. Flatten some.")
+
+
+def inner_diagram(block: Subsystem, folder: Path | None = None) -> Diagram:
+    from .reading import read_file
+
+    known = vars(block).get("_inner", block.diagram)
+    return known if isinstance(known, Diagram) else read_file((folder or Path()) / known)

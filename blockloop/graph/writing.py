@@ -1,0 +1,89 @@
+"""Diagrams as JSON that is stable byte for byte and reads well in a diff."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ..blocks.base import Block, fields, registry, stated_parameters
+from ..blocks.parameters import FilePath
+from ..errors import DiagramError
+from ..files import PathLike, write_text
+from .diagram import Diagram, checked_sections
+from .reading import FORMAT, VERSION
+from .sections import as_data
+from .subsystem import Subsystem
+
+LINE = 120
+_ONE_A_LINE = {"parameters", "blocks", "connections", "outputs", "scenarios", "figures"}
+
+
+def save(diagram: Diagram, path: PathLike) -> None:
+    write_text(path, to_text(diagram, Path(path).absolute().parent))
+
+
+def to_text(diagram: Diagram, folder: Path) -> str:
+    data = to_data(diagram, folder)
+    if diagram._schema:
+        data = {"$schema": diagram._schema, **data}
+    return _laid_out(data, "", 0, spread=True) + "\n"
+
+
+def to_data(diagram: Diagram, folder: Path, home: Path | None = None) -> dict[str, Any]:
+    """The diagram as plain data, for a file in `folder`."""
+    home, sections = diagram._folder or home or Path.cwd(), checked_sections(diagram)
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{key: sections.pop(key) for key in ("name", "description", "parameters")},
+        "blocks": {name: _entry(name, block, home, folder) for name, block in diagram.blocks.items()},
+        "connections": [list(pair) for pair in diagram.connections],
+        "outputs": diagram.outputs,
+        **sections,
+    }
+    return {key: value for key, value in data.items() if value or key in ("blocks", "connections")}
+
+
+def _entry(name: str, block: Block, home: Path, folder: Path) -> dict[str, Any]:
+    kind = type(block)
+    known = registry.get(kind.__name__)
+    if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
+        raise DiagramError(f"block {name!r}: a file could not tell its class by the name {kind.__name__}. Rename the class.")
+    entry: dict[str, Any] = {"type": kind.__name__}
+    for key, value in stated_parameters(block).items():
+        if isinstance(value, Diagram):
+            value = to_data(value, folder, home)
+        elif isinstance(value, str) and (fields(kind)[key].annotation == FilePath or (kind, key) == (Subsystem, "diagram")):
+            value = _rebased(value, home, folder)
+        entry[key] = as_data(value)
+        try:
+            json.dumps(entry[key], allow_nan=False)
+        except (TypeError, ValueError):
+            raise DiagramError(f"block {name!r}: {key!r} holds Python code or objects, and a file holds only data. Use an expression, or a block class of your own.") from None
+    return entry
+
+
+def _rebased(path: str, home: Path, folder: Path) -> str:
+    """A relative path that still leads to its file once the diagram has moved."""
+    if os.path.isabs(path) or not os.path.exists(home / path) or os.path.exists(folder / path):
+        return path
+    try:
+        return Path(os.path.relpath((home / path).resolve(), folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return str(home / path)
+
+
+def _laid_out(value: Any, indent: str, used: int, spread: bool = False) -> str:
+    line = json.dumps(value, ensure_ascii=False)
+    members = list(value.values() if isinstance(value, dict) else value) if isinstance(value, dict | list) else []
+    flat_list = isinstance(value, list) and not any(isinstance(each, dict | list) for each in members)
+    if not members or flat_list or (not spread and len(indent) + used + len(line) < LINE):
+        return line
+    inner = indent + "  "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + _laid_out(each, inner, 0) for each in value) + f"\n{indent}]"
+    lines = []
+    for key, each in value.items():
+        label = json.dumps(key, ensure_ascii=False) + ": "
+        lines.append(inner + label + _laid_out(each, inner, len(label), "format" in value and key in _ONE_A_LINE))
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"

@@ -1,0 +1,1 @@
+"""Compiling and running diagrams, and their results."""

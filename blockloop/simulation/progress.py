@@ -1,0 +1,37 @@
+"""A progress bar that appears on a terminal once work has taken a while."""
+
+import sys
+import time
+from typing import Any, Self
+
+DELAY = 0.7  # seconds
+
+
+class Progress:
+    _shown = False  # One bar at a time: the outermost work has it.
+
+    def __init__(self, label: str, delay: float = DELAY) -> None:
+        self._label, self._due = label, time.monotonic() + delay
+        self._bar: Any = None
+
+    def __call__(self, share: float) -> None:
+        if self._bar is None and not Progress._shown and time.monotonic() >= self._due and _on_terminal():
+            from tqdm import tqdm
+
+            Progress._shown = True
+            layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
+            self._bar = tqdm(total=1.0, initial=share, desc=self._label, bar_format=layout, leave=False)
+        if self._bar is not None:
+            self._bar.update(min(share, 1.0) - self._bar.n)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            Progress._shown = False
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()

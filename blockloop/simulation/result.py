@@ -1,0 +1,120 @@
+"""What a run gives."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+
+from ..errors import BlockloopError, missing_extra, shorten, suggest
+from ..files import PathLike, replacing
+
+
+class UnknownSignal(BlockloopError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Signals:
+    """Arrays by name."""
+
+    def __init__(self, signals: Mapping[str, np.ndarray]) -> None:
+        self._signals = dict(signals)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._signals)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._signals:
+            raise UnknownSignal(f"no signal {shorten(name)} was recorded. {suggest(name, self._signals)}")
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+
+class Result(Signals):
+    """Recorded signals on the grid `t`: `result["y"]` is (times,), or (times, width) for a vector.
+
+    `z` holds the positions of each PDE profile, and `stats` what the solver did.
+    """
+
+    def __init__(
+        self,
+        t: np.ndarray,
+        signals: Mapping[str, np.ndarray],
+        stats: Mapping[str, Any] | None = None,
+        z: Mapping[str, np.ndarray] | None = None,
+        units: Mapping[str, str] | None = None,
+        title: str = "",
+    ) -> None:
+        super().__init__(signals)
+        self.t, self.title = t, title
+        self.stats, self.z, self.units = dict(stats or {}), dict(z or {}), dict(units or {})
+
+    def __getitem__(self, name: str) -> Any:
+        return self.t if name == "t" else super().__getitem__(name)
+
+    def plot(self, signals: str | Sequence[str] | None = None, path: PathLike | None = None) -> Any:
+        """Plot all signals or some, and save to `path` if given. Returns the matplotlib figure."""
+        from ..views.responses import plot_result
+
+        return plot_result(self, [signals] if isinstance(signals, str) else signals, path)
+
+    def to_csv(self, path: PathLike | TextIO) -> None:
+        """Write a header and a row for each time, with numbers that read back exactly."""
+        write_csv(path, [("t", self.t), *columns_of(self._signals, 1)])
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the time as its index."""
+        pandas = pandas_module()
+        return pandas.DataFrame(dict(columns_of(self._signals, 1)), index=pandas.Index(self.t, name="t"))
+
+    def __repr__(self) -> str:
+        span = f" to t = {self.t[-1]:g}" if len(self.t) else ""
+        return f"<Result: {shorten(self.names, 100)} at {len(self.t)} times{span}>"
+
+    def _repr_html_(self) -> str:
+        from ..views.canvas import as_image
+
+        text = html.escape(repr(self))
+        return f"<div>{as_image(self.plot(), text) if len(self.t) else ''}<p>{text}</p></div>"
+
+
+def columns_of(signals: Mapping[str, np.ndarray], dimensions: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Each scalar signal, and each element of a vector as `name[i]`."""
+    for name, values in signals.items():
+        if values.ndim == dimensions:
+            yield name, values
+        else:
+            yield from ((f"{name}[{i}]", values[..., i]) for i in range(values.shape[-1]))
+
+
+def pandas_module() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise missing_extra("A DataFrame", "pandas") from None
+    return pandas
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet takes a cell that starts like a formula for one, unless an apostrophe comes first."""
+    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[-=+@\t\r]", cell) else cell
+
+
+def write_csv(target: PathLike | TextIO, columns: Sequence[tuple[str, Any]]) -> None:
+    if not isinstance(target, io.IOBase) and not hasattr(target, "write"):
+        with replacing(target) as temporary, temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            return write_csv(file, columns)
+    writer = csv.writer(target, lineterminator="\n")  # type: ignore[arg-type]
+    writer.writerow([as_text(name) for name, _ in columns])
+    arrays = [np.asarray(values) for _, values in columns]
+    rows = max(100_000 // len(arrays), 1)
+    for start in range(0, len(arrays[0]), rows):
+        parts = [(array.dtype.kind in "fiu", array[start : start + rows].tolist()) for array in arrays]
+        writer.writerows(zip(*[cells if numeric else map(as_text, cells) for numeric, cells in parts]))

@@ -1,0 +1,310 @@
+"""The loop that drives every run: instants, and between them steps that land on the next one."""
+
+import math
+
+from .. import limits
+from ..native import PACK, Pointer, call_function, copy, entry, fill, inner, shift
+from .history import (
+    FIXED, LEVEL, LONG_AGO, NO_CEILING, START, ceiling_level, forget, hold_newest, notes, open_piece, piece,
+    readable_step,
+)
+from .instants import next_alarm, pass_timers, sample
+from .run import (
+    DONE, IN_OUTPUTS, IN_RATES, NEEDS_HISTORY, NEEDS_IMPLICIT, NEEDS_MULTISTEP, NEEDS_ONE_LANE, NOT_FINITE, ONWARD,
+    PART, PAUSED, RESTART, RETRY, RUNNING, SAME_TIME, STALLED, STEP_VANISHED, TOO_MANY_SAMPLES, ZENO, Run, call_part,
+    run_at,
+)
+from .survey import is_shortest
+from .vectors import copy_packs, expand, first_not_finite, interpolate
+
+FIRST_STEP, LONGEST_STEP = 1e-6, 0.02  # as shares of the run
+MAX_GROWTH = 10.0
+OVERLAP_FROM = 6  # A step of fewer dead times than this is not worth iterating for.
+TRIAL_STEPS = 25  # `auto` asks after so many implicit steps whether they paid.
+WATCH_STEPS, WATCH_EVENTS = 1_000_000, 50_000
+MAX_SAMPLES = float(limits.SAMPLES)
+
+
+@entry(PART)
+def advance(address: int) -> int:
+    """Run cases until all are done, the budget is spent, or Python has to provide something."""
+    run = run_at(address)
+    while run.case < run.cases:
+        status = RUNNING if run.started else begin(run)
+        while status == RUNNING:
+            run.budget -= 1
+            status = PAUSED if run.budget < 0 else instant(run) if run.at_instant else step(run)
+        if DONE < status < NEEDS_ONE_LANE:
+            return status
+        run.outcomes[run.case] = status
+        run.case, run.started = run.case + 1, 0
+    return DONE
+
+
+@inner
+def begin(run: Run) -> int:
+    lanes, patches = run.lanes, shift(run.patches, run.case * run.lanes * run.patch_count)
+    for lane in range(lanes):
+        for i in range(run.patch_count):
+            run.parameters[run.patch_places[i] * lanes + lane] = patches[lane * run.patch_count + i]
+    copy(run.first_states, run.x, run.n)
+    copy(run.scales, run.caps, run.n)
+    copy(run.first_discrete, run.discrete, run.sampled + run.memories)
+    fill(run.guesses, 0.0, run.guess_count)
+    for j in range(run.switches):
+        run.modes[j], run.hints[j], run.bands[j], run.leaders[j] = 0.0, 0.0, 0.0, -1
+    run.rates, run.survey, run.outputs = run.plain_rates, run.plain_survey, run.plain_outputs
+    run.needed, run.needed_count = run.watched, run.watched_count
+    run.t = run.steps_mark = run.events_mark = run.events_span = run.last_log_error = 0.0
+    run.recorded = run.slides = run.drifted = run.suspicion = run.overlap_pause = run.quickenings = 0
+    run.steps = run.rejected = run.evaluations = run.jacobians = run.factorisations = run.events = 0
+    run.instants = run.stiff_steps = run.sliding_steps = run.method_changes = 0
+    run.started, run.at_instant, run.trigger, run.patience = 1, 1, -1, 6
+    run.stiff, run.proposal = run.starts_stiff, FIRST_STEP * run.stop
+    if run.lines:
+        begin_history(run)
+    return begin_timers(run)
+
+
+@inner
+def begin_history(run: Run) -> None:
+    run.oldest, run.newest, run.shortest = 0, -1, math.inf
+    fill(run.peaks, 0.0, run.channels)
+    fill(run.samples, 0.0, run.channels)
+    copy(run.befores, run.samples, run.lines * run.lanes)
+    for _ in range(2):  # all that came before, and the first step
+        open_piece(run)
+        hold_newest(run, run.samples)
+    piece(run, 0)[START] = LONG_AGO
+    for line in range(run.lines):
+        notes(run, 0, line)[LEVEL] = LONG_AGO
+        run.cursors[line], run.floors[line], run.ceilings[line], run.floor_levels[line] = 0, 0, NO_CEILING, -math.inf
+        if run.line_kinds[line] == FIXED:
+            run.shortest = min(run.shortest, run.reaches[line * run.lanes])
+
+
+@inner
+def begin_timers(run: Run) -> int:
+    """Count what lies before the start as passed."""
+    for timer in range(run.timers):
+        offset, period = run.offsets[timer * run.lanes], run.periods[timer * run.lanes]
+        if (run.stop - offset) / period > MAX_SAMPLES:
+            run.culprit = timer
+            return TOO_MANY_SAMPLES
+        run.counts[timer], run.hits[timer] = max(math.floor(-offset / period) - 1, 0) if offset < 0 else 0, 0.0
+        while next_alarm(run, timer) < -SAME_TIME * abs(offset):
+            run.counts[timer] += 1
+        run.alarms[timer] = next_alarm(run, timer)
+        if run.alarms[timer] < SAME_TIME * -offset:
+            run.alarms[timer] = 0.0
+    return RUNNING
+
+
+@inner
+def instant(run: Run) -> int:
+    run.failed_at, status = run.t, RUNNING
+    if run.settle:
+        status = call_part(run.settle, run)
+    elif pass_timers(run) and run.sampled:
+        status = sample(run)
+    if status != RUNNING:
+        return status
+    fill(run.hits, 0.0, run.timers)
+    run.instants += 1
+    run.at_instant, run.course, run.trigger, run.locks = 0, RESTART, -1, run.modes
+    while run.recorded < run.points and grid_time(run) <= run.t + SAME_TIME * run.t:
+        if not record(run, grid_time(run), run.x):
+            return NOT_FINITE
+    if run.t >= run.stop - SAME_TIME * run.stop:
+        return DONE
+    soonest = run.stop
+    for timer in range(run.timers):
+        soonest = min(soonest, run.alarms[timer])
+    for line in range(run.lines):
+        leaves = ceiling_level(run, line) + run.reaches[line * run.lanes]
+        if run.line_kinds[line] == FIXED and leaves < soonest - SAME_TIME * soonest:
+            soonest = leaves
+    run.next_instant = max(soonest, run.t)
+    run.at_instant = soonest <= run.t + SAME_TIME * run.t
+    return RUNNING
+
+
+@inner
+def grid_time(run: Run) -> float:
+    return run.stop if run.recorded == run.points - 1 else run.recorded * run.dt
+
+
+@inner
+def record(run: Run, t: float, x: Pointer) -> bool:
+    lanes, width = run.lanes, run.width
+    row = shift(run.records, (run.case * lanes * run.points + run.recorded) * width)
+    values = row if lanes == 1 else run.scratch
+    if width:
+        call_function(run.outputs, run, t, x, values)
+    bad = first_not_finite(values, width * lanes)
+    if bad >= 0:
+        run.failed_in, run.failed_at, run.worst = IN_OUTPUTS, t, bad
+        copy_packs(x, run.point, run.stride)
+        return False
+    for lane in range(lanes if lanes > 1 else 0):
+        for i in range(width):
+            row[lane * run.points * width + i] = values[i * lanes + lane]
+    run.recorded += 1
+    return True
+
+
+@inner
+def step(run: Run) -> int:
+    """Try one step, and take it if it is good."""
+    if run.lines and run.newest - run.oldest + 2 > run.capacity:
+        forget(run)
+        if 4 * (run.newest - run.oldest) > 3 * run.capacity:
+            return NEEDS_HISTORY
+    stepper = run.explicit if not run.stiff else run.multistep if run.slides else run.implicit
+    if stepper == 0:
+        return NEEDS_ONE_LANE if run.lanes > 1 else NEEDS_MULTISTEP if run.slides else NEEDS_IMPLICIT
+    choose_step(run)
+    attempt(run, stepper)
+    if run.error == math.inf and run.switches and not run.slides:
+        # Past a switch, the locked branch may have no value, as with the root of a level that falls below zero.
+        run.locks = run.live
+        attempt(run, stepper)
+    if run.error <= 1 and (run.roughness <= 1 or is_shortest(run)):
+        return accept(run)
+    run.locks = run.modes
+    if run.lines:
+        hold_newest(run, run.samples)
+    run.rejected += 1
+    shrink = min(run.growth, 0.9) if run.error > 1 else 0.8 / run.roughness**0.2
+    run.proposal = run.h * (shrink if shrink > 0.1 else 0.1)
+    if run.fixed_step > 0 or run.proposal < 4e-16 * run.t or run.proposal < 1e-60 * run.stop:
+        run.failed_at = run.t
+        return STEP_VANISHED
+    return RUNNING
+
+
+@inner
+def choose_step(run: Run) -> None:
+    remaining = run.next_instant - run.t
+    if run.fixed_step > 0:
+        end = (math.floor(run.t / run.fixed_step * (1 + SAME_TIME) + 1e-9) + 1) * run.fixed_step
+    else:
+        h = min(run.proposal, LONGEST_STEP * run.stop)
+        if run.lines:
+            h = readable_step(run, h)
+            if h < OVERLAP_FROM * run.shortest or run.overlap_pause > 0:
+                h = min(h, run.shortest)
+        # Equal steps to the next instant leave no sliver.
+        end = run.t + (remaining / math.ceil(remaining / h - 1e-9) if 0 < remaining < 8 * h and remaining > h else h)
+    run.t_new = run.next_instant if end >= run.next_instant - SAME_TIME * run.next_instant else end
+    run.h = run.t_new - run.t
+
+
+@inner
+def attempt(run: Run, stepper: int) -> None:
+    """A step that is longer than a dead time reads its own history, so it is repeated until that stops changing."""
+    previous = math.inf
+    for iteration in range(100):
+        run.overlapped, run.roughness, run.crossing, run.failed_in = 0, 0.0, 2.0, IN_RATES
+        run.error, run.growth, run.basis_degree = 0.0, MAX_GROWTH, 0
+        if run.n:
+            call_part(stepper, run)
+        run.course = RETRY
+        if run.inspect and (run.error <= 1 or (run.overlapped and run.error < math.inf)):
+            call_part(run.inspect, run)
+        if not (run.overlapped and run.change > 1 and run.error < math.inf):
+            return
+        if run.fixed_step == 0 and iteration > 2 and (run.change > previous or iteration * run.shortest > run.h > run.shortest):
+            break
+        previous = run.change
+    run.error, run.growth = 2.0, 0.3
+    run.overlap_pause = 20 if run.h < 4 * OVERLAP_FROM * run.shortest else 0
+
+
+@inner
+def accept(run: Run) -> int:
+    crossed = run.crossing <= 1
+    end = run.t + run.crossing * run.h if run.crossing < 1 else run.t_new
+    expanded = run.inspect != 0
+    while run.recorded < run.points and grid_time(run) < end - SAME_TIME * end:
+        if not expanded:
+            expand(run, run.needed, run.needed_count)
+        expanded = True
+        interpolate(run, (grid_time(run) - run.t) / run.h, run.needed, run.needed_count)
+        if not record(run, grid_time(run), run.point):
+            return NOT_FINITE
+    if run.crossing < 1:
+        expand(run, run.every_pack, run.stride // PACK)
+        interpolate(run, run.crossing, run.every_pack, run.stride // PACK)
+        run.x, run.point = run.point, run.x
+    else:
+        run.x, run.x_new = run.x_new, run.x
+    run.t, run.course = end, ONWARD
+    run.at_instant = crossed or end == run.next_instant or run.drifted != 0
+    run.trigger, run.locks = run.trigger if crossed else -1, run.modes
+    if run.inspect:
+        start_next_piece(run)
+    propose(run)
+    return keep_watch(run, crossed)
+
+
+@inner
+def start_next_piece(run: Run) -> None:
+    row = shift(run.samples, run.degree * run.row_size)
+    if run.crossing < 1 and run.lines:
+        call_function(run.survey, run, run.t, run.x, row)
+    copy_packs(row, run.samples, run.row_size)
+    if run.lines:
+        copy(row, run.left_limits, run.channels)
+        open_piece(run)
+        hold_newest(run, row)
+
+
+@inner
+def propose(run: Run) -> None:
+    """The next step's size, and under `auto` its method."""
+    growth = min(run.growth, MAX_GROWTH)
+    if run.roughness * growth**5 > 0.4 and not is_shortest(run):
+        growth = 0.83 / run.roughness**0.2
+    # A step that was cut short says little about how long the next may be.
+    run.proposal = max(run.h * growth, run.proposal if run.at_instant and growth >= 1 else 0.0)
+    run.overlap_pause -= run.overlap_pause > 0
+    run.steps += 1
+    run.stiff_steps += run.stiff
+    run.sliding_steps += run.slides > 0
+    if not run.automatic:
+        return
+    run.trial_steps += 1
+    if run.stiff and run.trial_steps == TRIAL_STEPS:
+        if call_part(run.relax, run):
+            run.patience = 2 * run.patience if run.patience < 1000 else run.patience
+            change_method(run)
+        run.trial_steps, run.trial_start = 0, run.t
+    elif not run.stiff and run.suspicion >= run.patience:
+        change_method(run)
+
+
+@inner
+def change_method(run: Run) -> None:
+    run.stiff, run.course, run.suspicion = 1 - run.stiff, RESTART, 0
+    run.trial_steps, run.trial_start = 0, run.t
+    run.method_changes += 1
+
+
+@inner
+def keep_watch(run: Run, crossed: bool) -> int:
+    """End a run whose steps or whose switching would never reach the stop."""
+    run.failed_at = run.t
+    if crossed:
+        run.events += 1
+        if run.events % WATCH_EVENTS == 0:
+            span = run.t - run.events_mark
+            run.quickenings = run.quickenings + 1 if span < 0.995 * run.events_span else 0
+            run.events_mark, run.events_span = run.t, span
+            if span < 1e-4 * (run.stop - run.t) or (run.quickenings >= 5 and span < 1e-2 * (run.stop - run.t)):
+                return ZENO
+    if run.steps % WATCH_STEPS == 0 and run.fixed_step == 0:
+        if run.t - run.steps_mark < 1e-4 * (run.stop - run.t):
+            return STALLED
+        run.steps_mark = run.t
+    return RUNNING
