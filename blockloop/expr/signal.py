@@ -315,7 +315,7 @@ def where(condition: Any, a: Any, b: Any) -> Signal:
 def _is_matrix(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 2
-    return isinstance(value, list | tuple) and isinstance(value[0], list | tuple | np.ndarray)
+    return isinstance(value, list | tuple) and (isinstance(value[0], list | tuple) or np.ndim(value[0]) == 1)
 
 
 def matmul(a: Any, b: Any) -> Signal:

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..compiler.frame import BUFFERS
-from ..native import FLOATS, INTEGERS, call_address
+from ..native import FLOATS, INTEGERS, call_address, structure
 
 Floats: TypeAlias = Annotated[Any, FLOATS]
 Integers: TypeAlias = Annotated[Any, INTEGERS]
@@ -273,30 +273,22 @@ class Run:
     quickenings: int
 
 
-def _numba_type(annotation: Any) -> Any:
-    return {int: types.int64, float: types.float64}.get(annotation) or annotation.__metadata__[0]
-
-
 class RunBuffer(ctypes.Structure):
+    """A run as Python sees it: pointers are plain addresses."""
+
     _fields_ = [(name, ctypes.c_double if kind is float else ctypes.c_int64) for name, kind in Run.__annotations__.items()]
 
 
 assert tuple(Run.__annotations__)[: len(BUFFERS)] == BUFFERS
-_RECORD = types.Record.make_c_struct([(name, _numba_type(kind)) for name, kind in Run.__annotations__.items()])
 PART = types.int64(types.int64)  # takes the run's address, and returns a status
+_RUN = structure({name: {int: types.int64, float: types.float64}.get(kind) or kind.__metadata__[0] for name, kind in Run.__annotations__.items()})
 
 
 @intrinsic
 def run_at(typing: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(_RECORD))
-
-    return _RECORD(types.int64), emit
+    return _RUN(types.int64), lambda context, builder, _, a: builder.inttoptr(a[0], context.get_value_type(_RUN))
 
 
 @intrinsic
 def call_part(typing: Any, address: Any, run: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return call_address(builder, arguments[0].type, arguments)
-
-    return types.int64(types.int64, _RECORD), emit
+    return types.int64(types.int64, _RUN), lambda _, builder, __, a: call_address(builder, a[0].type, a)

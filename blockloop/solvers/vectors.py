@@ -3,7 +3,7 @@
 import math
 
 from ..native import (
-    PACK, Pointer, inner, largest, load_pack, multiply_add, shift, store_pack, worse_ratio, zero_pack,
+    PACK, Pointer, inner, largest, load_pack, multiply_add, store_pack, worse_ratio, zero_pack,
 )
 from .run import MAX_DEGREE, Run
 
