@@ -128,6 +128,7 @@ class Run:
     t_new: float
     proposal: float
     course: int
+    refusals: int  # in a row
     error: float  # as a multiple of the tolerance
     growth: float
     last_log_error: float

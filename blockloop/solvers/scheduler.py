@@ -18,7 +18,8 @@ from .survey import is_shortest
 from .vectors import copy_packs, expand, first_not_finite, interpolate
 
 FIRST_STEP, LONGEST_STEP = 1e-6, 0.02  # as shares of the run
-MAX_GROWTH = 10.0
+SHORTEST_STEP = 1e-15  # as a share of the time
+MAX_GROWTH, MAX_REFUSALS = 10.0, 100
 OVERLAP_FROM = 6  # A step of fewer dead times than this is not worth iterating for.
 TRIAL_STEPS = 25  # `auto` asks after so many implicit steps whether they paid.
 WATCH_STEPS, WATCH_EVENTS = 1_000_000, 50_000
@@ -58,7 +59,7 @@ def begin(run: Run) -> int:
     run.t = run.steps_mark = run.events_mark = run.events_span = run.last_log_error = 0.0
     run.recorded = run.slides = run.drifted = run.suspicion = run.overlap_pause = run.quickenings = 0
     run.steps = run.rejected = run.evaluations = run.jacobians = run.factorisations = run.events = 0
-    run.instants = run.stiff_steps = run.sliding_steps = run.method_changes = 0
+    run.instants = run.refusals = run.stiff_steps = run.sliding_steps = run.method_changes = 0
     run.started, run.at_instant, run.trigger, run.patience = 1, 1, -1, 6
     run.stiff, run.proposal = run.starts_stiff, FIRST_STEP * run.stop
     if run.lines:
@@ -177,7 +178,8 @@ def step(run: Run) -> int:
     run.rejected += 1
     shrink = min(run.growth, 0.9) if run.error > 1 else 0.8 / run.roughness**0.2
     run.proposal = run.h * (shrink if shrink > 0.1 else 0.1)
-    if run.fixed_step > 0 or run.proposal < 4e-16 * run.t or run.proposal < 1e-60 * run.stop:
+    run.refusals += 1
+    if run.fixed_step > 0 or run.h < 2 * SHORTEST_STEP * run.t or run.refusals > MAX_REFUSALS:
         run.failed_at = run.t
         return STEP_VANISHED
     return RUNNING
@@ -189,7 +191,7 @@ def choose_step(run: Run) -> None:
     if run.fixed_step > 0:
         end = (math.floor(run.t / run.fixed_step * (1 + SAME_TIME) + 1e-9) + 1) * run.fixed_step
     else:
-        h = min(run.proposal, LONGEST_STEP * run.stop)
+        h = min(max(run.proposal, SHORTEST_STEP * run.t), LONGEST_STEP * run.stop)
         if run.lines:
             h = readable_step(run, h)
             if h < OVERLAP_FROM * run.shortest or run.overlap_pause > 0:
@@ -239,7 +241,7 @@ def accept(run: Run) -> int:
         run.x, run.point = run.point, run.x
     else:
         run.x, run.x_new = run.x_new, run.x
-    run.t, run.course = end, ONWARD
+    run.t, run.course, run.refusals = end, ONWARD, 0
     run.at_instant = crossed or end == run.next_instant or run.drifted != 0
     run.trigger, run.locks = run.trigger if crossed else -1, run.modes
     if run.inspect:
