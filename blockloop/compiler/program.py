@@ -69,7 +69,7 @@ class Program:
         )
         self.grids = {key: (region(z.parts), z.size) for key, z in system.trace.grids.items()}
         tables = [timer.table for timer in system.timers if timer.table]
-        self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables])
+        self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables, *self.statics.slots.values()])
         self.parameters = self.statics.values()
 
     def emit(self, functions: Mapping[str, Sequence[Node]], sampling: Sequence[str] = (), lanes: int = 1) -> MachineCode:

@@ -12,7 +12,7 @@ from ..compiler.tracing import trace_blocks
 from ..errors import DiagramError, shorten
 from ..files import PathLike
 from ..graph.diagram import Diagram, checked_sections
-from ..graph.flatten import flatten
+from ..graph.flatten import flatten, stated_value
 from ..graph.reading import as_diagram
 from ..graph.sections import SolverName
 from ..solvers.runner import Settings
@@ -83,6 +83,15 @@ class Model:
         variant = Variant(self.diagram, overrides)
         self._variants = [*self._variants[:1], *self._variants[1:][2 - KEPT_VARIANTS :], variant]
         return variant, variant.program.parameters
+
+    def _value_of(self, name: str, overrides: Mapping[str, Any]) -> float:
+        """The number that a parameter has under these overrides."""
+        variant, values = self._prepared(overrides)
+        statics = variant.program.statics
+        if name not in statics.slots:
+            stated = overrides.get(name, stated_value(self.diagram, name))
+            raise DiagramError(f"{name!r} is {shorten(stated)}, not a number that can vary freely. Choose another parameter.")
+        return float(values[statics.places[statics.slots[name]]])
 
     @cached_property
     def _start(self) -> tuple[Frame, np.ndarray]:

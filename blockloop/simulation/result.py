@@ -40,7 +40,8 @@ class Signals:
 class Result(Signals):
     """Recorded signals on the grid `t`: `result["y"]` is (times,), or (times, width) for a vector.
 
-    `z` holds the positions of each PDE profile, and `stats` what the solver did.
+    `z` holds the positions of each PDE profile, `stats` what the solver did, and `before_start` each signal's
+    value just before the sources' jumps at t = 0.
     """
 
     def __init__(
@@ -51,10 +52,12 @@ class Result(Signals):
         z: Mapping[str, np.ndarray] | None = None,
         units: Mapping[str, str] | None = None,
         title: str = "",
+        before_start: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(signals)
         self.t, self.title = t, title
         self.stats, self.z, self.units = dict(stats or {}), dict(z or {}), dict(units or {})
+        self.before_start = dict(before_start or {})
 
     def __getitem__(self, name: str) -> Any:
         return self.t if name == "t" else super().__getitem__(name)

@@ -43,6 +43,8 @@ def too_many_values(count: float, remedy: str = "Lengthen dt, or record fewer si
 
 
 def output_grid(settings: Settings) -> np.ndarray:
+    if settings.times is not None:
+        return settings.times
     times = np.arange(settings.points, dtype=float)
     times *= settings.dt
     times[-1] = settings.stop

@@ -90,6 +90,8 @@ class Variant:
         run, parameters = runner.run, runner.parameters[0]
         signals = {name: records[: run.recorded, column] for name, column in self.columns.items()}
         z = {name: parameters[start : start + size].copy() for name, (start, size) in self._grids.items()}
+        row = runner.arrays["before_start"][: run.width].copy()
+        before = {name: row[column] for name, column in self.columns.items()}
         methods = [settings.solver]
         if run.automatic:
             methods = ["rk45"] + ["bdf" if run.multistep and run.sliding_steps else "rodas"] * (run.stiff_steps > 0)
@@ -107,4 +109,4 @@ class Variant:
             "events": run.events,
             "instants": run.instants,
         }
-        return Result(output_grid(settings)[: run.recorded], signals, stats, z, self.diagram.units, self.diagram.name)
+        return Result(output_grid(settings)[: run.recorded], signals, stats, z, self.diagram.units, self.diagram.name, before)

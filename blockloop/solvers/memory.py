@@ -50,7 +50,7 @@ class Memory:
         self._history()
         self._sliding()
         longest = max(run.sampled, run.memories + run.checks, run.width * lanes, run.switches, MAX_DEGREE + 1)
-        self.floats(scratch=longest)
+        self.floats(scratch=longest, before_start=run.width * lanes)
 
     def give(self, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():

@@ -107,7 +107,10 @@ class Run:
     patches: Floats
     outcomes: Integers
     records: Floats  # (cases, points, width)
+    before_start: Floats  # the outputs before the first instant
     points: int
+    uneven: int  # whether `times` lists the points
+    times: Floats
     recorded: int
     budget: int
 

@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     atol: float
     step: float  # 0 unless the step is fixed
     at_rest: bool
+    times: np.ndarray | None = None  # to record at, in place of the grid
 
 
 class Runner(Memory):
@@ -85,7 +86,8 @@ class Runner(Memory):
 
     def _drive(self, settings: Settings, records: np.ndarray, on_pause: Callable[[float], None]) -> None:
         run, budget = self.run, self._first_budget
-        run.stop, run.dt, run.points, _, run.rtol, run.atol, run.fixed_step, _ = settings
+        run.stop, run.dt, run.points, _, run.rtol, run.atol, run.fixed_step, _, times = settings
+        run.uneven, run.times = (0, 0) if times is None else (1, times.ctypes.data)
         run.records, run.case, run.started = records.ctypes.data, 0, 0
         while True:
             run.budget, started = budget, time.perf_counter()

@@ -64,7 +64,12 @@ def begin(run: Run) -> int:
     run.stiff, run.proposal = run.starts_stiff, FIRST_STEP * run.stop
     if run.lines:
         begin_history(run)
-    return begin_timers(run)
+    status = begin_timers(run)
+    if run.width and run.patch_count == 0:
+        run.locks = run.live
+        call_function(run.outputs, run, 0.0, run.x, run.before_start)
+        fill(run.guesses, 0.0, run.guess_count)
+    return status
 
 
 @inner
@@ -132,6 +137,8 @@ def instant(run: Run) -> int:
 
 @inner
 def grid_time(run: Run) -> float:
+    if run.uneven:
+        return run.times[run.recorded]
     return run.stop if run.recorded == run.points - 1 else run.recorded * run.dt
 
 

@@ -1,0 +1,1 @@
+"""Questions about a diagram: steady states, linear models, margins, sweeps, tuning and fitting."""

@@ -1,0 +1,151 @@
+"""Running a batch of cases, with no Python for each one."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagramError, SimulationError
+from ..graph.reading import from_data, parse
+from ..native import PACK
+from ..simulation.model import Model
+from ..simulation.variant import Variant
+from ..solvers.run import DONE
+from ..solvers.runner import IMPLICIT, Settings
+from .cases import Cases
+
+EXPLAINED = 10  # failures in a batch; explaining one takes as long as a thousand cases
+NOT_EXPLAINED = "the run failed. Simulate this case alone for the reason."
+
+
+@dataclass
+class Job:
+    """What all batches of a sweep share."""
+
+    overrides: Mapping[str, Any]
+    settings: Settings
+    shapes: dict[str, tuple[int, ...]]
+    lanes: bool
+    explain: bool = True
+    cancelled: Callable[[], bool] = bool
+
+
+@dataclass
+class Batch:
+    model: Model
+    job: Job
+    cases: Cases
+    records: np.ndarray  # (cases, points, width)
+    failures: dict[int, str] = field(default_factory=dict)
+
+    def run(self) -> "Batch":
+        self.records[:] = np.nan
+        waiting = np.arange(self.cases.count)
+        while len(waiting):
+            self._pause(0.0)
+            first = int(waiting[0])
+            try:
+                done = self._run_like(first, waiting)
+            except DiagramError as error:
+                self.failures[first], done = str(error), waiting[:1]
+            waiting = np.setdiff1d(waiting, done, assume_unique=True)
+        return self
+
+    def _pause(self, share: float) -> None:
+        if self.job.cancelled():
+            raise KeyboardInterrupt
+
+    def _run_like(self, first: int, waiting: np.ndarray) -> np.ndarray:
+        """Run the waiting cases that have the first one's structure, and return them."""
+        overrides = {**self.job.overrides, **self.cases.case(first)}
+        variant, values = self.model._prepared(overrides)
+        if shapes_of(variant) != self.job.shapes:
+            raise DiagramError("this case gives a signal another width than the first does. Sweep it apart.")
+        names = tuple(name for name in variant.tunable(overrides) or () if name in self.cases.case(first))
+        alike = waiting[self.cases.alike(first, waiting, names) | (waiting == first)]
+        fixed = tuple(name for name in variant.tunable(overrides) or () if name not in names)
+        plan = variant.program.statics.plan((*names, *fixed))
+        inputs = [*(self.cases.columns[name][alike].astype(float) for name in names), *(float(overrides[name]) for name in fixed)]
+        patches, valid = plan.evaluate(inputs, len(alike))
+        valid[0] = True
+        index, patches = alike[valid], patches[valid]
+        varying = (patches != patches[0]).any(axis=0)
+        places, patches, values = plan.places[varying], np.ascontiguousarray(patches[:, varying]), values.copy()
+        if np.isin(variant.steady.inputs(self.job.settings.at_rest), places).any():
+            for case, patch in zip(index, patches):  # Each has a steady state of its own to be found.
+                own = values.copy()
+                own[places] = patch
+                self._run_alone(variant, own, int(case))
+            return index
+        variant.steady.start(values, self.job.settings.at_rest)
+        left = np.arange(len(index))
+        if self._suits_lanes(variant, places) and len(index) >= PACK:
+            whole = left[: len(left) // PACK * PACK]
+            left = np.concatenate([whole[~self._run(variant, values, places, patches[whole], index[whole], PACK)], left[len(whole) :]])
+        if len(left):
+            for failed in left[~self._run(variant, values, places, patches[left], index[left], 1)]:
+                values[places] = patches[failed]
+                self._explain(variant, values, int(index[failed]))
+        return index
+
+    def _suits_lanes(self, variant: Variant, places: np.ndarray) -> bool:
+        """Lanes share their clocks and their dead times."""
+        program = variant.program
+        timing = (places >= program.regions.offsets) & (places < program.regions.reaches + len(program.system.lines))
+        untimed = not timing.any() and not any(timer.table for timer in program.system.timers)
+        return self.job.lanes and program.suits_lanes and untimed and self.job.settings.solver not in IMPLICIT
+
+    def _run(self, variant: Variant, values: np.ndarray, places: np.ndarray, patches: np.ndarray, index: np.ndarray, lanes: int) -> np.ndarray:
+        """Returns which cases ran to their end."""
+        runner, whole = variant.borrow(self.job.settings.solver, lanes), len(index) == len(self.records)
+        records = self.records if whole else np.full((len(index), *self.records.shape[1:]), np.nan)
+        runner.parameters[:] = values
+        done = runner.sweep(self.job.settings, places, patches, records, self._pause) == DONE
+        variant.hand_back(runner)
+        if lanes > 1:
+            records[~done] = np.nan
+        if not whole:
+            self.records[index] = records
+        return np.asarray(done)
+
+    def _run_alone(self, variant: Variant, values: np.ndarray, case: int) -> None:
+        try:
+            variant.steady.start(values, self.job.settings.at_rest)
+        except DiagramError as error:
+            self.failures[case] = str(error)
+            return
+        if not self._run(variant, values, np.arange(0), np.zeros((1, 0)), np.array([case]), 1)[0]:
+            self._explain(variant, values, case)
+
+    def _explain(self, variant: Variant, values: np.ndarray, case: int) -> None:
+        self.failures[case] = NOT_EXPLAINED
+        if self.job.explain and len(self.failures) <= EXPLAINED:
+            try:
+                variant.run(values, self.job.settings)
+            except (SimulationError, DiagramError) as error:
+                self.failures[case] = str(error).removesuffix(" The result holds the run until then.")
+
+
+def shapes_of(variant: Variant) -> dict[str, tuple[int, ...]]:
+    return {name: signal.shape for name, signal in variant.program.system.outputs.items()}
+
+
+_compiling = threading.Lock()
+
+
+@lru_cache(maxsize=4)
+def _model_of(text: str, folder: str) -> Model:
+    return Model(from_data(parse(text), Path(folder)))
+
+
+def run_remotely(text: str, folder: str, classes: list[type], job: Job, cases: Cases) -> tuple[np.ndarray, dict[int, str]]:
+    """A batch on a worker. The diagram comes as JSON; unpickling `classes` has made the user's blocks known."""
+    with _compiling:
+        model = _model_of(text, folder)
+    width = sum(int(np.prod(shape)) for shape in job.shapes.values())
+    batch = Batch(model, job, cases, np.empty((cases.count, job.settings.points, width))).run()
+    return batch.records, batch.failures

@@ -1,0 +1,155 @@
+"""Parameters that make a diagram follow measurements, by least squares."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..data.tables import read_table, table_of
+from ..errors import DataError, DiagramError, SimulationError, shorten, suggest, warn
+from ..files import PathLike
+from ..graph.diagram import Diagram
+from ..graph.sections import SolverName
+from ..simulation.model import Model, as_model
+from ..simulation.progress import Progress
+from ..simulation.result import Result
+from ..simulation.settings import overrides_for
+from .bounds import Bounds
+
+RTOL = 1e-8  # tighter than a plain run's, because the optimiser takes differences
+DIFFERENCE = 1e-4
+UNSEEN = 3e-5  # A direction in which the signals change this much less than in the best is not identifiable.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`measured` holds each signal's times and values, and `result` the fitted run at those times.
+
+    The standard errors assume independent noise of one size; a parameter that is not identifiable has an
+    infinite one.
+    """
+
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    rmse: float
+    measured: dict[str, tuple[np.ndarray, np.ndarray]] = field(repr=False)
+    result: Result = field(repr=False)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """The measurements, the fitted model and the residuals. Returns the matplotlib figure."""
+        from ..views.responses import plot_fit
+
+        return plot_fit(self, path)
+
+
+class _Problem:
+    def __init__(self, model: Model, measured: dict[str, Any], bounds: Bounds, overrides: dict[str, Any], given: dict[str, Any]) -> None:
+        self.model, self.measured, self.bounds, self.overrides = model, measured, bounds, overrides
+        times = np.unique(np.concatenate([times for times, _ in measured.values()]))
+        if times[0] < 0 or times[-1] <= 0:
+            raise DataError(f"the data's times run from {times[0]:g} to {times[-1]:g}, but a run starts at 0. Shift them.")
+        self.settings = model._settings({"stop": float(times[-1]), "dt": float(times[-1]) / len(times), **given})._replace(points=len(times), times=times)
+        self.rows = {name: np.searchsorted(times, own) for name, (own, _) in measured.items()}
+        self.count = sum(map(len, self.rows.values()))
+        if self.count <= len(bounds.names):
+            raise DataError(f"{self.count} measurements cannot settle {len(bounds.names)} parameters. Use more data.")
+
+    def run(self, values: np.ndarray) -> Result:
+        variant, parameters = self.model._prepared(self.overrides | self.bounds.named(values))
+        return variant.run(parameters, self.settings)
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        try:
+            result = self.run(values)
+        except (SimulationError, DiagramError):
+            return np.full(self.count, np.nan)  # The optimiser then takes a shorter step.
+        return np.concatenate([result[name][self.rows[name]] - y for name, (_, y) in self.measured.items()])
+
+    def sizes(self, values: np.ndarray) -> np.ndarray:
+        """Each parameter's typical size, also where it is zero."""
+        span = self.bounds.high - self.bounds.low
+        floor = np.where(self.bounds.start != 0, 1e-2 * np.abs(self.bounds.start), 1e-2 * np.minimum(span, 100))
+        return np.asarray(np.minimum(np.maximum(np.abs(values), floor), span))
+
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        columns = []
+        for i, step in enumerate(np.diag(DIFFERENCE * self.sizes(values))):
+            points = [np.clip(values + sign * step, self.bounds.low, self.bounds.high) for sign in (1, -1)]
+            pairs = [(point[i], self.residuals(point)) for point in points]
+            (a, above), (b, below) = (pair if np.isfinite(pair[1]).all() else (values[i], self.residuals(values)) for pair in pairs)
+            columns.append((above - below) / ((a - b) or 1))
+        return np.array(columns).T
+
+
+def fit(
+    diagram: Model | Diagram | PathLike,
+    data: Any,
+    signals: Mapping[str, str | int],
+    parameters: Mapping[str, tuple[float | None, float | None]],
+    *,
+    time_column: str | int | None = None,
+    initial: Mapping[str, float] | None = None,
+    scenario: str | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    solver: SolverName | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    step: float | None = None,
+) -> Fit:
+    """Fit parameters so that recorded `signals` follow columns of `data`, a file or a DataFrame.
+
+    The search starts from the diagram's values, or from `initial`, and the run is read at the data's own times.
+    Time is the first column, unless `time_column` names another. Measured inputs enter through DataFile blocks.
+    """
+    from scipy.optimize import least_squares
+
+    model = as_model(diagram)
+    overrides = overrides_for(model.diagram, scenario, fixed)
+    bounds, columns = Bounds(model, parameters, overrides, initial), model._prepared(overrides)[0].columns
+    if not isinstance(signals, Mapping) or not signals:
+        raise DiagramError(f'signals must look like {{"y": "column"}}, not {shorten(signals)}.')
+    for name in signals:
+        if not isinstance(columns.get(name), int):
+            raise DiagramError(f"{shorten(name)} is not a recorded scalar. {suggest(name, columns)}")
+    table = table_of(data) if hasattr(data, "items") else read_table(data)
+    measured = {name: table.series(column, time_column) for name, column in signals.items()}
+    rtol = rtol or min(model.diagram.simulation.get("rtol", RTOL), RTOL)
+    problem = _Problem(model, measured, bounds, overrides, {"solver": solver, "rtol": rtol, "atol": atol, "step": step})
+    problem.run(bounds.start)  # If the start fails, the reason is worth knowing.
+    calls = iter(range(1, 10**9))
+    with Progress("Fitting") as progress:
+
+        def jacobian(values: np.ndarray) -> np.ndarray:
+            progress(1 - 0.9 ** next(calls))
+            return problem.jacobian(values)
+
+        # From a start on its bound the optimiser's first steps would be too short to tell anything.
+        inset = 1e-2 * problem.sizes(bounds.start)
+        start = np.clip(bounds.start, bounds.low + inset, bounds.high - inset)
+        outcome = least_squares(problem.residuals, start, jacobian, (bounds.low, bounds.high), x_scale="jac", ftol=1e-10, gtol=1e-15)
+    if not outcome.success:
+        warn("the fit stopped before it converged. Start it nearer to the answer.")
+    for name in bounds.touched(outcome.x):
+        warn(f"{name!r} ended at a bound, so its standard error means little. Widen the bound, or fix the parameter.")
+    errors = _standard_errors(problem, outcome.x, outcome.fun)
+    return Fit(bounds.named(outcome.x), bounds.named(errors), math.sqrt(np.mean(outcome.fun**2)), measured, problem.run(outcome.x))
+
+
+def _standard_errors(problem: _Problem, values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    sizes, names = problem.sizes(values), problem.bounds.names
+    jacobian = problem.jacobian(values) * sizes
+    lengths = np.linalg.norm(jacobian, axis=0)
+    inert = lengths <= 1e-7 * lengths.max()
+    lengths[inert] = np.inf
+    _, strengths, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    seen = strengths > UNSEEN * strengths[0]
+    unknown = inert | (np.abs(directions[~seen]) > 0.03).any(axis=0)
+    variance = residuals @ residuals / (len(residuals) - seen.sum())
+    errors = np.sqrt(variance * ((directions[seen] / strengths[seen, None]) ** 2).sum(axis=0)) * sizes / lengths
+    errors[unknown] = np.inf
+    doubtful = [repr(name) for name, error, span in zip(names, errors, problem.bounds.high - problem.bounds.low) if error >= span]
+    if doubtful:
+        warn(f"not identifiable from this data: {', '.join(doubtful)}. Fix one of them, or use a richer test.")
+    return np.asarray(errors)

@@ -1,0 +1,206 @@
+"""How near a loop is to instability."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagramError, warn
+from ..files import PathLike
+from ..graph.diagram import Diagram
+from ..simulation.model import Model, as_model
+from ..simulation.settings import overrides_for
+from .frequencies import MOST_POINTS, corners, is_stable, poles_of, refined, seeded, zeros_of
+from .linear import LinearModel
+from .linearizing import Linearizer, Point
+
+NEGLIGIBLE_GAIN = 1e-13
+RELEVANT = 0.3  # Phase crossings are followed down to this share of the gain at the nearest one.
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Each margin is the smallest change of its kind that puts a root on the imaginary axis, or infinite.
+
+    `gain_margin` is a ratio, below 1 if less gain is the nearer danger, and `phase_margin` is in degrees.
+    `gain_crossings` lists (ω, phase margin) wherever |L| = 1, and `phase_crossings` (ω, gain margin) wherever L
+    is real and negative; with dead time, of which there are endless, the list ends where they stop mattering.
+    `loop` is L.
+    """
+
+    gain_margin: float
+    phase_margin: float
+    delay_margin: float
+    peak_sensitivity: float
+    stable: bool
+    gain_crossings: list[tuple[float, float]] = field(repr=False)
+    phase_crossings: list[tuple[float, float]] = field(repr=False)
+    loop: LinearModel = field(repr=False)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Bode and Nyquist plots with the margins marked. Returns the matplotlib figure."""
+        from ..views.frequency import plot_margins
+
+        return plot_margins(self, path)
+
+
+def margins(
+    diagram: Model | Diagram | PathLike,
+    at: str,
+    *,
+    point: Point = "initial",
+    scenario: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Margins:
+    """The margins of the loop that is opened at the output `at`. All other loops stay closed."""
+    model = as_model(diagram)
+    opening = Linearizer(model, [at], [at], overrides_for(model.diagram, scenario, parameters), opened=True)
+    return margins_of(opened_loop(opening, point))
+
+
+def opened_loop(opening: Linearizer, point: Point, values: np.ndarray | None = None) -> LinearModel:
+    """L, with the sign of negative feedback."""
+    model = opening.at(point, values)
+    if len(model.inputs) > 1:
+        raise DiagramError(f"{model.inputs[0][:-3]!r} is a vector. Open the loop at one of its elements, after a Demux.")
+    if not (len(model.B) or model.D.any()):
+        raise DiagramError(
+            f"no signal comes back to {model.inputs[0]!r}: it is on no loop, or a limit opens the loop at this point. "
+            'Choose another output, or point="trim".'
+        )
+    signs = np.array([-1.0] + [1.0] * len(model.delays))[:, None]
+    return replace(model, C=signs * model.C, D=signs * model.D)
+
+
+def closed(loop: LinearModel) -> LinearModel | None:
+    """The loop under negative feedback, without inputs or outputs; None if it has no solution."""
+    if abs(1 + loop.D[0, 0]) < 1e-12:
+        return None
+    by_states, by_lags = (-row / (1 + loop.D[0, 0]) for row in (loop.C[:1], loop.D[:1, 1:]))
+    b, d = loop.B[:, :1], loop.D[1:, :1]
+    if isinstance(loop.A, np.ndarray):
+        a = loop.A + b @ by_states
+    else:
+        from scipy.sparse import csc_array
+
+        a = loop.A + csc_array(b) @ csc_array(by_states)
+    return LinearModel(a, loop.B[:, 1:] + b @ by_lags, loop.C[1:] + d @ by_states, loop.D[1:, 1:] + d @ by_lags, loop.delays, [], [])
+
+
+class _Curve:
+    """L on a grid that is fine enough to bracket every crossing that matters."""
+
+    def __init__(self, loop: LinearModel, feedback: LinearModel | None) -> None:
+        self.loop = loop
+        roots = np.concatenate([poles_of(loop), zeros_of(loop), poles_of(feedback) if feedback else []])
+        low, high = corners(loop, roots)
+        self.low, self.high = self._beyond(low / 100, 0.1), self._beyond(high * 100, 10)
+        self.far = self._far_values()
+        self.omega, self.values = refined(self, seeded(self.low, self.high, roots), self._coarse)
+        if len(self.omega) >= MOST_POINTS:
+            warn("the loop's gain stays high over thousands of turns of its dead time, so not every crossing was found.")
+        usable = np.isfinite(self.values)
+        self.omega, self.values = self.omega[usable], self.values[usable]
+
+    def __call__(self, omega: Any) -> Any:
+        return self.loop.frequency_response(omega)[0, 0]
+
+    def _beyond(self, omega: float, factor: float) -> float:
+        """Go on outwards while the gain is still heading for 1."""
+        for _ in range(40):
+            here, there = np.log(np.abs(self([omega, omega * factor])) + 1e-300)
+            if not (here * (here - there) > 0 and abs(here - there) > 0.5):
+                break
+            omega *= factor
+        return omega * factor
+
+    def _far_values(self) -> np.ndarray:
+        """What L keeps coming back to at infinite frequency, where the dead times take any phase."""
+        loop, count = self.loop, len(self.loop.delays)
+        phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (2000 if count > 1 else 0, count))
+        lags = np.vstack([np.exp(1j * phases), np.ones((1, count)), -np.ones((1, count))])
+        inner = np.linalg.pinv(np.eye(count) - loop.D[1:, 1:] * lags[:, None, :]) @ loop.D[1:, :1]
+        return np.asarray(loop.D[0, 0] + (loop.D[0, 1:] * lags * inner[:, :, 0]).sum(axis=1))
+
+    def _coarse(self, omega: np.ndarray, values: np.ndarray) -> np.ndarray:
+        gains = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
+        bending = np.maximum(np.abs(np.log(values[1:] / values[:-1])), np.abs(np.log((1 + values[1:]) / (1 + values[:-1])))) > 0.3
+        turning = np.diff(omega) * self.loop.delays.sum() > 0.5
+        if not turning.any():
+            return np.asarray(bending & (gains > NEGLIGIBLE_GAIN))
+        crossed = (values.imag[1:] * values.imag[:-1] < 0) & (values.real[1:] < 0) & ~bending & ~turning & (gains < 1)
+        relevant = gains > max(RELEVANT * gains[crossed].max(initial=0), NEGLIGIBLE_GAIN)
+        # The first turns are always followed. After them, only a gain that stands out from the far values.
+        early = omega[:-1] * self.loop.delays[self.loop.delays > 0].min() < 40
+        early &= omega[:-1] * self.loop.delays.sum() < 2000
+        found = crossed.any() or not ((bending | turning) & early).any()
+        later = (gains > 1.02 * np.abs(self.far).max()) & (gains > (1e-6 if found else 0.5))
+        return np.asarray((bending | turning) & relevant & (early | later))
+
+    def roots(self, measure: Callable[[Any], Any], wanted: np.ndarray) -> list[tuple[float, complex]]:
+        """Where the measure of L changes sign, within the wanted intervals; and L there."""
+        signs = measure(self.values) > 0
+        index = np.flatnonzero((signs[1:] != signs[:-1]) & wanted)
+        low, high = self.omega[index], self.omega[index + 1]
+        for _ in range(42 if len(index) else 0):
+            middle = (low + high) / 2
+            same = (measure(self(middle)) > 0) == signs[index]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return list(zip(high.tolist(), self(high).tolist()))
+
+    def add_extremes(self, measure: Callable[[Any], Any], count: int) -> None:
+        """Put the lowest minima of the measure on the grid, so that a curve which barely crosses is seen to."""
+        sizes = measure(self.values)
+        index = 1 + np.flatnonzero((sizes[1:-1] < sizes[:-2] - 1e-12) & (sizes[1:-1] <= sizes[2:]))
+        index = index[np.argsort(sizes[index])[:count]]
+        low, high = self.omega[index - 1], self.omega[index + 1]
+        for _ in range(25 if len(index) else 0):
+            left, right = low + 0.45 * (high - low), low + 0.55 * (high - low)
+            falls = measure(self(left)) > measure(self(right))
+            low, high = np.where(falls, left, low), np.where(falls, high, right)
+        self.omega, first = np.unique(np.concatenate([self.omega, (low + high) / 2]), return_index=True)
+        self.values = np.concatenate([self.values, self((low + high) / 2)])[first]
+
+    def peak_sensitivity(self) -> float:
+        self.add_extremes(lambda value: np.abs(1 + value), 3)
+        nearest = np.nanmin(np.abs(1 + np.concatenate([self.values, self.far, self(0.0)])))
+        return float(1 / nearest) if nearest else math.inf
+
+
+def stability_and_peak(loop: LinearModel) -> tuple[bool, float]:
+    feedback = closed(loop)
+    stable = feedback is not None and is_stable(feedback)
+    return stable, _Curve(loop, feedback).peak_sensitivity() if stable else math.inf
+
+
+def margins_of(loop: LinearModel) -> Margins:
+    feedback = closed(loop)
+    curve = _Curve(loop, feedback)
+    peak = curve.peak_sensitivity()
+    curve.add_extremes(lambda value: np.abs(np.abs(value) - 1), 4)
+    curve.add_extremes(lambda value: np.abs(np.angle(-value)), 4)
+    values, resolved = curve.values, np.diff(curve.omega) * loop.delays.sum() <= 0.5
+    unit = curve.roots(lambda value: np.abs(value) - 1, np.abs(np.abs(values[1:]) - np.abs(values[:-1])) > 1e-13)
+    negative = (values.real[1:] < 0) & (values.real[:-1] < 0) & (np.abs(values[1:]) > NEGLIGIBLE_GAIN)
+    real = curve.roots(np.imag, resolved & negative & (np.abs(np.angle(-values[1:]) - np.angle(-values[:-1])) > 1e-11))
+    at_zero = curve(0.0)[0]
+    if abs(at_zero - values[0]) < 0.1 * abs(values[0]):  # It has no integrator.
+        real.insert(0, (0.0, at_zero))
+    on_axis = curve.far[np.abs(curve.far.imag) <= 0.05 * np.abs(curve.far)]
+    real.append((math.inf, complex(on_axis.real.min(initial=0))))
+    phase_crossings = [(omega, -1 / value.real) for omega, value in real if value.real < 0]
+    gain_crossings = [(omega, math.degrees(np.angle(-value))) for omega, value in unit]
+    delay = min((math.radians(margin % 360) / omega for omega, margin in gain_crossings), default=math.inf)
+    stable = feedback is not None and is_stable(feedback)
+    return Margins(
+        gain_margin=min((margin for _, margin in phase_crossings), key=lambda ratio: abs(math.log(ratio)), default=math.inf),
+        phase_margin=min((margin for _, margin in gain_crossings), key=abs, default=math.inf),
+        delay_margin=delay if stable and np.abs(curve.far).max() < 1 else 0.0,
+        peak_sensitivity=peak,
+        stable=stable,
+        gain_crossings=gain_crossings,
+        phase_crossings=phase_crossings,
+        loop=loop,
+    )

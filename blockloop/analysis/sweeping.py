@@ -1,0 +1,201 @@
+"""Many runs of one diagram."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, TextIO
+
+import numpy as np
+
+from .. import limits
+from ..blocks.base import is_built_in
+from ..errors import BlockloopError, DiagramError, shorten, warn
+from ..files import PathLike
+from ..graph.diagram import Diagram
+from ..graph.flatten import flatten
+from ..graph.sections import SolverName
+from ..graph.writing import to_text
+from ..native import PACK
+from ..simulation.model import Model, as_model
+from ..simulation.progress import Progress
+from ..simulation.result import Signals, columns_of, pandas_module, write_csv
+from ..simulation.settings import output_grid, overrides_for, too_many_values
+from ..simulation.variant import Variant
+from .batches import Batch, Job, run_remotely, shapes_of
+from .cases import Cases, cases_of
+
+FEWEST_FOR_LANES = 64
+BATCHES, LARGEST_BATCH = 16, 4096
+IN_FLIGHT = 512
+ATTEMPTS = 3  # for a batch whose worker is lost
+
+
+class Sweep(Signals):
+    """`sweep["y"]` is (cases, times), or (cases,) with `keep="final"`; a vector signal has one more axis.
+
+    `parameters` holds each case's values. `failures` maps a failed case to the reason; its values are NaN from
+    the failure on.
+    """
+
+    def __init__(self, t: np.ndarray, signals: Mapping[str, np.ndarray], cases: Cases, failures: dict[int, str], units: Mapping[str, str], title: str) -> None:
+        super().__init__(signals)
+        self.t, self.parameters, self.failures = t, cases.columns, failures
+        self.units, self.title, self._count = dict(units), title, cases.count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def plot(self, signals: str | Sequence[str] | None = None, path: PathLike | None = None) -> Any:
+        """The envelope of the responses, or the final values against the first parameter."""
+        from ..views.responses import plot_sweep
+
+        return plot_sweep(self, [signals] if isinstance(signals, str) else signals, path)
+
+    def to_csv(self, path: PathLike | TextIO) -> None:
+        """A row for each case, or for each case and time."""
+        write_csv(path, self._columns())
+
+    def to_pandas(self) -> Any:
+        names, columns = zip(*self._columns())
+        return pandas_module().DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {shorten(list(self.parameters))}: {len(self)} cases, {len(self.failures)} failed>"
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        if len(self.t) == 1:
+            return [*self.parameters.items(), *columns_of(self._signals, 1)]
+        listed = [(name, np.repeat(values, len(self.t))) for name, values in [("case", np.arange(len(self))), *self.parameters.items()]]
+        signals = [(name, values.ravel()) for name, values in columns_of(self._signals, 2)]
+        return [*listed, ("t", np.tile(self.t, len(self))), *signals]
+
+
+def sweep(
+    diagram: Model | Diagram | PathLike,
+    vary: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    keep: Literal["all", "final"] = "all",
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    stop: float | None = None,
+    dt: float | None = None,
+    solver: SolverName | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    step: float | None = None,
+    scenario: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: str | None = None,
+) -> Sweep:
+    """Run a diagram for many values of its parameters.
+
+    `vary` maps names to values, whose grid is run with the last name changing fastest, or lists the cases. With
+    `samples` it maps names to (low, high) or to scipy.stats distributions, drawn from `seed`. Cases run on
+    `workers` threads (default: every core) or on any `executor`, and the results are the same either way. A
+    failed case gives NaN and a warning.
+    """
+    model, cases = as_model(diagram), cases_of(vary, samples, seed)
+    if keep not in ("all", "final") or not (workers is None or workers >= 1):
+        raise DiagramError(f'keep must be "all" or "final", and workers 1 or more, not {shorten(keep)} and {workers}.')
+    settings = model._settings({"stop": stop, "dt": dt, "solver": solver, "rtol": rtol, "atol": atol, "step": step, "start": start})
+    settings = settings._replace(points=1) if keep == "final" else settings
+    overrides = overrides_for(model.diagram, scenario, parameters)
+    variant = _first_variant(model, overrides, cases)
+    if cases.count * settings.points * variant.program.width > limits.RECORDED_VALUES:
+        raise too_many_values(cases.count * settings.points * variant.program.width, 'Use keep="final", or lengthen dt.')
+    records = np.empty((cases.count, settings.points, variant.program.width))
+    job = Job(overrides, settings, shapes_of(variant), lanes=cases.count >= FEWEST_FOR_LANES)
+    failures = _on_executor(model, job, cases, records, executor) if executor else _on_threads(model, job, cases, records, workers)
+    if failures:
+        first = min(failures)
+        warn(f"{len(failures)} of {cases.count} cases failed, and hold NaN. Case {first}, {shorten(cases.case(first))}: {failures[first]}")
+    kept = records[:, 0] if keep == "final" else records
+    signals = {name: kept[..., column] for name, column in variant.columns.items()}
+    return Sweep(output_grid(settings), signals, cases, dict(sorted(failures.items())), model.diagram.units, model.diagram.name)
+
+
+def _first_variant(model: Model, overrides: Mapping[str, Any], cases: Cases) -> Variant:
+    """A case that compiles. If none does, the mistake is in the diagram or in a name."""
+    errors = []
+    for index in np.unique(np.linspace(0, cases.count - 1, 9).astype(int)):
+        try:
+            return model._prepared({**overrides, **cases.case(index)})[0]
+        except DiagramError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _slices(count: int) -> list[slice]:
+    """The batches depend on the number of cases alone, so lanes always group the same ones."""
+    size = min(-(-count // BATCHES), LARGEST_BATCH)
+    size = -(-size // PACK) * PACK if count >= FEWEST_FOR_LANES else size
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def _completed(submit: Callable[[slice], Future[Any]], slices: list[slice]) -> Iterator[tuple[slice, Future[Any]]]:
+    """Each batch with its finished future. A slice that the caller appends is run too."""
+    running: dict[Future[Any], slice] = {}
+    total, finished = len(slices), 0
+    slices.reverse()
+    try:
+        with Progress("Sweeping") as progress:
+            while slices or running:
+                while slices and len(running) < IN_FLIGHT:
+                    part = slices.pop()
+                    running[submit(part)] = part
+                for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                    finished += 1
+                    yield running.pop(future), future
+                progress(finished / total)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _on_threads(model: Model, job: Job, cases: Cases, records: np.ndarray, workers: int | None) -> dict[int, str]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    stopping, failures = threading.Event(), {}
+    job = replace(job, cancelled=stopping.is_set)
+    with ThreadPoolExecutor(workers or cores) as pool:
+        try:
+            for part, future in _completed(lambda part: pool.submit(Batch(model, job, cases.part(part), records[part]).run), _slices(cases.count)):
+                failures |= {part.start + case: reason for case, reason in future.result().failures.items()}
+        finally:
+            stopping.set()
+    return failures
+
+
+def _on_executor(model: Model, job: Job, cases: Cases, records: np.ndarray, executor: Any) -> dict[int, str]:
+    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client
+    folder = model.diagram._folder or Path.cwd()
+    kinds = {type(placed.block) for placed in flatten(model.diagram, {}).blocks.values()}
+    shared = to_text(model.diagram, folder), str(folder), [kind for kind in kinds if not is_built_in(kind)], job
+
+    def submit(part: slice) -> Future[Any]:
+        try:
+            return executor.submit(run_remotely, *shared, cases.part(part))  # type: ignore[no-any-return]
+        except RuntimeError as error:  # The pool has broken.
+            lost: Future[Any] = Future()
+            lost.set_exception(error)
+            return lost
+
+    slices, failures = _slices(cases.count), {}
+    attempts = dict.fromkeys((part.start for part in slices), ATTEMPTS)
+    for part, future in _completed(submit, slices):
+        try:
+            records[part], failed = future.result()
+        except BlockloopError:
+            raise
+        except Exception as error:
+            attempts[part.start] -= 1
+            if attempts[part.start]:
+                slices.append(part)
+                continue
+            records[part], failed = np.nan, dict.fromkeys(range(part.stop - part.start), f"its worker failed: {error!r}")
+        failures |= {part.start + case: reason for case, reason in failed.items()}
+    return failures

@@ -1,0 +1,181 @@
+"""Parameters that minimise a recorded cost."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DiagramError, SimulationError, shorten, suggest, warn
+from ..files import PathLike
+from ..graph.diagram import Diagram
+from ..graph.sections import SolverName
+from ..simulation.model import Model, as_model
+from ..simulation.progress import Progress
+from ..simulation.settings import overrides_for
+from .batches import Batch, Job, shapes_of
+from .bounds import Bounds
+from .cases import Cases
+from .linearizing import Linearizer
+from .stability import opened_loop, stability_and_peak
+
+SURVEYED = 64  # candidates for each parameter, before the local searches
+SEARCHES = 3
+UNUSABLE = 1e300
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`peak_sensitivity` is the worst over the scenarios, if it was limited."""
+
+    parameters: dict[str, float]
+    cost: float
+    peak_sensitivity: float | None
+    evaluations: int
+
+
+class _Objective:
+    def __init__(self, model: Model, minimize: str, bounds: Bounds, runs: list[dict[str, Any]], settings: Any, at: str | None) -> None:
+        self.model, self.bounds, self.runs, self.settings, self.at = model, bounds, runs, settings._replace(points=1), at
+        variant = model._prepared(runs[0])[0]
+        if not isinstance(variant.columns.get(minimize), int):
+            raise DiagramError(f"{shorten(minimize)} is not a recorded scalar. {suggest(minimize, variant.columns)}")
+        self.column, self.width, self.shapes = variant.columns[minimize], variant.program.width, shapes_of(variant)
+        self.evaluations = 0
+        self._openings: dict[int, Linearizer] = {}
+        # Wide positive ranges are searched by their logarithm, as gains and times deserve.
+        self._logarithmic = (bounds.low > 0) & (bounds.high > 20 * bounds.low)
+        self._ends = [self._warped(end) for end in (bounds.low, bounds.high)]
+
+    def _warped(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self._logarithmic, np.log(np.where(self._logarithmic, values, 1)), values)
+
+    def values(self, unit: np.ndarray) -> np.ndarray:
+        """Parameters from points in the unit cube."""
+        warped = self._ends[0] + unit * (self._ends[1] - self._ends[0])
+        values = np.where(self._logarithmic, np.exp(np.where(self._logarithmic, warped, 0)), warped)
+        return np.asarray(np.clip(values, self.bounds.low, self.bounds.high))
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.asarray((self._warped(self.bounds.start) - self._ends[0]) / (self._ends[1] - self._ends[0]))
+
+    def costs(self, units: np.ndarray) -> np.ndarray:
+        """The worst cost over the scenarios, for each row. A run that fails costs more than any other."""
+        cases = Cases(dict(zip(self.bounds.names, self.values(units).T)), len(units))
+        worst = np.full(len(units), -np.inf)
+        for overrides in self.runs:
+            job = Job(overrides, self.settings, self.shapes, lanes=False, explain=False)
+            records = Batch(self.model, job, cases, np.empty((len(units), 1, self.width))).run().records
+            worst = np.maximum(worst, np.nan_to_num(records[:, 0, self.column], nan=UNUSABLE))
+        self.evaluations += len(units)
+        return np.asarray(np.minimum(worst, UNUSABLE))
+
+    def peak(self, unit: np.ndarray) -> float:
+        """The worst peak sensitivity over the scenarios; infinite for an unstable loop."""
+        peaks = []
+        for index, run in enumerate(self.runs):
+            overrides = run | self.bounds.named(self.values(unit))
+            try:
+                peaks.append(stability_and_peak(opened_loop(*self._opening(index, overrides)))[1])
+            except DiagramError:
+                peaks.append(math.inf)
+        return max(peaks)
+
+    def _opening(self, index: int, overrides: dict[str, Any]) -> tuple[Linearizer, Any, np.ndarray]:
+        opening = self._openings.get(index)
+        if opening is not None:
+            plan = opening.program.statics.plan(tuple(self.bounds.names))
+            patches, valid = plan.evaluate([overrides[name] for name in self.bounds.names])
+            if valid[0]:
+                values = opening.program.parameters.copy()
+                values[plan.places] = patches[0]
+                return opening, "initial", values
+        opening = self._openings[index] = Linearizer(self.model, [str(self.at)], [str(self.at)], overrides, opened=True)
+        return opening, "initial", opening.program.parameters
+
+
+def tune(
+    diagram: Model | Diagram | PathLike,
+    minimize: str,
+    parameters: Mapping[str, tuple[float, float]],
+    *,
+    scenarios: Sequence[str | Mapping[str, Any] | None] | None = None,
+    max_sensitivity: float | None = None,
+    at: str | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    stop: float | None = None,
+    solver: SolverName | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    step: float | None = None,
+) -> Tuning:
+    """The parameters, within their bounds, that minimise the final value of a recorded signal.
+
+    With `scenarios` (names, overrides, or None for the diagram as it is) the worst of them is minimised. With
+    `max_sensitivity`, the loop opened `at` an output must be stable with at most that peak sensitivity. `fixed`
+    overrides other parameters. A seeded survey of the bounds is followed by Nelder-Mead searches.
+    """
+    from scipy.stats import qmc
+
+    model = as_model(diagram)
+    runs = [
+        overrides_for(model.diagram, None, {**each, **(fixed or {})}) if isinstance(each, Mapping) else overrides_for(model.diagram, each, fixed)
+        for each in ([scenarios] if isinstance(scenarios, str) else scenarios or [None])
+    ]
+    bounds = Bounds(model, parameters, runs[0], None)
+    if not np.isfinite(bounds.high - bounds.low).all():
+        raise DiagramError("tuning needs finite bounds. Give each parameter a low and a high.")
+    if max_sensitivity is not None and (at is None or not max_sensitivity > 1):
+        raise DiagramError('max_sensitivity must be above 1, and needs the output at which the loop is opened: at="pid".')
+    settings = model._settings({"stop": stop, "solver": solver, "rtol": rtol, "atol": atol, "step": step})
+    objective = _Objective(model, minimize, bounds, runs, settings, at)
+    if max_sensitivity is not None:  # A loop that cannot be opened is the caller's mistake, not a bad candidate.
+        opened_loop(*objective._opening(0, runs[0] | bounds.named(objective.values(np.full(len(bounds.names), 0.4)))))
+    size = len(bounds.names)
+    units = np.vstack([objective.start, qmc.Halton(size, seed=seed).random(SURVEYED * size)])
+    with Progress("Tuning") as progress:
+        best = _search(objective, units, max_sensitivity, progress)
+    values, cost = objective.values(best), float(objective.costs(best[None])[0])
+    peak = None if max_sensitivity is None else objective.peak(best)
+    if cost >= UNUSABLE:
+        raise SimulationError("every candidate's run failed. Simulate one for the reason, and narrow the bounds.")
+    if peak is not None and max_sensitivity is not None and peak > max_sensitivity:
+        raise DiagramError(f"no candidate has a peak sensitivity of {max_sensitivity:g} or less; the lowest was {peak:.3g}. Widen the bounds, or raise the limit.")
+    for name in bounds.touched(values):
+        warn(f"{name!r} ended at a bound. A lower cost may lie beyond it.")
+    return Tuning(bounds.named(values), cost, peak, objective.evaluations)
+
+
+def _search(objective: _Objective, units: np.ndarray, limit: float | None, progress: Progress) -> np.ndarray:
+    from scipy.optimize import minimize
+
+    def score(angles: np.ndarray) -> float:
+        """Costs are compared by their logarithm, which is below 999; a candidate over the limit scores above that."""
+        unit = np.sin(angles) ** 2  # No bound to stick to.
+        peak = 0.0 if limit is None else objective.peak(unit)
+        if limit is not None and peak > limit:
+            return 1000 - 1 / peak
+        cost = objective.costs(unit[None])[0]
+        return math.asinh(cost / scale) if cost < UNUSABLE else 999.0
+
+    costs, angles = objective.costs(units), np.arcsin(np.sqrt(np.clip(units, 0, 1)))
+    scale, size = max(float(np.abs(costs).min()), 1e-7), units.shape[1]
+    order, starts = np.argsort(costs), []
+    for index in order:  # the cheapest candidates that keep the limit
+        starts.append((score(angles[index]), index))
+        if sum(value < 999 for value, _ in starts) == SEARCHES:
+            break
+    points = [angles[index] for _, index in sorted(starts)[:SEARCHES]]
+    found: list[tuple[float, int, np.ndarray]] = []
+    for number in range(len(points) + 2):  # The last searches restart from the best, since a simplex can collapse.
+        rough = number < len(points)
+        start = points[number] if rough else min(found)[2]
+        simplex = np.vstack([start, start + (0.15 if rough else 0.03 * (-1) ** number) * np.eye(size)])
+        options = {"initial_simplex": simplex, "xatol": 1e-2 if rough else 1e-4, "fatol": 1e-2 if rough else 1e-6, "maxfev": 200 * size}
+        outcome = minimize(score, start, method="Nelder-Mead", options=options)
+        found.append((outcome.fun, number, outcome.x))
+        progress((number + 1) / (len(points) + 2))
+    return np.asarray(np.sin(min(found)[2]) ** 2)
