@@ -1,6 +1,14 @@
 """blockloop: a compiled block diagram simulator for control engineers."""
 
 from . import design
+from .analysis.fitting import Fit, fit
+from .analysis.linear import LinearModel
+from .analysis.linearizing import linearize
+from .analysis.metrics import StepInfo, step_info
+from .analysis.stability import Margins, margins
+from .analysis.sweeping import Sweep, sweep
+from .analysis.trimming import SteadyState, trim
+from .analysis.tuning import Tuning, tune
 from .blocks.arithmetic import Deviation, Expression, Gain, Lookup, Product, Sum
 from .blocks.base import Block
 from .blocks.callback import Callback
@@ -26,3 +34,111 @@ from .library.pde import PDEPlant
 from .library.pid import PID, PID2
 from .simulation.model import Model, algebraic_loops, compile, simulate
 from .simulation.result import Result
+from .views.drawing import draw
+from .views.figures import plot_figure
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AlgebraicLoopError",
+    "BBAC",
+    "Backlash",
+    "Block",
+    "BlockloopError",
+    "BlockloopWarning",
+    "Callback",
+    "Chirp",
+    "Clock",
+    "Constant",
+    "DataError",
+    "DataFile",
+    "DeadZone",
+    "Delay",
+    "DeltaEstimator",
+    "Demux",
+    "Deviation",
+    "Diagram",
+    "DiagramError",
+    "DiscreteStateSpace",
+    "DiscreteTransferFunction",
+    "ErrorIntegral",
+    "Expression",
+    "FeedForward",
+    "Fit",
+    "Gain",
+    "IMC",
+    "Inport",
+    "Integrator",
+    "KalmanFilter",
+    "LQ",
+    "LQDesign",
+    "LQR",
+    "LinearModel",
+    "Lookup",
+    "LumpedExchanger",
+    "Margins",
+    "Model",
+    "Mux",
+    "Noise",
+    "NonNegative",
+    "ODE",
+    "PDEPlant",
+    "PID",
+    "PID2",
+    "PRBS",
+    "Pade",
+    "Padé",
+    "PlateExchanger",
+    "Positive",
+    "Product",
+    "Pulse",
+    "Quantizer",
+    "RLS",
+    "Ramp",
+    "RateLimiter",
+    "Relay",
+    "Result",
+    "Sampler",
+    "Saturation",
+    "Schedule",
+    "ShellAndTube",
+    "Signal",
+    "SimulationError",
+    "Sine",
+    "SmithPredictor",
+    "StateSpace",
+    "SteadyState",
+    "Step",
+    "StepInfo",
+    "Subsystem",
+    "Sum",
+    "Sweep",
+    "Switch",
+    "TransferFunction",
+    "TransportDelay",
+    "Tuning",
+    "UnitDelay",
+    "VariableDelay",
+    "VaryingTransferFunction",
+    "ZeroOrderHold",
+    "algebraic_loops",
+    "compile",
+    "delayed",
+    "design",
+    "draw",
+    "fit",
+    "linearize",
+    "load",
+    "margins",
+    "memory",
+    "plot_figure",
+    "require",
+    "simulate",
+    "state",
+    "step_info",
+    "sweep",
+    "time",
+    "trim",
+    "tune",
+    "where",
+]

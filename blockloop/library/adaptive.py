@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..blocks.base import Block
-from ..blocks.parameters import Numbers, Positive, Vector
+from ..blocks.parameters import NonNegative, Numbers, Positive, Vector
 from ..design.lq import kernel_address, kernel_sizes, split_weights, unpack
 from ..design.polynomials import padded, trimmed
 from ..expr.nodes import current
@@ -45,14 +45,17 @@ class VaryingTransferFunction(Block):
     """out = num(s)/den(s) · in, where the coefficients are vector signals in descending powers.
 
     It uses the observable canonical form, so a strictly proper one does not jump when its coefficients do.
+    Until the time `start`, the input counts as 0 and the block stays at rest.
     """
+
+    start: NonNegative = 0
 
     @property
     def input_ports(self) -> tuple[str, ...]:
         return ("in", "num", "den")
 
     def equations(self, u: Signal, num: Signal, den: Signal) -> Signal:
-        return varying_filter(num, den, single(u))
+        return varying_filter(num, den, Sampler(offset=self.start).count * single(u) if self.start > 0 else single(u))
 
 
 class LQDesign(Block):

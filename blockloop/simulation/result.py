@@ -82,10 +82,12 @@ class Result(Signals):
         return f"<Result: {shorten(self.names, 100)} at {len(self.t)} times{span}>"
 
     def _repr_html_(self) -> str:
-        from ..views.canvas import as_image
+        from ..views.canvas import as_image, png_of
+        from ..views.responses import plot_result
 
         text = html.escape(repr(self))
-        return f"<div>{as_image(self.plot(), text) if len(self.t) else ''}<p>{text}</p></div>"
+        image = as_image(png_of(plot_result(self, None, None, managed=False)), text) if len(self.t) and self.names else ""
+        return f"<div>{image}<p>{text}</p></div>"
 
 
 def columns_of(signals: Mapping[str, np.ndarray], dimensions: int) -> Iterator[tuple[str, np.ndarray]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-DENSE_SIZE = 400
+DENSE_SIZE = 200
 
 Residual = Callable[[np.ndarray], np.ndarray]
 Jacobian = Callable[[np.ndarray], Any]  # dense up to DENSE_SIZE unknowns, and sparse above

@@ -1,0 +1,88 @@
+"""What all plots share: making a figure, keeping users' text plain, and saving."""
+
+import base64
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..errors import DiagramError
+from ..files import PathLike, replacing
+
+COLOURS = ["#0b62a4", "#d1495b", "#2a9d6f", "#e08e0b", "#7b52ab", "#17a2b8", "#8c564b", "#d65db1"]
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+
+
+def printable(text: str) -> str:
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def plain(text: str, length: int = 90) -> str:
+    """Text that matplotlib shows as it is: it would take $ for mathematics, and hide a label that starts with _."""
+    text = printable(text if len(text) <= length else text[: length - 1] + "…").replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return plain(f"{label} [{unit}]" if unit else label, 45)
+
+
+def new_figure(width: float, height: float, managed: bool, title: str = "") -> Any:
+    """A figure. A `managed` one belongs to pyplot, which shows it in a notebook or on plt.show()."""
+    if managed:
+        from matplotlib.pyplot import figure as make
+    else:
+        from matplotlib.figure import Figure as make  # type: ignore[assignment]
+    figure = make(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(plain(title), fontsize=11)
+    return figure
+
+
+def style(axes: Any, x_label: str | None, y_label: str) -> None:
+    axes.set_ylabel(y_label)
+    if x_label:
+        axes.set_xlabel(x_label)
+    axes.grid(True, color="#e4e4e4", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.margins(x=0)
+    for scale, axis in ((axes.get_xscale(), "x"), (axes.get_yscale(), "y")):
+        if scale == "linear":
+            axes.ticklabel_format(axis=axis, useOffset=False)
+
+
+def legend(axes: Any) -> None:
+    """Beside the axes, where it hides nothing."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize=9)
+
+
+def format_of(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in FORMATS:
+        raise DiagramError(f"{path}: cannot tell the picture's format. End the name with .png, .svg or .pdf.")
+    return suffix
+
+
+def _write(figure: Any, target: Any, kind: str, dpi: int) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(target, format=kind, dpi=dpi)
+
+
+def finish(figure: Any, path: PathLike | None, dpi: int = 130) -> Any:
+    if path is not None:
+        with replacing(path) as temporary:
+            _write(figure, temporary, format_of(path), dpi)
+    return figure
+
+
+def png_of(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    _write(figure, buffer, "png", 120)
+    return buffer.getvalue()
+
+
+def as_image(png: bytes, escaped_text: str) -> str:
+    return f'<img alt="{escaped_text}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
