@@ -68,6 +68,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
             temporary.unlink()
 
 
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DiagramError(f"{os.fspath(path)}: cannot make the folder ({error.strerror}). Choose another.") from None
+    return Path(path)
+
+
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode("utf-8", errors="backslashreplace"))

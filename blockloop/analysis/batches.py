@@ -69,7 +69,10 @@ class Batch:
         alike = waiting[self.cases.alike(first, waiting, names) | (waiting == first)]
         fixed = tuple(name for name in variant.tunable(overrides) or () if name not in names)
         plan = variant.program.statics.plan((*names, *fixed))
-        inputs = [*(self.cases.columns[name][alike].astype(float) for name in names), *(float(overrides[name]) for name in fixed)]
+        inputs = [
+            *(self.cases.columns[name][alike].astype(float) for name in names),
+            *(float(overrides[name]) for name in fixed),
+        ]
         patches, valid = plan.evaluate(inputs, len(alike))
         valid[0] = True
         index, patches = alike[valid], patches[valid]
@@ -85,7 +88,9 @@ class Batch:
         left = np.arange(len(index))
         if self._suits_lanes(variant, places) and len(index) >= PACK:
             whole = left[: len(left) // PACK * PACK]
-            left = np.concatenate([whole[~self._run(variant, values, places, patches[whole], index[whole], PACK)], left[len(whole) :]])
+            left = np.concatenate(
+                [whole[~self._run(variant, values, places, patches[whole], index[whole], PACK)], left[len(whole) :]]
+            )
         if len(left):
             for failed in left[~self._run(variant, values, places, patches[left], index[left], 1)]:
                 values[places] = patches[failed]
@@ -99,7 +104,15 @@ class Batch:
         untimed = not timing.any() and not any(timer.table for timer in program.system.timers)
         return self.job.lanes and program.suits_lanes and untimed and self.job.settings.solver not in IMPLICIT
 
-    def _run(self, variant: Variant, values: np.ndarray, places: np.ndarray, patches: np.ndarray, index: np.ndarray, lanes: int) -> np.ndarray:
+    def _run(
+        self,
+        variant: Variant,
+        values: np.ndarray,
+        places: np.ndarray,
+        patches: np.ndarray,
+        index: np.ndarray,
+        lanes: int,
+    ) -> np.ndarray:
         """Returns which cases ran to their end."""
         runner, whole = variant.borrow(self.job.settings.solver, lanes), len(index) == len(self.records)
         records = self.records if whole else np.full((len(index), *self.records.shape[1:]), np.nan)
@@ -142,7 +155,9 @@ def _model_of(text: str, folder: str) -> Model:
     return Model(from_data(parse(text), Path(folder)))
 
 
-def run_remotely(text: str, folder: str, classes: list[type], job: Job, cases: Cases) -> tuple[np.ndarray, dict[int, str]]:
+def run_remotely(
+    text: str, folder: str, classes: list[type], job: Job, cases: Cases
+) -> tuple[np.ndarray, dict[int, str]]:
     """A batch on a worker. The diagram comes as JSON; unpickling `classes` has made the user's blocks known."""
     with _compiling:
         model = _model_of(text, folder)

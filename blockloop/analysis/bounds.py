@@ -13,7 +13,13 @@ from ..simulation.model import Model
 class Bounds:
     """Names, limits and a start: the diagram's own value where that lies inside, and otherwise the middle."""
 
-    def __init__(self, model: Model, parameters: Mapping[str, Any], overrides: Mapping[str, Any], initial: Mapping[str, float] | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        parameters: Mapping[str, Any],
+        overrides: Mapping[str, Any],
+        initial: Mapping[str, float] | None,
+    ) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
             raise DiagramError(f'parameters must look like {{"kp": (low, high)}}, not {shorten(parameters)}.')
         for name in (initial or {}).keys() - parameters.keys():
@@ -22,7 +28,9 @@ class Bounds:
         self.low, self.high = np.array([_pair(name, pair) for name, pair in parameters.items()]).T
         start = np.array([model._value_of(name, {**overrides, **(initial or {})}) for name in self.names])
         with np.errstate(invalid="ignore"):
-            middle = np.where(np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(start, self.low, self.high))
+            middle = np.where(
+                np.isfinite(self.high - self.low), (self.low + self.high) / 2, np.clip(start, self.low, self.high)
+            )
         self.start = np.where((self.low <= start) & (start <= self.high), start, middle)
 
     def named(self, values: np.ndarray) -> dict[str, float]:
@@ -31,7 +39,11 @@ class Bounds:
     def touched(self, values: np.ndarray) -> list[str]:
         """The parameters that lie at a bound."""
         span = np.minimum(self.high - self.low, np.maximum(np.abs(values), np.abs(self.start)) + 1e-3)
-        return [name for name, near in zip(self.names, np.minimum(values - self.low, self.high - values) <= 1e-5 * span) if near]
+        return [
+            name
+            for name, near in zip(self.names, np.minimum(values - self.low, self.high - values) <= 1e-5 * span)
+            if near
+        ]
 
 
 def _pair(name: str, pair: Any) -> tuple[float, float]:

@@ -35,9 +35,17 @@ class Cases:
         same = np.ones(len(among), dtype=bool)
         for name, column in self.columns.items():
             if name in numbers:
-                same &= np.isfinite(column[among]) if column.dtype == float else [_is_number(each) for each in column[among]]
+                same &= (
+                    np.isfinite(column[among])
+                    if column.dtype == float
+                    else [_is_number(each) for each in column[among]]
+                )
             else:
-                same &= column[among] == column[index] if column.dtype == float else [each == column[index] for each in column[among]]
+                same &= (
+                    column[among] == column[index]
+                    if column.dtype == float
+                    else [each == column[index] for each in column[among]]
+                )
         return same
 
 
@@ -76,7 +84,9 @@ def cases_of(vary: Mapping[str, Any] | Sequence[Mapping[str, Any]], samples: int
     if not isinstance(vary, Mapping):
         listed = list(vary) if np.iterable(vary) else [vary]
         if samples is not None or not all(isinstance(case, Mapping) for case in listed):
-            raise DiagramError('a sweep takes {"kp": values}, a list such as [{"kp": 1}, …], or {"kp": (low, high)} with samples=.')
+            raise DiagramError(
+                'a sweep takes {"kp": values}, a list such as [{"kp": 1}, …], or {"kp": (low, high)} with samples=.'
+            )
         _check_count(len(listed))
         names = dict.fromkeys(name for case in listed for name in case)
         return Cases({name: _column(name, [case.get(name, _Absent) for case in listed]) for name in names}, len(listed))

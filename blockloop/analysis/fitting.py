@@ -45,12 +45,18 @@ class Fit:
 
 
 class _Problem:
-    def __init__(self, model: Model, measured: dict[str, Any], bounds: Bounds, overrides: dict[str, Any], given: dict[str, Any]) -> None:
+    def __init__(
+        self, model: Model, measured: dict[str, Any], bounds: Bounds, overrides: dict[str, Any], given: dict[str, Any]
+    ) -> None:
         self.model, self.measured, self.bounds, self.overrides = model, measured, bounds, overrides
         times = np.unique(np.concatenate([times for times, _ in measured.values()]))
         if times[0] < 0 or times[-1] <= 0:
-            raise DataError(f"the data's times run from {times[0]:g} to {times[-1]:g}, but a run starts at 0. Shift them.")
-        self.settings = model._settings({"stop": float(times[-1]), "dt": float(times[-1]) / len(times), **given})._replace(points=len(times), times=times)
+            raise DataError(
+                f"the data's times run from {times[0]:g} to {times[-1]:g}, but a run starts at 0. Shift them."
+            )
+        self.settings = model._settings(
+            {"stop": float(times[-1]), "dt": float(times[-1]) / len(times), **given}
+        )._replace(points=len(times), times=times)
         self.rows = {name: np.searchsorted(times, own) for name, (own, _) in measured.items()}
         self.count = sum(map(len, self.rows.values()))
         if self.count <= len(bounds.names):
@@ -78,7 +84,9 @@ class _Problem:
         for i, step in enumerate(np.diag(DIFFERENCE * self.sizes(values))):
             points = [np.clip(values + sign * step, self.bounds.low, self.bounds.high) for sign in (1, -1)]
             pairs = [(point[i], self.residuals(point)) for point in points]
-            (a, above), (b, below) = (pair if np.isfinite(pair[1]).all() else (values[i], self.residuals(values)) for pair in pairs)
+            (a, above), (b, below) = (
+                pair if np.isfinite(pair[1]).all() else (values[i], self.residuals(values)) for pair in pairs
+            )
             columns.append((above - below) / ((a - b) or 1))
         return np.array(columns).T
 
@@ -128,13 +136,21 @@ def fit(
         # From a start on its bound the optimiser's first steps would be too short to tell anything.
         inset = 1e-2 * problem.sizes(bounds.start)
         start = np.clip(bounds.start, bounds.low + inset, bounds.high - inset)
-        outcome = least_squares(problem.residuals, start, jacobian, (bounds.low, bounds.high), x_scale="jac", ftol=1e-10, gtol=1e-15)
+        outcome = least_squares(
+            problem.residuals, start, jacobian, (bounds.low, bounds.high), x_scale="jac", ftol=1e-10, gtol=1e-15
+        )
     if not outcome.success:
         warn("the fit stopped before it converged. Start it nearer to the answer.")
     for name in bounds.touched(outcome.x):
         warn(f"{name!r} ended at a bound, so its standard error means little. Widen the bound, or fix the parameter.")
     errors = _standard_errors(problem, outcome.x, outcome.fun)
-    return Fit(bounds.named(outcome.x), bounds.named(errors), math.sqrt(np.mean(outcome.fun**2)), measured, problem.run(outcome.x))
+    return Fit(
+        bounds.named(outcome.x),
+        bounds.named(errors),
+        math.sqrt(np.mean(outcome.fun**2)),
+        measured,
+        problem.run(outcome.x),
+    )
 
 
 def _standard_errors(problem: _Problem, values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -149,7 +165,11 @@ def _standard_errors(problem: _Problem, values: np.ndarray, residuals: np.ndarra
     variance = residuals @ residuals / (len(residuals) - seen.sum())
     errors = np.sqrt(variance * ((directions[seen] / strengths[seen, None]) ** 2).sum(axis=0)) * sizes / lengths
     errors[unknown] = np.inf
-    doubtful = [repr(name) for name, error, span in zip(names, errors, problem.bounds.high - problem.bounds.low) if error >= span]
+    doubtful = [
+        repr(name)
+        for name, error, span in zip(names, errors, problem.bounds.high - problem.bounds.low)
+        if error >= span
+    ]
     if doubtful:
         warn(f"not identifiable from this data: {', '.join(doubtful)}. Fix one of them, or use a richer test.")
     return np.asarray(errors)

@@ -17,7 +17,9 @@ MARGINAL = 1e-10  # A root this near the imaginary axis, as a share of the model
 def poles_of(model: LinearModel) -> np.ndarray:
     """The poles with every dead time cut open."""
     if len(model.B) > MOST_STATES:
-        raise DiagramError(f"the loop has more than the limit of {MOST_STATES:,} states for this. Use fewer cells, or collocation.")
+        raise DiagramError(
+            f"the loop has more than the limit of {MOST_STATES:,} states for this. Use fewer cells, or collocation."
+        )
     return np.asarray(np.linalg.eigvals(model._dense), dtype=complex)
 
 

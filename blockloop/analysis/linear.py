@@ -68,9 +68,13 @@ class LinearModel:
         lags = np.exp(-s[:, None] * self.delays)
         # States and dead times are solved together: an integrator inside a delayed loop is then no pole.
         right = np.vstack([self.B[:, :m], self.D[p:, :m]]).astype(complex)
-        solved = np.concatenate([self._solve(s[i : i + 256], lags[i : i + 256], right) for i in range(0, max(len(s), 1), 256)])
+        solved = np.concatenate(
+            [self._solve(s[i : i + 256], lags[i : i + 256], right) for i in range(0, max(len(s), 1), 256)]
+        )
         with np.errstate(invalid="ignore"):
-            return np.asarray(self.C[:p] @ solved[:, :n] + self.D[:p, m:] @ (lags[:, :, None] * solved[:, n:]) + self.D[:p, :m])
+            return np.asarray(
+                self.C[:p] @ solved[:, :n] + self.D[:p, m:] @ (lags[:, :, None] * solved[:, n:]) + self.D[:p, :m]
+            )
 
     def _solve(self, s: np.ndarray, lags: np.ndarray, right: np.ndarray) -> np.ndarray:
         p, m, n = len(self.outputs), len(self.inputs), len(self.B)
@@ -87,7 +91,9 @@ class LinearModel:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        links = sparse.hstack([sparse.vstack([self.A, sparse.csc_array(self.C[p:])]), sparse.csc_array(by_lags)], format="csc")
+        links = sparse.hstack(
+            [sparse.vstack([self.A, sparse.csc_array(self.C[p:])]), sparse.csc_array(by_lags)], format="csc"
+        )
         for i, (diagonal, lag) in enumerate(zip(diagonals, lags)):
             scaled = links.astype(complex)
             scaled.data *= np.repeat(np.concatenate([np.ones(n), lag]), np.diff(links.indptr))
@@ -101,7 +107,9 @@ class LinearModel:
         if not len(self.delays):
             return self._dense, self.B, self.C, self.D
         if order is None:
-            raise DiagramError("this model has dead time, which that library cannot hold. Give pade_order to approximate it.")
+            raise DiagramError(
+                "this model has dead time, which that library cannot hold. Give pade_order to approximate it."
+            )
         from scipy.linalg import block_diag
         from scipy.signal import tf2ss
 
@@ -114,6 +122,8 @@ class LinearModel:
         z = self.C[p:] @ states + self.D[p:, :m] @ inputs
         w = np.linalg.solve(np.eye(len(z)) - lags[3] @ self.D[p:, m:], lags[2] @ inner + lags[3] @ z)
         driven = np.vstack([inputs, w])
-        rates = np.vstack([self._dense @ states + self.B @ driven, lags[0] @ inner + lags[1] @ (z + self.D[p:, m:] @ w)])
+        rates = np.vstack(
+            [self._dense @ states + self.B @ driven, lags[0] @ inner + lags[1] @ (z + self.D[p:, m:] @ w)]
+        )
         outputs = self.C[:p] @ states + self.D[:p] @ driven
         return rates[:, : n + extra], rates[:, n + extra :], outputs[:, : n + extra], outputs[:, n + extra :]

@@ -49,7 +49,9 @@ def linearize(
 class Linearizer:
     """With `opened`, the input replaces its signal, and the output is that signal: the loop is cut there."""
 
-    def __init__(self, model: Model, inputs: list[str], outputs: list[str], overrides: Mapping[str, Any], opened: bool = False) -> None:
+    def __init__(
+        self, model: Model, inputs: list[str], outputs: list[str], overrides: Mapping[str, Any], opened: bool = False
+    ) -> None:
         flat = flatten(model.diagram, overrides)
         self.ports, self.opened = [flat.find(name) for name in inputs], opened
         self.taps: dict[Port, tuple[Signal, State, State]] = {}  # the signal, what is added, and whether it replaces
@@ -57,7 +59,11 @@ class Linearizer:
         self.program = Program(model.diagram, overrides, self._tap)
         self.steady, system = SteadyStates(self.program), self.program.system
         with system.trace.active():
-            signals = [self.taps[self.ports[0]][0]] if opened else [system.tracing.signals[flat.find(name)] for name in outputs]
+            signals = (
+                [self.taps[self.ports[0]][0]]
+                if opened
+                else [system.tracing.signals[flat.find(name)] for name in outputs]
+            )
             self.signals = [system.closed(signal) for signal in signals]
         self.added = [self.taps[port][1] for port in self.ports]
         self.names = _labels(inputs, self.added), _labels(outputs, self.signals)
@@ -135,8 +141,14 @@ class Linearizer:
         n, p, lines = system.size, len(self.names[1]), len(system.lines)
         inputs, m = steady.positions(self.added), len(self.names[0])
         # One square matrix over the states, the dead times, the outputs and the inputs.
-        rows = sparse.vstack([jacobian[:n], jacobian[n + p : n + p + lines], jacobian[n : n + p], sparse.csr_array((m, steady.size))], format="csc")
-        links = sparse.hstack([rows[:, :n], rows[:, steady.lines_start :], sparse.csr_array((rows.shape[0], p)), rows[:, inputs]], format="csr")
+        rows = sparse.vstack(
+            [jacobian[:n], jacobian[n + p : n + p + lines], jacobian[n : n + p], sparse.csr_array((m, steady.size))],
+            format="csc",
+        )
+        links = sparse.hstack(
+            [rows[:, :n], rows[:, steady.lines_start :], sparse.csr_array((rows.shape[0], p)), rows[:, inputs]],
+            format="csr",
+        )
         links.eliminate_zeros()
         ys, us = n + lines + np.arange(p), n + lines + p + np.arange(m)
         seen, driven = (
@@ -148,7 +160,9 @@ class Linearizer:
         if not np.isfinite(links[kept][:, kept].data).all():
             row = next(i for i in kept if not np.isfinite(links[[i]][:, kept].data).all())
             where = f"block {steady.owner(row)!r}" if row < n else "a signal"
-            raise DiagramError(f'{where} has no finite slope at this point. Choose other initial values, or point="trim".')
+            raise DiagramError(
+                f'{where} has no finite slope at this point. Choose other initial values, or point="trim".'
+            )
         delays = np.array([self._delay(system.lines[i - n], level, values) for i in ws], dtype=float)
         into, out_of = np.concatenate([us, ws]), np.concatenate([ys, ws])
         a = links[xs][:, xs]
@@ -161,9 +175,13 @@ class Linearizer:
             return max(-float(level[len(level) - len(self.program.system.lines) + line.index]), 0.0)
         flow = level[line.gauge.data[0].start + line.gauge.data[1]]
         if not flow > 0:
-            raise DiagramError(f"block {line.owner!r} has no flow at this point, so its dead time is infinite. Give it one.")
+            raise DiagramError(
+                f"block {line.owner!r} has no flow at this point, so its dead time is infinite. Give it one."
+            )
         return float(values[self.program.regions.reaches + line.index] / flow)
 
 
 def _labels(names: list[str], signals: Sequence[Signal]) -> list[str]:
-    return [f"{name}[{i}]" if signal.vector else name for name, signal in zip(names, signals) for i in range(signal.size)]
+    return [
+        f"{name}[{i}]" if signal.vector else name for name, signal in zip(names, signals) for i in range(signal.size)
+    ]

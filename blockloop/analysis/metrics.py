@@ -54,11 +54,16 @@ def step_info(
         settling = math.nan
         if final is None:
             return StepInfo(math.nan, math.nan, math.nan, peak, peak_time, math.nan)
-    low, high = (_crossing(t, share, int(np.argmax(share >= level)), level) if share.max() >= level else math.nan for level in (0.1, 0.9))
+    low, high = (
+        _crossing(t, share, int(np.argmax(share >= level)), level) if share.max() >= level else math.nan
+        for level in (0.1, 0.9)
+    )
     return StepInfo(high - low, settling, max(float(100 * (peak - last) / size), 0.0), peak, peak_time, float(last))
 
 
-def _window(result: Result, signal: str, start: float | None, stop: float | None) -> tuple[np.ndarray, np.ndarray, float]:
+def _window(
+    result: Result, signal: str, start: float | None, stop: float | None
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The times from the start, the values, and the value just before the start."""
     t, y = result.t, result[signal]
     if y.ndim != 1:
@@ -68,7 +73,9 @@ def _window(result: Result, signal: str, start: float | None, stop: float | None
     # At a stop inside the run, the recorded value may already hold the next step's jump.
     inside = np.flatnonzero((t >= start - slack) & ((t < stop - slack) | (stop == t[-1])))
     if len(inside) < 2:
-        raise DiagramError(f"fewer than two recorded times lie between start = {start:g} and stop = {stop:g}. Widen them.")
+        raise DiagramError(
+            f"fewer than two recorded times lie between start = {start:g} and stop = {stop:g}. Widen them."
+        )
     head = inside[0]
     if head == 0:
         return t[inside] - start, y[inside], float(result.before_start.get(signal, y[0]))

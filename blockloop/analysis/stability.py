@@ -64,7 +64,9 @@ def opened_loop(opening: Linearizer, point: Point, values: np.ndarray | None = N
     """L, with the sign of negative feedback."""
     model = opening.at(point, values)
     if len(model.inputs) > 1:
-        raise DiagramError(f"{model.inputs[0][:-3]!r} is a vector. Open the loop at one of its elements, after a Demux.")
+        raise DiagramError(
+            f"{model.inputs[0][:-3]!r} is a vector. Open the loop at one of its elements, after a Demux."
+        )
     if not (len(model.B) or model.D.any()):
         raise DiagramError(
             f"no signal comes back to {model.inputs[0]!r}: it is on no loop, or a limit opens the loop at this point. "
@@ -86,7 +88,9 @@ def closed(loop: LinearModel) -> LinearModel | None:
         from scipy.sparse import csc_array
 
         a = loop.A + csc_array(b) @ csc_array(by_states)
-    return LinearModel(a, loop.B[:, 1:] + b @ by_lags, loop.C[1:] + d @ by_states, loop.D[1:, 1:] + d @ by_lags, loop.delays, [], [])
+    return LinearModel(
+        a, loop.B[:, 1:] + b @ by_lags, loop.C[1:] + d @ by_states, loop.D[1:, 1:] + d @ by_lags, loop.delays, [], []
+    )
 
 
 class _Curve:
@@ -100,7 +104,9 @@ class _Curve:
         self.far = self._far_values()
         self.omega, self.values = refined(self, seeded(self.low, self.high, roots), self._coarse)
         if len(self.omega) >= MOST_POINTS:
-            warn("the loop's gain stays high over thousands of turns of its dead time, so not every crossing was found.")
+            warn(
+                "the loop's gain stays high over thousands of turns of its dead time, so not every crossing was found."
+            )
         usable = np.isfinite(self.values)
         self.omega, self.values = self.omega[usable], self.values[usable]
 
@@ -126,7 +132,10 @@ class _Curve:
 
     def _coarse(self, omega: np.ndarray, values: np.ndarray) -> np.ndarray:
         gains = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
-        bending = np.maximum(np.abs(np.log(values[1:] / values[:-1])), np.abs(np.log((1 + values[1:]) / (1 + values[:-1])))) > 0.3
+        bending = (
+            np.maximum(np.abs(np.log(values[1:] / values[:-1])), np.abs(np.log((1 + values[1:]) / (1 + values[:-1]))))
+            > 0.3
+        )
         turning = np.diff(omega) * self.loop.delays.sum() > 0.5
         if not turning.any():
             return np.asarray(bending & (gains > NEGLIGIBLE_GAIN))
@@ -195,7 +204,9 @@ def margins_of(loop: LinearModel) -> Margins:
     delay = min((math.radians(margin % 360) / omega for omega, margin in gain_crossings), default=math.inf)
     stable = feedback is not None and is_stable(feedback)
     return Margins(
-        gain_margin=min((margin for _, margin in phase_crossings), key=lambda ratio: abs(math.log(ratio)), default=math.inf),
+        gain_margin=min(
+            (margin for _, margin in phase_crossings), key=lambda ratio: abs(math.log(ratio)), default=math.inf
+        ),
         phase_margin=min((margin for _, margin in gain_crossings), key=abs, default=math.inf),
         delay_margin=delay if stable and np.abs(curve.far).max() < 1 else 0.0,
         peak_sensitivity=peak,

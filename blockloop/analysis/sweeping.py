@@ -40,7 +40,15 @@ class Sweep(Signals):
     the failure on.
     """
 
-    def __init__(self, t: np.ndarray, signals: Mapping[str, np.ndarray], cases: Cases, failures: dict[int, str], units: Mapping[str, str], title: str) -> None:
+    def __init__(
+        self,
+        t: np.ndarray,
+        signals: Mapping[str, np.ndarray],
+        cases: Cases,
+        failures: dict[int, str],
+        units: Mapping[str, str],
+        title: str,
+    ) -> None:
         super().__init__(signals)
         self.t, self.parameters, self.failures = t, cases.columns, failures
         self.units, self.title, self._count = dict(units), title, cases.count
@@ -68,7 +76,10 @@ class Sweep(Signals):
     def _columns(self) -> list[tuple[str, Any]]:
         if len(self.t) == 1:
             return [*self.parameters.items(), *columns_of(self._signals, 1)]
-        listed = [(name, np.repeat(values, len(self.t))) for name, values in [("case", np.arange(len(self))), *self.parameters.items()]]
+        listed = [
+            (name, np.repeat(values, len(self.t)))
+            for name, values in [("case", np.arange(len(self))), *self.parameters.items()]
+        ]
         signals = [(name, values.ravel()) for name, values in columns_of(self._signals, 2)]
         return [*listed, ("t", np.tile(self.t, len(self))), *signals]
 
@@ -102,21 +113,33 @@ def sweep(
     model, cases = as_model(diagram), cases_of(vary, samples, seed)
     if keep not in ("all", "final") or not (workers is None or workers >= 1):
         raise DiagramError(f'keep must be "all" or "final", and workers 1 or more, not {shorten(keep)} and {workers}.')
-    settings = model._settings({"stop": stop, "dt": dt, "solver": solver, "rtol": rtol, "atol": atol, "step": step, "start": start})
+    settings = model._settings(
+        {"stop": stop, "dt": dt, "solver": solver, "rtol": rtol, "atol": atol, "step": step, "start": start}
+    )
     settings = settings._replace(points=1) if keep == "final" else settings
     overrides = overrides_for(model.diagram, scenario, parameters)
     variant = _first_variant(model, overrides, cases)
     if cases.count * settings.points * variant.program.width > limits.RECORDED_VALUES:
-        raise too_many_values(cases.count * settings.points * variant.program.width, 'Use keep="final", or lengthen dt.')
+        raise too_many_values(
+            cases.count * settings.points * variant.program.width, 'Use keep="final", or lengthen dt.'
+        )
     records = np.empty((cases.count, settings.points, variant.program.width))
     job = Job(overrides, settings, shapes_of(variant), lanes=cases.count >= FEWEST_FOR_LANES)
-    failures = _on_executor(model, job, cases, records, executor) if executor else _on_threads(model, job, cases, records, workers)
+    failures = (
+        _on_executor(model, job, cases, records, executor)
+        if executor
+        else _on_threads(model, job, cases, records, workers)
+    )
     if failures:
         first = min(failures)
-        warn(f"{len(failures)} of {cases.count} cases failed, and hold NaN. Case {first}, {shorten(cases.case(first))}: {failures[first]}")
+        warn(
+            f"{len(failures)} of {cases.count} cases failed, and hold NaN. Case {first}, {shorten(cases.case(first))}: {failures[first]}"
+        )
     kept = records[:, 0] if keep == "final" else records
     signals = {name: kept[..., column] for name, column in variant.columns.items()}
-    return Sweep(output_grid(settings), signals, cases, dict(sorted(failures.items())), model.diagram.units, model.diagram.name)
+    return Sweep(
+        output_grid(settings), signals, cases, dict(sorted(failures.items())), model.diagram.units, model.diagram.name
+    )
 
 
 def _first_variant(model: Model, overrides: Mapping[str, Any], cases: Cases) -> Variant:
@@ -163,7 +186,9 @@ def _on_threads(model: Model, job: Job, cases: Cases, records: np.ndarray, worke
     job = replace(job, cancelled=stopping.is_set)
     with ThreadPoolExecutor(workers or cores) as pool:
         try:
-            for part, future in _completed(lambda part: pool.submit(Batch(model, job, cases.part(part), records[part]).run), _slices(cases.count)):
+            for part, future in _completed(
+                lambda part: pool.submit(Batch(model, job, cases.part(part), records[part]).run), _slices(cases.count)
+            ):
                 failures |= {part.start + case: reason for case, reason in future.result().failures.items()}
         finally:
             stopping.set()
@@ -196,6 +221,9 @@ def _on_executor(model: Model, job: Job, cases: Cases, records: np.ndarray, exec
             if attempts[part.start]:
                 slices.append(part)
                 continue
-            records[part], failed = np.nan, dict.fromkeys(range(part.stop - part.start), f"its worker failed: {error!r}")
+            records[part], failed = (
+                np.nan,
+                dict.fromkeys(range(part.stop - part.start), f"its worker failed: {error!r}"),
+            )
         failures |= {part.start + case: reason for case, reason in failed.items()}
     return failures

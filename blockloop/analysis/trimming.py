@@ -92,7 +92,10 @@ class _Holding:
         for i in range(self.count, len(unknowns)):
             step = np.eye(1, len(unknowns), i)[0] * 1e-7 * (abs(unknowns[i]) or 1)
             columns.append((self.residual(unknowns + step) - self.residual(unknowns)) / step[i])
-        balances, outputs = (each.jacobian(self.frame, 0.0, self.point, sparse=True) for each in (self.steady.balances, self.steady.outputs))
+        balances, outputs = (
+            each.jacobian(self.frame, 0.0, self.point, sparse=True)
+            for each in (self.steady.balances, self.steady.outputs)
+        )
         by_point = sparse.vstack([balances, outputs[self.rows]], format="csc")[:, self.steady.unknown]
         whole = sparse.hstack([by_point, sparse.csc_array(np.nan_to_num(columns).T)], format="csc")
         return whole if len(unknowns) > DENSE_SIZE else whole.toarray()

@@ -36,8 +36,16 @@ class Tuning:
 
 
 class _Objective:
-    def __init__(self, model: Model, minimize: str, bounds: Bounds, runs: list[dict[str, Any]], settings: Any, at: str | None) -> None:
-        self.model, self.bounds, self.runs, self.settings, self.at = model, bounds, runs, settings._replace(points=1), at
+    def __init__(
+        self, model: Model, minimize: str, bounds: Bounds, runs: list[dict[str, Any]], settings: Any, at: str | None
+    ) -> None:
+        self.model, self.bounds, self.runs, self.settings, self.at = (
+            model,
+            bounds,
+            runs,
+            settings._replace(points=1),
+            at,
+        )
         variant = model._prepared(runs[0])[0]
         if not isinstance(variant.columns.get(minimize), int):
             raise DiagramError(f"{shorten(minimize)} is not a recorded scalar. {suggest(minimize, variant.columns)}")
@@ -122,14 +130,18 @@ def tune(
 
     model = as_model(diagram)
     runs = [
-        overrides_for(model.diagram, None, {**each, **(fixed or {})}) if isinstance(each, Mapping) else overrides_for(model.diagram, each, fixed)
+        overrides_for(model.diagram, None, {**each, **(fixed or {})})
+        if isinstance(each, Mapping)
+        else overrides_for(model.diagram, each, fixed)
         for each in ([scenarios] if isinstance(scenarios, str) else scenarios or [None])
     ]
     bounds = Bounds(model, parameters, runs[0], None)
     if not np.isfinite(bounds.high - bounds.low).all():
         raise DiagramError("tuning needs finite bounds. Give each parameter a low and a high.")
     if max_sensitivity is not None and (at is None or not max_sensitivity > 1):
-        raise DiagramError('max_sensitivity must be above 1, and needs the output at which the loop is opened: at="pid".')
+        raise DiagramError(
+            'max_sensitivity must be above 1, and needs the output at which the loop is opened: at="pid".'
+        )
     settings = model._settings({"stop": stop, "solver": solver, "rtol": rtol, "atol": atol, "step": step})
     objective = _Objective(model, minimize, bounds, runs, settings, at)
     if max_sensitivity is not None:  # A loop that cannot be opened is the caller's mistake, not a bad candidate.
@@ -143,7 +155,9 @@ def tune(
     if cost >= UNUSABLE:
         raise SimulationError("every candidate's run failed. Simulate one for the reason, and narrow the bounds.")
     if peak is not None and max_sensitivity is not None and peak > max_sensitivity:
-        raise DiagramError(f"no candidate has a peak sensitivity of {max_sensitivity:g} or less; the lowest was {peak:.3g}. Widen the bounds, or raise the limit.")
+        raise DiagramError(
+            f"no candidate has a peak sensitivity of {max_sensitivity:g} or less; the lowest was {peak:.3g}. Widen the bounds, or raise the limit."
+        )
     for name in bounds.touched(values):
         warn(f"{name!r} ended at a bound. A lower cost may lie beyond it.")
     return Tuning(bounds.named(values), cost, peak, objective.evaluations)
@@ -174,7 +188,12 @@ def _search(objective: _Objective, units: np.ndarray, limit: float | None, progr
         rough = number < len(points)
         start = points[number] if rough else min(found)[2]
         simplex = np.vstack([start, start + (0.15 if rough else 0.03 * (-1) ** number) * np.eye(size)])
-        options = {"initial_simplex": simplex, "xatol": 1e-2 if rough else 1e-4, "fatol": 1e-2 if rough else 1e-6, "maxfev": 200 * size}
+        options = {
+            "initial_simplex": simplex,
+            "xatol": 1e-2 if rough else 1e-4,
+            "fatol": 1e-2 if rough else 1e-6,
+            "maxfev": 200 * size,
+        }
         outcome = minimize(score, start, method="Nelder-Mead", options=options)
         found.append((outcome.fun, number, outcome.x))
         progress((number + 1) / (len(points) + 2))

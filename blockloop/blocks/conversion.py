@@ -47,7 +47,9 @@ def plain(value: Any, dimensions: int = 0) -> np.ndarray:
     try:
         return np.array(value, dtype=float, ndmin=dimensions)
     except ValueError:
-        raise DiagramError("this block holds expressions, which only a diagram can evaluate. Use bl.linearize.") from None
+        raise DiagramError(
+            "this block holds expressions, which only a diagram can evaluate. Use bl.linearize."
+        ) from None
 
 
 def plain_matrices(block: Any) -> list[np.ndarray]:

@@ -29,7 +29,9 @@ class Scope(dict[str, Any]):
                 self[name] = array(level.passed[name] if passed else level.parameters[name], parent if passed else self)
                 self._note(level.slot(name), self[name])
             except DiagramError as error:
-                problems.append(f"parameter {level.slot(name)!r}{' ' if str(error).startswith('must') else ': '}{error}")
+                problems.append(
+                    f"parameter {level.slot(name)!r}{' ' if str(error).startswith('must') else ': '}{error}"
+                )
                 self[name] = self.number(1.0)
         report(problems)
 

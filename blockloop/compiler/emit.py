@@ -18,7 +18,9 @@ _BUFFER_OF = {"discrete": "discrete", "count": "counts", "hit": "hits", "seed": 
 
 
 class Module:
-    def __init__(self, places: Mapping[Node, int], locks: Mapping[Node, int], kernels: list[Kernel], lanes: int = 1) -> None:
+    def __init__(
+        self, places: Mapping[Node, int], locks: Mapping[Node, int], kernels: list[Kernel], lanes: int = 1
+    ) -> None:
         self.places, self.locks, self.kernels, self.lanes = places, locks, kernels, lanes
         self.declarations: dict[str, str] = {}
         self.bodies: dict[Any, str] = {}
@@ -61,7 +63,9 @@ class _Function:
             position += root.size
         slots = [f"%at.{buffer} = getelementptr ptr, ptr %frame, i64 {i}" for i, buffer in enumerate(BUFFERS)]
         head = f"define void @{name}(ptr %frame, double %t, ptr %x, ptr %out) nounwind {{"
-        return "\n".join([head, "start:", *self.allocations, *slots, *self.lines, "br label %end", "end:", "ret void", "}"])
+        return "\n".join(
+            [head, "start:", *self.allocations, *slots, *self.lines, "br label %end", "end:", "ret void", "}"]
+        )
 
     def needs(self, node: Node) -> Sequence[Node]:
         if node in self.values or node in self.module.places:
@@ -132,7 +136,9 @@ class _Function:
     def value_of_delayed(self, node: Node) -> str:
         result, key = self.allocate(self.lanes), self.code.element(self.values[node.args[0]], 0)
         slope = int(node.op == "delayed_slope")
-        self.lines.append(f"call void %recall(ptr %frame, i64 {node.data.index}, double {key}, i64 {slope}, ptr {result})")
+        self.lines.append(
+            f"call void %recall(ptr %frame, i64 {node.data.index}, double {key}, i64 {slope}, ptr {result})"
+        )
         return self.code.load(result)
 
     value_of_delayed_slope = value_of_delayed
@@ -172,7 +178,9 @@ class _Function:
         if whole:
             code, sums = self.instructions(PACK, in_loop=True), self.allocate(PACK)
             code.store(code.number(0), sums)
-            self.loop(whole, lambda i: code.store(code.operation("add", [code.load(sums), self.window(array, code, i)]), sums))
+            self.loop(
+                whole, lambda i: code.store(code.operation("add", [code.load(sums), self.window(array, code, i)]), sums)
+            )
             vector = code.load(sums)
         terms = [code.element(vector, i) for i in range(PACK)] if whole else []
         for term in [*terms, *(self.window(array, self.scalar, i) for i in range(whole, array.size))]:
@@ -208,7 +216,9 @@ class _Function:
             if place := self.memory(node):
                 values[node] = code.load(code.at(*place), index)
             elif node.op in ELEMENTWISE:
-                values[node] = code.operation(node.op, [values.get(arg) or code.spread(self.values[arg]) for arg in node.args])
+                values[node] = code.operation(
+                    node.op, [values.get(arg) or code.spread(self.values[arg]) for arg in node.args]
+                )
             elif node.op == "spread":
                 values[node] = code.spread(self.values[node.args[0]])
             else:  # a view or a port of an array that is computed here

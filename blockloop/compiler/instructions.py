@@ -131,9 +131,13 @@ class Instructions:
         if op == "neg":
             return self.emit(f"fneg {self.type} {a}")
         if op == "sign":
-            return self.choose(self.compare("ogt", a), self.number(1), self.choose(self.compare("olt", a), self.number(-1), a))
+            return self.choose(
+                self.compare("ogt", a), self.number(1), self.choose(self.compare("olt", a), self.number(-1), a)
+            )
         if op in ("min", "max"):
-            return self.choose(self.compare("uno", a), a, self.choose(self.compare("olt" if op == "min" else "ogt", a, b), a, b))
+            return self.choose(
+                self.compare("uno", a), a, self.choose(self.compare("olt" if op == "min" else "ogt", a, b), a, b)
+            )
         if op in _COMPARISONS:
             truth = self.compare(_COMPARISONS[op], a, b), self.compare("uno", a, b)
             value = self._decided(truth, self.number(1), self.number(0))
@@ -141,7 +145,9 @@ class Instructions:
             return value
         if op in ("select", "corner"):
             known = self._truths.get(a) if op == "select" else None
-            return self._decided(known or (self.compare("one" if op == "select" else "ogt", a), self.compare("uno", a)), args[1], b)
+            return self._decided(
+                known or (self.compare("one" if op == "select" else "ogt", a), self.compare("uno", a)), args[1], b
+            )
         return self._function(op, args)
 
     def _decided(self, truth: tuple[str, str], a: str, b: str) -> str:

@@ -55,7 +55,9 @@ class Loop:
         names |= {port.block for port, signal in self.tracing.signals.items() if not inside.isdisjoint(signal.parts)}
         flat = self.tracing.flat
         graph = nx.DiGraph()
-        graph.add_edges_from((s.block, name) for name in sorted(names) for s in flat.blocks[name].sources if s.block in names)
+        graph.add_edges_from(
+            (s.block, name) for name in sorted(names) for s in flat.blocks[name].sources if s.block in names
+        )
         members = max(nx.strongly_connected_components(graph), key=len, default=())
         if len(members) < 2:
             return [self.sources[0].owner or min(names)]
@@ -83,7 +85,9 @@ def wire_groups(tracing: Tracing) -> list[Node | Loop]:
     reads: dict[Node, frozenset[Node]] = {}
     for node in walk(wires.values(), varying_args):
         below = {reads[arg] for arg in varying_args(node)}
-        reads[node] = frozenset([node]) if node in wires else below.pop() if len(below) == 1 else frozenset().union(*below)
+        reads[node] = (
+            frozenset([node]) if node in wires else below.pop() if len(below) == 1 else frozenset().union(*below)
+        )
     listed = list(wires)
     number = {wire: i for i, wire in enumerate(listed)}
     graph = nx.DiGraph()
@@ -92,7 +96,9 @@ def wire_groups(tracing: Tracing) -> list[Node | Loop]:
     condensed = nx.condensation(graph)
     groups = [sorted(condensed.nodes[each]["members"]) for each in nx.topological_sort(condensed)]
     return [
-        Loop(tracing, [listed[i] for i in group]) if group[1:] or graph.has_edge(group[0], group[0]) else listed[group[0]]
+        Loop(tracing, [listed[i] for i in group])
+        if group[1:] or graph.has_edge(group[0], group[0])
+        else listed[group[0]]
         for group in groups
     ]
 

@@ -72,7 +72,9 @@ class Program:
         self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables, *self.statics.slots.values()])
         self.parameters = self.statics.values()
 
-    def emit(self, functions: Mapping[str, Sequence[Node]], sampling: Sequence[str] = (), lanes: int = 1) -> MachineCode:
+    def emit(
+        self, functions: Mapping[str, Sequence[Node]], sampling: Sequence[str] = (), lanes: int = 1
+    ) -> MachineCode:
         """Compile more functions of this program's frame."""
         with self.system.trace.active():
             module = Module(self.statics.places, self._locks, self._kernels, lanes)
@@ -95,7 +97,9 @@ class Program:
                     "remember": system.remembered,
                     "slopes": along_seeds(gaps) if any(self.sliding) else [],
                 }
-            self._code[lanes] = self.emit({name: roots for name, roots in functions.items() if roots or name == "rates"}, ["fire"], lanes)
+            self._code[lanes] = self.emit(
+                {name: roots for name, roots in functions.items() if roots or name == "rates"}, ["fire"], lanes
+            )
         return self._code[lanes]
 
     @cached_property

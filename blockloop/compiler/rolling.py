@@ -31,7 +31,13 @@ def _shape(tree: list[Node], row: int) -> Any:
     if len(tree) > LARGEST_TREE or tree[0].size > 1:
         return row
     return [
-        None if node.level == STATIC else node.op if _is_operation(node) else position_of(node) - row if is_load(node, "state") else node
+        None
+        if node.level == STATIC
+        else node.op
+        if _is_operation(node)
+        else position_of(node) - row
+        if is_load(node, "state")
+        else node
         for node in tree
     ]
 

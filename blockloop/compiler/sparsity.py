@@ -20,7 +20,9 @@ class Pattern(NamedTuple):
 
 def states_read(roots: Sequence[Node]) -> np.ndarray:
     loads = [node for node in walk(roots, live_args) if is_load(node, "state")]
-    return np.array([i for node in loads for i in range(position_of(node), position_of(node) + node.size)], dtype=np.int64)
+    return np.array(
+        [i for node in loads for i in range(position_of(node), position_of(node) + node.size)], dtype=np.int64
+    )
 
 
 def _diagonals(array: Node) -> set[int]:

@@ -42,7 +42,9 @@ def along_seeds(roots: Sequence[Node], sampling: bool = False) -> list[Node]:
             return load(seeds)
         return load(seeds, SEED_START + position_of(node), node.size) if is_load(node, "state") else None
 
-    return [each or nodes.spread(const(0), root.size) for root, each in zip(roots, differentiate(roots, seed, sampling))]
+    return [
+        each or nodes.spread(const(0), root.size) for root, each in zip(roots, differentiate(roots, seed, sampling))
+    ]
 
 
 class System:
@@ -63,7 +65,9 @@ class System:
         self.size = _lay_out(self.states)
         self.discrete_size = _lay_out([*self.sampled, *self.memories])
         self.rates = parts_of(state.rate for state in self.states)
-        self.outputs: dict[str, Signal] = {name: self.closed(tracing.signals[port]) for name, port in tracing.flat.outputs.items()}
+        self.outputs: dict[str, Signal] = {
+            name: self.closed(tracing.signals[port]) for name, port in tracing.flat.outputs.items()
+        }
         self.lines = trace.lines
         for index, line in enumerate(self.lines):
             line.index = index
@@ -77,7 +81,9 @@ class System:
         self.timers = list(trace.timers.values())
         for index, timer in enumerate(self.timers):
             timer.count.start = timer.hit.start = index
-        starts = [each for state in trace.states for each in (state.balance, state.start, state.guess) if each is not None]
+        starts = [
+            each for state in trace.states for each in (state.balance, state.start, state.guess) if each is not None
+        ]
         tapped = map(self.closed, tracing.signals.values()) if trace.linear else ()
         self._roots = [*watched, *self.updates, *parts_of([*self.outputs.values(), *starts, *tapped])]
 

@@ -71,7 +71,11 @@ class Tracing:
     def raise_problems(self) -> None:
         problems = [f"block {path!r}: {text}" for path, text in self.trace.complaints]
         for path, error in self.errors.items():
-            text = str(error) if isinstance(error, DiagramError) else f"its equations raised {error!r}. Check its parameters and inputs."
+            text = (
+                str(error)
+                if isinstance(error, DiagramError)
+                else f"its equations raised {error!r}. Check its parameters and inputs."
+            )
             problems += prefixed(f"block {path!r}: ", text).split("\n")
         own_code = (error for path, error in self.errors.items() if not is_built_in(type(self.flat.blocks[path].block)))
         try:
@@ -86,7 +90,9 @@ def _by_port(returned: Any, ports: tuple[str, ...]) -> list[Signal]:
     else:
         values = list(returned) if isinstance(returned, tuple) else [returned] * bool(ports)
     if len(values) != len(ports) or any(value is None for value in values):
-        raise DiagramError(f"`equations` must return a signal for each of its outputs: {', '.join(ports)}. To have others, define `output_ports`.")
+        raise DiagramError(
+            f"`equations` must return a signal for each of its outputs: {', '.join(ports)}. To have others, define `output_ports`."
+        )
     signals = [as_signal(value) for value in values]
     if not all(signal.size for signal in signals):
         raise DiagramError("an output is an empty vector. Give it an element.")
@@ -106,7 +112,11 @@ def _complete(state: State) -> None:
         if (value := getattr(state, name)) is not None:
             signal = as_signal(value)
             if signal.size != state.size:
-                signal = like(state, signal) if signal.size == 1 else nodes.current().widened(signal, state.size, f"a state's {name}")
+                signal = (
+                    like(state, signal)
+                    if signal.size == 1
+                    else nodes.current().widened(signal, state.size, f"a state's {name}")
+                )
             setattr(state, name, signal)
 
 
@@ -123,7 +133,12 @@ def trace_blocks(flat: Flat, tap: Tap | None = None) -> Tracing:
             break
         shapes.update({port: tracing.signals[port].shape for port in wrong})
     tracing.raise_problems()
-    report([f"block {port.block!r}: the width of its output grows each time round its loop. Add a Demux." for port in wrong])
+    report(
+        [
+            f"block {port.block!r}: the width of its output grows each time round its loop. Add a Demux."
+            for port in wrong
+        ]
+    )
     with tracing.trace.active():
         for port, forward in tracing.feedback.items():
             forward.resolve(tracing.signals[port])

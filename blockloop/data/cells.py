@@ -12,7 +12,9 @@ DAY = 86400
 _NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?:[ '’.,]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d*)?") for mark in ".,"}
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
-_DATE = re.compile(r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3,9})\1\d{1,4}|\d{1,2} [a-z]{3,9} \d{4}|[a-z]{3,9} \d{1,2},? \d{4}", re.I)
+_DATE = re.compile(
+    r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3,9})\1\d{1,4}|\d{1,2} [a-z]{3,9} \d{4}|[a-z]{3,9} \d{1,2},? \d{4}", re.I
+)
 _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " "})
 
 

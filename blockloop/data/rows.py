@@ -70,7 +70,11 @@ def _words(line: str) -> list[str]:
         else:
             words.append(cells.tidy(word.strip('"')))
     wide = re.split(r"\s{2,}", line)
-    return wide if 1 < len(wide) < len(words) and not all(map(cells.is_value, words)) and not cells.is_value(words[0]) else words
+    return (
+        wide
+        if 1 < len(wide) < len(words) and not all(map(cells.is_value, words)) and not cells.is_value(words[0])
+        else words
+    )
 
 
 def _fitness(lines: list[str], delimiter: str) -> float:

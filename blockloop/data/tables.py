@@ -50,13 +50,17 @@ class Table:
             origin = 0 if cells.is_number(timed[0].cells[clock]) else times[-1]
             return times[wanted][::-1] - origin, values[::-1]
         for position in np.flatnonzero(steps < 0)[:1]:
-            raise self._error(timed[position + 1], clock, "is earlier than the row before. Sort the rows, or set time_column")
+            raise self._error(
+                timed[position + 1], clock, "is earlier than the row before. Sort the rows, or set time_column"
+            )
         return times[wanted], values
 
     def _first_column(self) -> int:
         """0, unless that is the nameless row counter that pandas and R write."""
         nameless = self.headers and not any(header[0] for header in self.headers) and self.width > 2
-        named_time = any(re.match(r"(t|time.*|date.*)$", _without_unit(header[1])) for header in self.headers if header[1:])
+        named_time = any(
+            re.match(r"(t|time.*|date.*)$", _without_unit(header[1])) for header in self.headers if header[1:]
+        )
         return int(bool(nameless and named_time))
 
     def _times(self, rows: list[Row], index: int) -> np.ndarray:
@@ -71,7 +75,9 @@ class Table:
                 joined = [Row(row.line, [""] * index + [f"{_cell(row, day)} {_cell(row, hour)}"]) for row in rows]
                 return self._read(joined, index, cells.date_seconds)
         if cells.lacks_seconds(first):
-            warn(f"{self.source}, line {rows[0].line}: a time like {first!r} is read as hours:minutes, unless one passes 23:59. Write h:mm:ss to be sure.")
+            warn(
+                f"{self.source}, line {rows[0].line}: a time like {first!r} is read as hours:minutes, unless one passes 23:59. Write h:mm:ss to be sure."
+            )
         return self._read(rows, index, cells.clock_seconds if cells.is_clock(first) else cells.date_seconds)
 
     def _read(self, rows: list[Row], index: int, convert: Callable[[list[str]], list[float]]) -> np.ndarray:
@@ -91,12 +97,18 @@ class Table:
                 for header in [*self.headers, *joined]:
                     matches = [i for i, name in enumerate(header) if name and form(name) == wanted]
                     if len(matches) > 1:
-                        raise DataError(f"{self.source}: columns {matches} are all called {column!r}. Give the number of one.")
+                        raise DataError(
+                            f"{self.source}: columns {matches} are all called {column!r}. Give the number of one."
+                        )
                     if matches:
                         return matches[0]
             if not re.fullmatch(r"\s*[0-9]{1,9}\s*", column):
                 names = [name for header in self.headers for name in header if name]
-                hint = suggest(column, names) if names else "No row has a name for each column, so give its number, from 0."
+                hint = (
+                    suggest(column, names)
+                    if names
+                    else "No row has a name for each column, so give its number, from 0."
+                )
                 raise DataError(f"{self.source}: there is no column {shorten(column)}. {hint}")
         if not 0 <= int(column) < self.width:
             raise DataError(f"{self.source}: there is no column {column}. They are numbered 0 to {self.width - 1}.")
@@ -121,7 +133,9 @@ def _body(rows: list[Row], source: str) -> tuple[int, int]:
     counts = [0 if _is_comment(row) else sum(map(cells.is_value, row.cells)) for row in rows]
     full = [i for i, count in enumerate(counts) if count > 1]
     if not full:
-        raise DataError(f"{source}: no row holds both a time and a value. Separate the columns by commas, semicolons, tabs or spaces.")
+        raise DataError(
+            f"{source}: no row holds both a time and a value. Separate the columns by commas, semicolons, tabs or spaces."
+        )
     typical = rows[full[len(full) // 2]]
     key = next(i for i, cell in enumerate(typical.cells) if cells.is_value(cell))
 
@@ -156,11 +170,15 @@ def _arrange(source: str, rows: list[Row], delimiter: str) -> Table:
         headers = [row for row in headers if len(row.cells) == width]
     elif delimiter == "," and 0 < named < width and cells.is_number(body[0].cells[0]):
         row = next(row for row in body if _filled(row) > named)
-        raise DataError(f"{source}, line {row.line}: {_filled(row)} cells stand under {named} names. If commas mark decimals, separate the columns by semicolons.")
+        raise DataError(
+            f"{source}, line {row.line}: {_filled(row)} cells stand under {named} names. If commas mark decimals, separate the columns by semicolons."
+        )
     for row in body if delimiter else ():
         short = len(row.cells) < usual and delimiter in (SPACES, ",")
         if short or _filled(row) > max(usual, named):
-            raise DataError(f"{source}, line {row.line}: this row has {len(row.cells)} cells and most have {usual}, so its columns are unclear. Complete it or delete it.")
+            raise DataError(
+                f"{source}, line {row.line}: this row has {len(row.cells)} cells and most have {usual}, so its columns are unclear. Complete it or delete it."
+            )
     marks = cells.decimal_marks(cell for row in body[:5000] for cell in row.cells)
     mark = marks.pop() if len(marks) == 1 else None
     if not marks and mark is None and delimiter == ";" and any("," in cell for row in body for cell in row.cells):

@@ -58,7 +58,11 @@ class Diagram:
         if name in self.blocks:
             raise DiagramError(f"there is already a block {name!r}. Choose another name.")
         if not isinstance(block, Block):
-            hint = f"Call it: {block.__name__}(...)." if isinstance(block, type) else "For a linear system, use TransferFunction.from_system."
+            hint = (
+                f"Call it: {block.__name__}(...)."
+                if isinstance(block, type)
+                else "For a linear system, use TransferFunction.from_system."
+            )
             raise DiagramError(f"block {name!r}: {shorten(block)} is not a block. {hint}")
         if len(self.blocks) >= limits.BLOCKS:
             raise DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")

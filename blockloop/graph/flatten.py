@@ -91,7 +91,9 @@ class _Unfolding:
             owner, _, name = str(key).rpartition(".")
             self.changes.setdefault(owner, {})[name] = value
 
-    def unfold(self, diagram: Diagram, path: str, passed: dict[str, Any], parent: Level | None, fed: dict[str, Port]) -> None:
+    def unfold(
+        self, diagram: Diagram, path: str, passed: dict[str, Any], parent: Level | None, fed: dict[str, Port]
+    ) -> None:
         prefix = path + "/" if path else ""
         folder = diagram._folder or (parent.folder if parent else None)
         level = Level(path, folder, checked_sections(diagram)["parameters"], dict(passed), parent)
@@ -100,7 +102,9 @@ class _Unfolding:
         self.problems += [problem.replace("block '", f"block '{prefix}", 1) for problem in wiring_problems(diagram)]
         for name, block in diagram.blocks.items():
             if len(self.flat.blocks) > limits.BLOCKS:
-                raise DiagramError(f"the diagram unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+                raise DiagramError(
+                    f"the diagram unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors."
+                )
             wired = {port: diagram._sources.get(Port(name, port)) for port in block.input_ports}
             sources = {port: Port(prefix + source.block, source.name) for port, source in wired.items() if source}
             if isinstance(block, Subsystem):
@@ -111,7 +115,9 @@ class _Unfolding:
             elif isinstance(block, Inport) and name in fed:
                 self.flat.blocks[prefix + name] = Placed(_Through(), level, [fed[name]])
             else:
-                self.flat.blocks[prefix + name] = Placed(self.overridden(prefix + name, block), level, [*sources.values()])
+                self.flat.blocks[prefix + name] = Placed(
+                    self.overridden(prefix + name, block), level, [*sources.values()]
+                )
 
     def override_parameters(self, level: Level) -> None:
         for name, value in self.changes.pop(level.path, {}).items():
@@ -141,7 +147,9 @@ def flatten(diagram: Diagram, overrides: Mapping[str, Any]) -> Flat:
     unfolding.unfold(diagram, "", {}, None, {})
     flat, problems = unfolding.flat, unfolding.problems
     for owner, changes in unfolding.changes.items():
-        problems.append(f"there is no block {shorten(owner)} to set {next(iter(changes))!r} in. {suggest(owner, flat.blocks)}")
+        problems.append(
+            f"there is no block {shorten(owner)} to set {next(iter(changes))!r} in. {suggest(owner, flat.blocks)}"
+        )
     if not flat.blocks:
         problems.append("the diagram has no blocks. Add some.")
     report(problems)
@@ -154,7 +162,9 @@ def flatten(diagram: Diagram, overrides: Mapping[str, Any]) -> Flat:
 def stated_value(diagram: Diagram, name: str) -> Any:
     """What the diagram gives for a parameter that can be overridden: a number, an expression, a list or None."""
     flat = flatten(diagram, {})
-    known = {level.slot(key): value for level in flat.levels for key, value in (level.parameters | level.passed).items()}
+    known = {
+        level.slot(key): value for level in flat.levels for key, value in (level.parameters | level.passed).items()
+    }
     for path, placed in flat.blocks.items():
         known |= {f"{path}.{key}": getattr(placed.block, key) for key in fields(type(placed.block))}
     if name not in known:

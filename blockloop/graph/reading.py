@@ -131,7 +131,9 @@ def _repeated_keys(data: Any) -> Iterator[str]:
     level = [("the file", data)]
     for _ in range(limits.JSON_DEPTH):
         for place, value in level:
-            yield from (f"{key!r} appears twice in {place}. Rename or remove one." for key in getattr(value, "repeated", ()))
+            yield from (
+                f"{key!r} appears twice in {place}. Rename or remove one." for key in getattr(value, "repeated", ())
+            )
         level = [
             (repr(key) if isinstance(key, str) else place, child)
             for place, value in level

@@ -48,7 +48,11 @@ def json_schema() -> dict[str, Any]:
             "$schema": text,
             "format": {"const": FORMAT},
             "version": {"const": VERSION},
-            "blocks": {"type": "object", "propertyNames": {"pattern": "^[^./]+$"}, "additionalProperties": {"$ref": "#/$defs/Block"}},
+            "blocks": {
+                "type": "object",
+                "propertyNames": {"pattern": "^[^./]+$"},
+                "additionalProperties": {"$ref": "#/$defs/Block"},
+            },
             "connections": {"type": "array", "items": {"type": "array", "items": text, "minItems": 2, "maxItems": 2}},
             "outputs": {"type": "object", "additionalProperties": text},
             **{name: _schema_of(annotation, definitions) for name, annotation in SECTIONS.items()},

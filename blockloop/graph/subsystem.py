@@ -57,7 +57,9 @@ class Subsystem(Block):
         if depth > limits.SUBSYSTEM_DEPTH:
             raise too_deep()
         if count > limits.BLOCKS:
-            raise DiagramError(f"the subsystem unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+            raise DiagramError(
+                f"the subsystem unfolds to more than the limit of {limits.BLOCKS:,} blocks. Use vectors."
+            )
         return with_values(self, {"_inner": inner, "_depth": depth, "_count": count})
 
 

@@ -48,18 +48,24 @@ def _entry(name: str, block: Block, home: Path, folder: Path) -> dict[str, Any]:
     kind = type(block)
     known = registry.get(kind.__name__)
     if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
-        raise DiagramError(f"block {name!r}: a file could not tell its class by the name {kind.__name__}. Rename the class.")
+        raise DiagramError(
+            f"block {name!r}: a file could not tell its class by the name {kind.__name__}. Rename the class."
+        )
     entry: dict[str, Any] = {"type": kind.__name__}
     for key, value in stated_parameters(block).items():
         if isinstance(value, Diagram):
             value = to_data(value, folder, home)
-        elif isinstance(value, str) and (fields(kind)[key].annotation == FilePath or (kind, key) == (Subsystem, "diagram")):
+        elif isinstance(value, str) and (
+            fields(kind)[key].annotation == FilePath or (kind, key) == (Subsystem, "diagram")
+        ):
             value = _rebased(value, home, folder)
         entry[key] = as_data(value)
         try:
             json.dumps(entry[key], allow_nan=False)
         except (TypeError, ValueError):
-            raise DiagramError(f"block {name!r}: {key!r} holds Python code or objects, and a file holds only data. Use an expression, or a block class of your own.") from None
+            raise DiagramError(
+                f"block {name!r}: {key!r} holds Python code or objects, and a file holds only data. Use an expression, or a block class of your own."
+            ) from None
     return entry
 
 

@@ -83,12 +83,17 @@ class DeltaEstimator(Block):
         require(0 <= self.zeros < n, f"zeros must be from 0 to {n - 1}, one less than the order.")
         # Oldest first. Only past inputs are used, so the controller that this tunes makes no algebraic loop.
         inputs, outputs = clock.state([0] * n), clock.state([0] * n)
-        inputs.next, outputs.next = concatenate([inputs[1:], single(u, "u")]), concatenate([outputs[1:], single(y, "y")])
+        inputs.next, outputs.next = (
+            concatenate([inputs[1:], single(u, "u")]),
+            concatenate([outputs[1:], single(y, "y")]),
+        )
 
         def delta(samples: Signal, power: int) -> Any:
             terms = [(-1) ** (power - j) * math.comb(power, j) * samples[j] for j in range(power + 1)]
             return sum(terms) / self.sample_time**power
 
-        regressor = [-delta(outputs, i) for i in range(n)][::-1] + [delta(inputs, i) for i in range(self.zeros + 1)][::-1]
+        regressor = [-delta(outputs, i) for i in range(n)][::-1] + [delta(inputs, i) for i in range(self.zeros + 1)][
+            ::-1
+        ]
         estimate, error, _ = _least_squares(self, clock, concatenate(regressor), delta(concatenate([outputs, y]), n))
         return estimate[n:], concatenate([1, estimate[:n]]), estimate, error

@@ -83,7 +83,10 @@ class Cells:
     def _inflows(self, x: Signal, move: Transport) -> list[Signal]:
         """What would flow in at each end."""
         ends = move.left or End(), move.right or End()
-        return [wall if move.inlet is None or end.value is not None else move.inlet for wall, end in zip(self._walls(x, move), ends)]
+        return [
+            wall if move.inlet is None or end.value is not None else move.inlet
+            for wall, end in zip(self._walls(x, move), ends)
+        ]
 
     @staticmethod
     def _with_ghosts(x: Signal, left: Any, right: Any) -> Signal:
@@ -178,7 +181,9 @@ class Nodes:
     def _boundary_values(self, x: Signal, move: Transport) -> tuple[Signal, Signal]:
         """Solve the two boundary conditions. Flow into a gradient end makes it Danckwerts's condition."""
         zeros = like(x, 0)
-        known, by_left, by_right = (self.gradient(concatenate(each)) for each in ([0, x, 0], [1, zeros, 0], [0, zeros, 1]))
+        known, by_left, by_right = (
+            self.gradient(concatenate(each)) for each in ([0, x, 0], [1, zeros, 0], [0, zeros, 1])
+        )
         rows: list[list[Any]] = []
         for end, index, inward in ((move.left or End(), 0, "max"), (move.right or End(), -1, "min")):
             if end.value is not None:
@@ -186,7 +191,10 @@ class Nodes:
                 continue
             row = [by_left[index], by_right[index], end.gradient - known[index]]
             if move.inlet is not None:
-                entering, diffusion = apply(inward, like(self.z, move.velocity)[index], 0), like(self.z, move.diffusion)[index]
+                entering, diffusion = (
+                    apply(inward, like(self.z, move.velocity)[index], 0),
+                    like(self.z, move.diffusion)[index],
+                )
                 weight = choose(entering, diffusion, 1)
                 row = [weight * each for each in row]
                 row[-index] -= entering

@@ -50,7 +50,9 @@ class SmithPredictor(Block):
     def equations(self, setpoint: Signal, measurement: Signal) -> Signal:
         u = Forward()
         predicted = filtered(self.num, self.den, u)
-        controller = with_values(PID(0), {name: getattr(self, name) for name in ("kp", "ki", "kd", "tf", "lower", "upper")})
+        controller = with_values(
+            PID(0), {name: getattr(self, name) for name in ("kp", "ki", "kd", "tf", "lower", "upper")}
+        )
         return u.resolve(controller.equations(setpoint - measurement - predicted + delayed(predicted, self.delay)))
 
 

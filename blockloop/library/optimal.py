@@ -47,7 +47,9 @@ class LQR(Block):
 
     def equations(self, x: Signal) -> Signal:
         system = Matrices(self.A, self.B, as_matrix(self.A), tunable(0))
-        gain = _riccati_gain(numbers(system.a), numbers(system.b), self.Q, self.R, "Check that B reaches every unstable mode.")
+        gain = _riccati_gain(
+            numbers(system.a), numbers(system.b), self.Q, self.R, "Check that B reaches every unstable mode."
+        )
         return narrowed(matmul(tunable(-gain), x))
 
 
@@ -67,7 +69,9 @@ class KalmanFilter(Block):
 
     def equations(self, input: Signal, measurement: Signal) -> Signal:
         system = Matrices(self.A, self.B, self.C, self.D)
-        gain = _riccati_gain(numbers(system.a).T, numbers(system.c).T, self.Q, self.R, "Check that C sees every unstable mode.")
+        gain = _riccati_gain(
+            numbers(system.a).T, numbers(system.c).T, self.Q, self.R, "Check that C sees every unstable mode."
+        )
         x = state(system.initial(self.initial))
         innovation = current().widened(measurement, len(system.c), "the measurement") - system.output(x, input)
         x.rate = system.change(x, input) + matmul(tunable(gain.T), innovation)

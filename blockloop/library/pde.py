@@ -146,7 +146,9 @@ class PDEPlant(Block):
             for name in used:
                 require(name in known, f"{setting} names the unknown {name!r}. {suggest(name, known)}")
         require(self.initial == "steady" or not self.steady_inputs, 'steady_inputs needs initial = "steady".')
-        require(self.cells * len(self.fields) <= limits.STATES, f"the limit is {limits.STATES:,} states. Use fewer cells.")
+        require(
+            self.cells * len(self.fields) <= limits.STATES, f"the limit is {limits.STATES:,} states. Use fewer cells."
+        )
 
     def _grid(self) -> Any:
         if self.method == "upwind_nodes":
@@ -172,7 +174,9 @@ class PDEPlant(Block):
 
     def _transport(self, name: str, names: Mapping[str, Any], remember: bool) -> Transport:
         field: Any = self.fields[name]
-        move = Transport(forward=1, **{key: _value(field[key], names) for key in ("velocity", "diffusion") if key in field})
+        move = Transport(
+            forward=1, **{key: _value(field[key], names) for key in ("velocity", "diffusion") if key in field}
+        )
         if move.diffusion is not None:
             require(not move.diffusion.static or move.diffusion >= 0, f"the diffusion of {name!r} is negative.")
             move.left, move.right = (_end(field.get(end, {}), names, i) for end, i in (("left", 0), ("right", -1)))

@@ -14,7 +14,12 @@ from ..solvers import run as status
 from ..solvers.runner import Runner
 
 HUGE = 1e100
-_OPERATIONS = {"sqrt": "square root of {}", "log": "logarithm of {}", "div": "{} divided by {}", "pow": "{} to the power {}"}
+_OPERATIONS = {
+    "sqrt": "square root of {}",
+    "log": "logarithm of {}",
+    "div": "{} divided by {}",
+    "pow": "{} to the power {}",
+}
 
 
 class Failure(NamedTuple):
@@ -27,17 +32,24 @@ def explain(runner: Runner, outcome: int) -> Failure:
     run, system = runner.run, runner.program.system
     if outcome == status.TOO_MANY_SAMPLES:
         block = system.timers[run.culprit].owner
-        return Failure(block, f"block {block!r} would fire more than the limit of {limits.SAMPLES:,} times. Lengthen its period.")
+        return Failure(
+            block, f"block {block!r} would fire more than the limit of {limits.SAMPLES:,} times. Lengthen its period."
+        )
     if outcome == status.CHECK_FAILED:
         _, message, block = system.checks[run.culprit]
         return Failure(block, f"block {block!r}: {message}")
     if outcome == status.UNSETTLED:
         block = owner_at(system.memories, run.sampled + run.culprit) if system.memories else system.lines[0].owner
-        return Failure(block, f"block {block!r} switches back and forth at one instant. Put a lag or a delay in its loop.")
+        return Failure(
+            block, f"block {block!r} switches back and forth at one instant. Put a lag or a delay in its loop."
+        )
     if outcome == status.ZENO:
         trigger = run.trigger - len(system.switches)
         block = system.switches[run.trigger].owner if trigger < 0 else system.lines[trigger % run.lines].owner
-        return Failure(block, f"block {block!r} switches ever faster (Zeno behaviour). Add hysteresis, a dead zone or a sample time.")
+        return Failure(
+            block,
+            f"block {block!r} switches ever faster (Zeno behaviour). Add hysteresis, a dead zone or a sample time.",
+        )
     run.locks = run.live
     roots = {
         status.IN_OUTPUTS: runner.program.recorded,
@@ -62,13 +74,25 @@ def _runaway(runner: Runner, outcome: int, x: np.ndarray, rates: np.ndarray) -> 
         return Failure(None, "a signal has no finite value. Check for a division by zero.")
     first = np.abs(runner.parameters[0, : run.n])
     with np.errstate(all="ignore"):
-        worst = int(np.argmax(np.abs(x) if np.abs(x).max() >= HUGE else np.abs(rates) / (run.atol + run.rtol * np.abs(x))))
+        worst = int(
+            np.argmax(np.abs(x) if np.abs(x).max() >= HUGE else np.abs(rates) / (run.atol + run.rtol * np.abs(x)))
+        )
     block = owner_at(system.states, worst)
     if outcome != status.STALLED and (run.fixed_step or abs(x[worst]) > 1e4 * (1 + first[worst])):
         remedy = "Shorten step, use solver auto, or check" if run.fixed_step else "Check"
-        return Failure(block, f"block {block!r} grows without bound (it reached {x[worst]:.3g}). {remedy} the loop's signs and gains.")
-    remedy = "Use solver auto, rodas or bdf" if not (run.automatic or run.stiff) else "Check for a division by zero, or loosen rtol"
-    return Failure(block, f"block {block!r} needs steps too short to reach the stop (state {x[worst]:.3g}, rate {rates[worst]:.3g}). {remedy}.")
+        return Failure(
+            block,
+            f"block {block!r} grows without bound (it reached {x[worst]:.3g}). {remedy} the loop's signs and gains.",
+        )
+    remedy = (
+        "Use solver auto, rodas or bdf"
+        if not (run.automatic or run.stiff)
+        else "Check for a division by zero, or loosen rtol"
+    )
+    return Failure(
+        block,
+        f"block {block!r} needs steps too short to reach the stop (state {x[worst]:.3g}, rate {rates[worst]:.3g}). {remedy}.",
+    )
 
 
 class _Probe:
@@ -90,7 +114,11 @@ class _Probe:
         while True:
             element = int(np.argmin(np.isfinite(values[node])))
             args = {arg: values[arg][min(element, len(values[arg]) - 1)] for arg in self.follow(node) if arg in values}
-            causes = [arg for arg in self._taken(node, args) if not np.isfinite(values[arg] if node.op in ("view", "total") else args[arg]).all()]
+            causes = [
+                arg
+                for arg in self._taken(node, args)
+                if not np.isfinite(values[arg] if node.op in ("view", "total") else args[arg]).all()
+            ]
             if not causes:
                 return _describe(node, values[node], element, [args[arg] for arg in self.follow(node) if arg in args])
             node = causes[0]
@@ -112,9 +140,15 @@ def _describe(node: Node, values: np.ndarray, element: int, args: list[float]) -
     if reason:
         return Failure(block, f"block {block!r}: {reason}")
     if node.level == STATIC:
-        return Failure(block, f"block {block!r} gave {outcome} from its parameters alone. Check them for a division by zero.")
+        return Failure(
+            block, f"block {block!r} gave {outcome} from its parameters alone. Check them for a division by zero."
+        )
     if max(map(abs, args), default=0) > HUGE:
         return Failure(block, f"block {block!r} grows without bound. Check the loop's signs and gains.")
     numbers = [f"{arg:.3g}" for arg in args[:3]]
-    operation = _OPERATIONS[node.op].format(*numbers) if node.op in _OPERATIONS else f"{node.op} of {', '.join(numbers)}"
-    return Failure(block, f"block {block!r} gave {outcome} ({operation}). Keep its input in range, with max or a Saturation.")
+    operation = (
+        _OPERATIONS[node.op].format(*numbers) if node.op in _OPERATIONS else f"{node.op} of {', '.join(numbers)}"
+    )
+    return Failure(
+        block, f"block {block!r} gave {outcome} ({operation}). Keep its input in range, with max or a Saturation."
+    )

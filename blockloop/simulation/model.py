@@ -90,7 +90,9 @@ class Model:
         statics = variant.program.statics
         if name not in statics.slots:
             stated = overrides.get(name, stated_value(self.diagram, name))
-            raise DiagramError(f"{name!r} is {shorten(stated)}, not a number that can vary freely. Choose another parameter.")
+            raise DiagramError(
+                f"{name!r} is {shorten(stated)}, not a number that can vary freely. Choose another parameter."
+            )
         return float(values[statics.places[statics.slots[name]]])
 
     @cached_property
@@ -110,7 +112,9 @@ class Model:
         owners = [line.owner for line in system.lines] + [state.key[0] for state in system.memories if not state.eager]
         owners += [state.key[0] for state in system.sampled if state.clock and state.clock.period.value < np.inf]
         if owners:
-            raise DiagramError(f"block {owners[0]!r} remembers the past, so the diagram is no plain ODE. Use simulate, or Pade for a dead time.")
+            raise DiagramError(
+                f"block {owners[0]!r} remembers the past, so the diagram is no plain ODE. Use simulate, or Pade for a dead time."
+            )
         return variant.steady.equations(lambda: variant.program.rates)
 
     def _at(self, t: float, x: Any) -> tuple[Frame, float, np.ndarray]:

@@ -86,7 +86,9 @@ class Result(Signals):
         from ..views.responses import plot_result
 
         text = html.escape(repr(self))
-        image = as_image(png_of(plot_result(self, None, None, managed=False)), text) if len(self.t) and self.names else ""
+        image = (
+            as_image(png_of(plot_result(self, None, None, managed=False)), text) if len(self.t) and self.names else ""
+        )
         return f"<div>{image}<p>{text}</p></div>"
 
 
@@ -114,7 +116,10 @@ def as_text(cell: Any) -> Any:
 
 def write_csv(target: PathLike | TextIO, columns: Sequence[tuple[str, Any]]) -> None:
     if not isinstance(target, io.IOBase) and not hasattr(target, "write"):
-        with replacing(target) as temporary, temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with (
+            replacing(target) as temporary,
+            temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
             return write_csv(file, columns)
     writer = csv.writer(target, lineterminator="\n")  # type: ignore[arg-type]
     writer.writerow([as_text(name) for name, _ in columns])

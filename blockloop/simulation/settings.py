@@ -35,11 +35,15 @@ def settings_for(diagram: Diagram, **given: Any) -> Settings:
     if "step" in given and not step:
         warn(f"step is ignored, for {solver} chooses its own steps. Set solver to one of {', '.join(FIXED_STEP)}.")
     points = max(math.ceil(stop / dt * (1 - 1e-12)), 1) + 1
-    return Settings(stop, dt, points, solver, rtol, float(chosen.get("atol", 1e-9)), step, chosen.get("start") == "rest")
+    return Settings(
+        stop, dt, points, solver, rtol, float(chosen.get("atol", 1e-9)), step, chosen.get("start") == "rest"
+    )
 
 
 def too_many_values(count: float, remedy: str = "Lengthen dt, or record fewer signals.") -> DiagramError:
-    return DiagramError(f"this would record {count:.3g} values, above the limit of {limits.RECORDED_VALUES:,}. {remedy}")
+    return DiagramError(
+        f"this would record {count:.3g} values, above the limit of {limits.RECORDED_VALUES:,}. {remedy}"
+    )
 
 
 def output_grid(settings: Settings) -> np.ndarray:

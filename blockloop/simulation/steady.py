@@ -38,7 +38,9 @@ class SteadyStates:
 
     def positions(self, states: Sequence[State]) -> np.ndarray:
         starts = [state.store.start + (state.store.kind != "state") * self.system.size for state in states]
-        return np.array([i for state, start in zip(states, starts) for i in range(start, start + state.size)], dtype=int)
+        return np.array(
+            [i for state, start in zip(states, starts) for i in range(start, start + state.size)], dtype=int
+        )
 
     def owner(self, position: int) -> str:
         system = self.system
@@ -59,7 +61,9 @@ class SteadyStates:
                 elif node.op == "delayed":
                     replaced[node] = load(self._store, self.lines_start + node.data.index)
                 elif isinstance(node.data, Body) and any(each.op == "delayed" for each in walk(node.data.roots)):
-                    raise DiagramError(f"block {node.owner!r}: an algebraic loop sets its own dead time, so it cannot be trimmed or linearised. Put a lag in it.")
+                    raise DiagramError(
+                        f"block {node.owner!r}: an algebraic loop sets its own dead time, so it cannot be trimmed or linearised. Put a lag in it."
+                    )
             return Equations(self.program, substitute(roots, replaced), self.size)
 
     @cached_property
@@ -81,7 +85,9 @@ class SteadyStates:
     @cached_property
     def _start_equations(self) -> tuple[Equations, Equations]:
         starts = self.equations(lambda: parts_of(state.start for state in self._starting))
-        guesses = self.equations(lambda: parts_of(state if state.guess is None else state.guess for state in self._starting))
+        guesses = self.equations(
+            lambda: parts_of(state if state.guess is None else state.guess for state in self._starting)
+        )
         return starts, guesses
 
     def initial_point(self, parameters: np.ndarray) -> tuple[Frame, np.ndarray]:
@@ -94,7 +100,9 @@ class SteadyStates:
             self.update(frame, point, eager)
             for _ in self._starting:  # One plant's guess may come from another's outlet.
                 point[unknown] = np.nan_to_num(guesses(frame, 0.0, point), posinf=0, neginf=0)
-            self.solve(starts, frame, point, unknown, eager, "its inputs at t = 0. Give it other ones, or an initial state")
+            self.solve(
+                starts, frame, point, unknown, eager, "its inputs at t = 0. Give it other ones, or an initial state"
+            )
             point[self.positions(eager)] = parameters[self.positions(eager)]
         return frame, point
 
@@ -113,7 +121,9 @@ class SteadyStates:
     def balances(self) -> Equations:
         def roots() -> list[Node]:
             changes = map(_imbalance, self._resting)
-            passing = [make("sub", line.source, load(self._store, self.lines_start + line.index)) for line in self.system.lines]
+            passing = [
+                make("sub", line.source, load(self._store, self.lines_start + line.index)) for line in self.system.lines
+            ]
             return [*parts_of(changes), *passing]
 
         return self.equations(roots)
@@ -124,7 +134,9 @@ class SteadyStates:
         self.update(frame, point, [state for state in self.system.memories if state.eager])
         once = np.isinf(parameters[self.program.regions.periods :][: len(frame.hits)])
         if not before:  # What is sampled once keeps the value that a run gives it.
-            self.update(frame, point, [state for state in self.system.sampled if state.clock and once[state.clock.hit.start]])
+            self.update(
+                frame, point, [state for state in self.system.sampled if state.clock and once[state.clock.hit.start]]
+            )
         frame.move_to(0.0, before)
         frame.hits[:] = ~once | before
         return frame, point
@@ -141,7 +153,15 @@ class SteadyStates:
         self.update(frame, point, [state for state in self.system.sampled if state.store in held])
         return frame, point
 
-    def solve(self, equations: Equations, frame: Frame, point: np.ndarray, unknown: np.ndarray, memories: Sequence[State], remedy: str) -> None:
+    def solve(
+        self,
+        equations: Equations,
+        frame: Frame,
+        point: np.ndarray,
+        unknown: np.ndarray,
+        memories: Sequence[State],
+        remedy: str,
+    ) -> None:
         """Move the unknowns of the point to where the equations vanish and the memories stay."""
 
         def at(values: np.ndarray) -> np.ndarray:
@@ -156,24 +176,40 @@ class SteadyStates:
             try:
                 at(find_root(lambda values: equations(frame, 0.0, at(values)), jacobian, point[unknown], len(unknown)))
             except NoRoot as failure:
-                raise DiagramError(f"block {self.owner(unknown[failure.equation])!r}: no steady state was found for {remedy}.") from None
+                raise DiagramError(
+                    f"block {self.owner(unknown[failure.equation])!r}: no steady state was found for {remedy}."
+                ) from None
             if not self.update(frame, point, memories):
                 return
-        raise DiagramError(f"block {memories[0].key[0]!r} switches back and forth, so there is no steady state. Start from initial values.")
+        raise DiagramError(
+            f"block {memories[0].key[0]!r} switches back and forth, so there is no steady state. Start from initial values."
+        )
 
     @cached_property
     def _start_inputs(self) -> np.ndarray:
         roots = [root for equations in self._start_equations for root in equations.roots]
         roots += parts_of(state.next for state in self.system.memories if state.eager)
         places, regions = self.program.statics.places, self.program.regions
-        used = walk(roots, lambda node: node.data.roots if isinstance(node.data, Body) else () if node in places else node.args)
+        used = walk(
+            roots, lambda node: node.data.roots if isinstance(node.data, Body) else () if node in places else node.args
+        )
         used += [timer.table for timer in self.system.timers if timer.table]
-        spans = [range(places[node], places[node] + node.size) for node in used if node.level == STATIC and node in places]
-        return np.array([i for span in (range(self.size), range(regions.offsets, regions.reaches), *spans) for i in span])
+        spans = [
+            range(places[node], places[node] + node.size) for node in used if node.level == STATIC and node in places
+        ]
+        return np.array(
+            [i for span in (range(self.size), range(regions.offsets, regions.reaches), *spans) for i in span]
+        )
 
     def inputs(self, at_rest: bool) -> np.ndarray:
         """The entries of the parameter buffer on which the start of a run depends, if it has to be searched for."""
-        return np.arange(len(self.program.parameters)) if at_rest else self._start_inputs if self._starting else np.arange(0)
+        return (
+            np.arange(len(self.program.parameters))
+            if at_rest
+            else self._start_inputs
+            if self._starting
+            else np.arange(0)
+        )
 
     def start(self, parameters: np.ndarray, at_rest: bool) -> None:
         """Write the point from which a run starts into its parameters."""

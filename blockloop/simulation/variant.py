@@ -82,7 +82,9 @@ class Variant:
             if outcome == TOO_MANY_SAMPLES:
                 raise DiagramError(message)
             time = runner.run.failed_at
-            raise SimulationError(f"t = {time:.6g}: {message} The result holds the run until then.", time, block, result) from cause
+            raise SimulationError(
+                f"t = {time:.6g}: {message} The result holds the run until then.", time, block, result
+            ) from cause
         self.hand_back(runner)
         return result
 
@@ -109,4 +111,6 @@ class Variant:
             "events": run.events,
             "instants": run.instants,
         }
-        return Result(output_grid(settings)[: run.recorded], signals, stats, z, self.diagram.units, self.diagram.name, before)
+        return Result(
+            output_grid(settings)[: run.recorded], signals, stats, z, self.diagram.units, self.diagram.name, before
+        )

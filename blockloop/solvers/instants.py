@@ -9,7 +9,17 @@ import math
 from ..native import call_function, copy, entry, fill, inner, shift
 from .history import FIXED, LEVEL, MARK, NO_CEILING, ceiling_level, hold_newest, notes
 from .run import (
-    CHECK_FAILED, IN_MEMORIES, IN_SAMPLES, NOT_FINITE, PART, RUNNING, SAME_TIME, UNSETTLED, Run, call_part, run_at,
+    CHECK_FAILED,
+    IN_MEMORIES,
+    IN_SAMPLES,
+    NOT_FINITE,
+    PART,
+    RUNNING,
+    SAME_TIME,
+    UNSETTLED,
+    Run,
+    call_part,
+    run_at,
 )
 from .survey import to_margins
 from .vectors import first_not_finite

@@ -71,7 +71,13 @@ class Memory:
     def _frame(self) -> None:
         run, program = self.run, self.program
         self.floats(parameters=len(program.parameters) * run.lanes, discrete=run.sampled + run.memories)
-        self.floats(counts=run.timers, hits=run.timers, alarms=run.timers, seeds=SEED_START + run.stride, guesses=run.guess_count)
+        self.floats(
+            counts=run.timers,
+            hits=run.timers,
+            alarms=run.timers,
+            seeds=SEED_START + run.stride,
+            guesses=run.guess_count,
+        )
         self.give(kernels=program.kernel_table)
         windows = ("first_states", "first_discrete", "befores", "scales", "offsets", "periods", "reaches")
         for name, start in zip(windows, program.regions):
@@ -121,12 +127,18 @@ class Memory:
         self.floats(above=run.switches, below=run.switches, bands=run.switches)
         if most:
             self.floats(patterns=(most + 1) * run.switches, gap_slopes=(most + 1) * run.switches, shares=most)
-            self.floats(fields=(most + 1) * run.stride, slide_work=max(most * (most + 1), 2 * run.width, 3 * run.row_size))
+            self.floats(
+                fields=(most + 1) * run.stride, slide_work=max(most * (most + 1), 2 * run.width, 3 * run.row_size)
+            )
 
     def add_explicit(self, name: str) -> None:
         run, method = self.run, methods.runge_kutta(name)
         run.stage_count, run.solution_row, run.order = len(method.basis), method.solution, method.order
-        run.explicit_degree, run.estimates, run.error_order = len(method.basis[0]), len(method.errors), method.error_order
+        run.explicit_degree, run.estimates, run.error_order = (
+            len(method.basis[0]),
+            len(method.errors),
+            method.error_order,
+        )
         self.give(**_explicit_tables(name))
 
     def add_implicit(self) -> None:

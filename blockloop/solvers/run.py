@@ -280,12 +280,19 @@ class Run:
 class RunBuffer(ctypes.Structure):
     """A run as Python sees it: pointers are plain addresses."""
 
-    _fields_ = [(name, ctypes.c_double if kind is float else ctypes.c_int64) for name, kind in Run.__annotations__.items()]
+    _fields_ = [
+        (name, ctypes.c_double if kind is float else ctypes.c_int64) for name, kind in Run.__annotations__.items()
+    ]
 
 
 assert tuple(Run.__annotations__)[: len(BUFFERS)] == BUFFERS
 PART = types.int64(types.int64)  # takes the run's address, and returns a status
-_RUN = structure({name: {int: types.int64, float: types.float64}.get(kind) or kind.__metadata__[0] for name, kind in Run.__annotations__.items()})
+_RUN = structure(
+    {
+        name: {int: types.int64, float: types.float64}.get(kind) or kind.__metadata__[0]
+        for name, kind in Run.__annotations__.items()
+    }
+)
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from ..compiler.program import Program
 from ..errors import SimulationError
 from . import bdf, explicit, history, instants, newton_matrix, rodas, scheduler, sliding, survey
 from .memory import Memory
-from .run import DONE, NEEDS_HISTORY, PAUSED, NEEDS_MULTISTEP
+from .run import DONE, NEEDS_HISTORY, NEEDS_MULTISTEP, PAUSED
 
 FIXED_STEP = ("euler", "heun", "rk4")
 IMPLICIT = {"rodas": 4, "bdf": 5}  # and their orders
@@ -55,7 +55,9 @@ class Runner(Memory):
         self._outcome = np.zeros(1, dtype=np.int64)
         self._outcome_address = self._outcome.ctypes.data
         slow = any(kernel.slow for kernel in program.system.kernels)
-        self._first_budget = 20 if slow else 1 + 5_000_000 // (len(program.system.reachable) + 20 * run.n + run.width + 200)
+        self._first_budget = (
+            20 if slow else 1 + 5_000_000 // (len(program.system.reachable) + 20 * run.n + run.width + 200)
+        )
 
     def _add_parts(self) -> None:
         run = self.run
@@ -76,7 +78,14 @@ class Runner(Memory):
         self._drive(settings, records, on_pause)
         return int(self._outcome[0])
 
-    def sweep(self, settings: Settings, places: np.ndarray, patches: np.ndarray, records: np.ndarray, on_pause: Callable[[float], None]) -> np.ndarray:
+    def sweep(
+        self,
+        settings: Settings,
+        places: np.ndarray,
+        patches: np.ndarray,
+        records: np.ndarray,
+        on_pause: Callable[[float], None],
+    ) -> np.ndarray:
         """Run a case for each row of patches, whose count is a multiple of the lanes. Returns their outcomes."""
         run = self.run
         run.cases, run.patch_count = len(patches) // run.lanes, len(places)

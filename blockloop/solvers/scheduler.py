@@ -5,13 +5,42 @@ import math
 from .. import limits
 from ..native import PACK, Pointer, call_function, copy, entry, fill, inner, shift
 from .history import (
-    FIXED, LEVEL, LONG_AGO, NO_CEILING, START, ceiling_level, forget, hold_newest, notes, open_piece, piece,
+    FIXED,
+    LEVEL,
+    LONG_AGO,
+    NO_CEILING,
+    START,
+    ceiling_level,
+    forget,
+    hold_newest,
+    notes,
+    open_piece,
+    piece,
     readable_step,
 )
 from .instants import next_alarm, pass_timers, sample
 from .run import (
-    DONE, IN_OUTPUTS, IN_RATES, NEEDS_HISTORY, NEEDS_IMPLICIT, NEEDS_MULTISTEP, NEEDS_ONE_LANE, NOT_FINITE, ONWARD,
-    PART, PAUSED, RESTART, RETRY, RUNNING, SAME_TIME, STALLED, STEP_VANISHED, TOO_MANY_SAMPLES, ZENO, Run, call_part,
+    DONE,
+    IN_OUTPUTS,
+    IN_RATES,
+    NEEDS_HISTORY,
+    NEEDS_IMPLICIT,
+    NEEDS_MULTISTEP,
+    NEEDS_ONE_LANE,
+    NOT_FINITE,
+    ONWARD,
+    PART,
+    PAUSED,
+    RESTART,
+    RETRY,
+    RUNNING,
+    SAME_TIME,
+    STALLED,
+    STEP_VANISHED,
+    TOO_MANY_SAMPLES,
+    ZENO,
+    Run,
+    call_part,
     run_at,
 )
 from .survey import is_shortest
@@ -223,7 +252,11 @@ def attempt(run: Run, stepper: int) -> None:
             call_part(run.inspect, run)
         if not (run.overlapped and run.change > 1 and run.error < math.inf):
             return
-        if run.fixed_step == 0 and iteration > 2 and (run.change > previous or iteration * run.shortest > run.h > run.shortest):
+        if (
+            run.fixed_step == 0
+            and iteration > 2
+            and (run.change > previous or iteration * run.shortest > run.h > run.shortest)
+        ):
             break
         previous = run.change
     run.error, run.growth = 2.0, 0.3

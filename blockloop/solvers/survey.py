@@ -104,7 +104,9 @@ def write_history(run: Run) -> None:
         run.peaks[channel] = max(run.peaks[channel], abs(run.samples[channel]))
         tail = abs(series[degree * size]) + 0.02 * abs(series[(degree - 1) * size])
         if tail > 1e-14 * level:
-            note = notes(run, run.newest, channel // run.lanes if run.lanes > 1 or channel < run.lines else channel - run.lines)
+            note = notes(
+                run, run.newest, channel // run.lanes if run.lanes > 1 or channel < run.lines else channel - run.lines
+            )
             note[ROUGHNESS] = max(note[ROUGHNESS], tail / tolerance)
             run.roughness = max(run.roughness, tail / tolerance)
         change = 0.0
@@ -131,10 +133,14 @@ def find_crossing(run: Run) -> None:
         low, high = run.nodes[first - 1], run.nodes[first] if first <= degree else math.inf
         at_low, at_high = values[(first - 1) * size], values[min(first, degree) * size]
         if j >= run.switches or run.modes[j] != 0:
-            tolerance = run.atol + run.rtol * (abs(values[run.margins]) if j < run.switches else 0.0) + 2 * bands(run, j)
+            tolerance = (
+                run.atol + run.rtol * (abs(values[run.margins]) if j < run.switches else 0.0) + 2 * bands(run, j)
+            )
             # The comparison is false for NaN: a gap that turns NaN is located by halving alone.
             if tail > tolerance and run.fixed_step == 0:
-                run.roughness = max(run.roughness, tail / (0.02 * swing + 0.1 * max(series[0] - swing, 0.0) + tolerance))
+                run.roughness = max(
+                    run.roughness, tail / (0.02 * swing + 0.1 * max(series[0] - swing, 0.0) + tolerance)
+                )
             dip, depth = find_dip(run, j, high, tail, tolerance)
             if depth < 0:
                 while run.nodes[first - 1] >= dip:

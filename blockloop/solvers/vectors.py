@@ -3,13 +3,23 @@
 import math
 
 from ..native import (
-    PACK, Pointer, inner, largest, load_pack, multiply_add, store_pack, worse_ratio, zero_pack,
+    PACK,
+    Pointer,
+    inner,
+    largest,
+    load_pack,
+    multiply_add,
+    store_pack,
+    worse_ratio,
+    zero_pack,
 )
 from .run import MAX_DEGREE, Run
 
 
 @inner
-def combine(target: Pointer, base: Pointer, scale: float, weights: Pointer, rows: Pointer, count: int, length: int) -> None:
+def combine(
+    target: Pointer, base: Pointer, scale: float, weights: Pointer, rows: Pointer, count: int, length: int
+) -> None:
     """target = base + scale · Σ weights[j] · rows[j]."""
     i = 0
     while i + 4 * PACK <= length:

@@ -79,7 +79,11 @@ class Drawing:
         self._add_wires()
         if self.loops:
             bottom = max(extent(shape)[3] for shape in self.shapes)
-            self.shapes.append(Text((min(extent(shape)[0] for shape in self.shapes), bottom + 18), "algebraic loop", 11, "start", ALERT))
+            self.shapes.append(
+                Text(
+                    (min(extent(shape)[0] for shape in self.shapes), bottom + 18), "algebraic loop", 11, "start", ALERT
+                )
+            )
 
     def _flow(self, name: str) -> int:
         return -1 if name in self.place.feedback else 1
@@ -95,7 +99,9 @@ class Drawing:
     def _symbol(self, name: str) -> Symbol:
         block, flow, value = self.diagram.blocks[name], self._flow(name), _value_in(self.diagram)
         colour, kind = ALERT if any(name in loop for loop in self.loops) else INK, type(block).__name__
-        heights = {port: self._height_of(self.diagram._sources.get(Port(name, port)), name) for port in block.input_ports}
+        heights = {
+            port: self._height_of(self.diagram._sources.get(Port(name, port)), name) for port in block.input_ports
+        }
         if kind == "Sum" and len(heights) <= 3:
             straight, *others = sorted(heights, key=lambda port: abs(heights[port]))
             others.sort(key=lambda port: heights[port])
@@ -106,31 +112,64 @@ class Drawing:
         if kind == "Gain":
             symbol = symbols.triangle(block, value, flow, colour)
         else:
-            symbol = symbols.box(block, value, flow, colour, inputs, block.output_ports if kind == "Demux" else used or block.output_ports[:4])
-        shown = [shape.text for shape in symbol.shapes if isinstance(shape, Text)] + [self.labels.get(Port(name, "out"))]
+            symbol = symbols.box(
+                block,
+                value,
+                flow,
+                colour,
+                inputs,
+                block.output_ports if kind == "Demux" else used or block.output_ports[:4],
+            )
+        shown = [shape.text for shape in symbol.shapes if isinstance(shape, Text)] + [
+            self.labels.get(Port(name, "out"))
+        ]
         symbol.caption = "" if name in shown else clipped(name)
         return symbol
 
     def _room(self, name: str, side: int) -> float:
         """How far the block and its lettering reach from its centre, to the left (−1) or the right (1)."""
         symbol = self.symbols[name]
-        labels = [text_width(self.labels.get(Port(name, port), "")) for port in symbol.outputs] if side == self._flow(name) else []
+        labels = (
+            [text_width(self.labels.get(Port(name, port), "")) for port in symbol.outputs]
+            if side == self._flow(name)
+            else []
+        )
         return max(symbol.half_width + max(labels, default=0), text_width(symbol.caption, CAPTION_SIZE) / 2 - GRID)
 
     def _centres(self) -> dict[str, Cell]:
         """Rows are stacked evenly. A block moves right only as far as the blocks before it need."""
         place, names = self.place, list(self.symbols)
         rows = sorted(set(place.row.values()))
-        tall = {row: max(self.symbols[name].half_height for name in names if place.row[name] == row) // GRID for row in rows}
-        passing = Counter(max(place.row[s.block], place.row[t.block]) for s, ts in self.targets.items() for t in ts[:1] if abs(place.column[s.block] - place.column[t.block]) > 1)
+        tall = {
+            row: max(self.symbols[name].half_height for name in names if place.row[name] == row) // GRID for row in rows
+        }
+        passing = Counter(
+            max(place.row[s.block], place.row[t.block])
+            for s, ts in self.targets.items()
+            for t in ts[:1]
+            if abs(place.column[s.block] - place.column[t.block]) > 1
+        )
         ys = dict(zip(rows, accumulate([0, *(tall[a] + tall[b] + 5 + min(passing[a], 3) for a, b in pairwise(rows))])))
         xs: dict[str, float] = {}
         for name in sorted(names, key=lambda each: place.column[each]):
             near = set(place.graph.predecessors(name)) | set(place.graph.successors(name))
-            before = [other for other in xs if place.column[other] < place.column[name] and (other in near or place.row[other] == place.row[name])]
+            before = [
+                other
+                for other in xs
+                if place.column[other] < place.column[name] and (other in near or place.row[other] == place.row[name])
+            ]
             xs[name] = max((xs[other] + self._apart(other, name) for other in before), default=0)
         for name in sorted(names, key=lambda each: -place.column[each]):  # Side paths close up to where they lead.
-            after = [other for other in names if place.column[other] > place.column[name] and (place.graph.has_edge(name, other) or place.graph.has_edge(other, name) or place.row[other] == place.row[name])]
+            after = [
+                other
+                for other in names
+                if place.column[other] > place.column[name]
+                and (
+                    place.graph.has_edge(name, other)
+                    or place.graph.has_edge(other, name)
+                    or place.row[other] == place.row[name]
+                )
+            ]
             latest = min((xs[other] - self._apart(name, other) for other in after), default=xs[name])
             leads_on = any(place.graph.has_edge(name, other) for other in after)
             xs[name] = (xs[name] + latest) / 2 if name in place.feedback else latest if leads_on else xs[name]
@@ -138,7 +177,11 @@ class Drawing:
 
     def _apart(self, left: str, right: str) -> int:
         """The least distance between two blocks' centres: their size, and a track for each wire that must turn."""
-        pins = sum(len(self.symbols[name].outputs if self._flow(name) == side else self.symbols[name].inputs) for name, side in ((left, 1), (right, -1)) if type(self.diagram.blocks[name]).__name__ != "Sum")
+        pins = sum(
+            len(self.symbols[name].outputs if self._flow(name) == side else self.symbols[name].inputs)
+            for name, side in ((left, 1), (right, -1))
+            if type(self.diagram.blocks[name]).__name__ != "Sum"
+        )
         return GRID * (math.ceil((self._room(left, 1) + self._room(right, -1)) / GRID) + 2 * STUB + max(pins - 2, 0))
 
     def _add_blocks(self) -> None:
@@ -161,7 +204,10 @@ class Drawing:
     def _add_wires(self) -> None:
         blocked = set()
         for left, top, right, bottom in map(extent, self.shapes):
-            xs, ys = (range(math.ceil((low - 2) / GRID), math.floor((high + 2) / GRID) + 1) for low, high in ((left, right), (top, bottom)))
+            xs, ys = (
+                range(math.ceil((low - 2) / GRID), math.floor((high + 2) / GRID) + 1)
+                for low, high in ((left, right), (top, bottom))
+            )
             blocked |= {(x, y) for x in xs for y in ys}
         router = Router(blocked, 4 + len(self.targets) // 2)
         for port, label in self.labels.items():
@@ -173,7 +219,9 @@ class Drawing:
                 router.lay(source, stub)
             router.trees[source].append(self._stub(source, "outputs")[-1])
         wires = [(source, target) for source, targets in self.targets.items() for target in targets]
-        for source, target in sorted(wires, key=lambda wire: math.dist(self.centres[wire[0].block], self.centres[wire[1].block])):
+        for source, target in sorted(
+            wires, key=lambda wire: math.dist(self.centres[wire[0].block], self.centres[wire[1].block])
+        ):
             self._connect(router, source, target)
         for source in self.targets:
             self._add_result_arrow(router, source)
@@ -197,7 +245,9 @@ class Drawing:
         while router.runs.get(((x + 1, y), False)) == source:
             x += 1
         path = [(x + i, y) for i in range(4)]
-        if (x, y) not in router.blocked and not any(cell in router.blocked or (cell, True) in router.runs or (cell, False) in router.runs for cell in path[1:]):
+        if (x, y) not in router.blocked and not any(
+            cell in router.blocked or (cell, True) in router.runs or (cell, False) in router.runs for cell in path[1:]
+        ):
             self._wire(router, source, path, INK)
             self.shapes.append(Circle((GRID * x, GRID * y), 2, INK, INK))
 
@@ -206,5 +256,12 @@ class Drawing:
         self.wired.add(net)
         (ax, ay), (bx, by) = path[-2:]
         dx, dy, x, y = bx - ax, by - ay, GRID * bx, GRID * by
-        head = ((x - dx, y - dy), (x - 8 * dx - 3 * dy, y - 8 * dy - 3 * dx), (x - 8 * dx + 3 * dy, y - 8 * dy + 3 * dx))
-        self.shapes += [Stroke(tuple((GRID * a, GRID * b) for a, b in corners(path)), colour), Stroke(head, colour, colour, 0.8)]
+        head = (
+            (x - dx, y - dy),
+            (x - 8 * dx - 3 * dy, y - 8 * dy - 3 * dx),
+            (x - 8 * dx + 3 * dy, y - 8 * dy + 3 * dx),
+        )
+        self.shapes += [
+            Stroke(tuple((GRID * a, GRID * b) for a, b in corners(path)), colour),
+            Stroke(head, colour, colour, 0.8),
+        ]

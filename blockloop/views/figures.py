@@ -1,5 +1,6 @@
 """The figures that a diagram describes: which runs and which signals go on which axes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ..analysis.sweeping import sweep
 from ..errors import DiagramError, prefixed, shorten, suggest
 from ..files import PathLike
-from ..graph.diagram import Diagram
+from ..graph.diagram import Diagram, recorded_ports
 from ..graph.reading import read_file
 from ..simulation.model import Model, as_model
 from ..simulation.result import columns_of, write_csv
@@ -43,7 +44,9 @@ class FigureData:
 
     def to_csv(self, path: PathLike) -> None:
         """A column for each curve. Where the runs' grids differ, a cell without a value is NaN."""
-        curves = {f"{c.signal} ({c.run_label})" if c.run_label else c.signal: c for _, panel in self.panels for c in panel}
+        curves = {
+            f"{c.signal} ({c.run_label})" if c.run_label else c.signal: c for _, panel in self.panels for c in panel
+        }
         x = np.unique(np.concatenate([curve.x for curve in curves.values()]))
         table = np.full((len(curves), len(x)), np.nan)
         for row, curve in zip(table, curves.values()):
@@ -65,9 +68,28 @@ def _plot_curves(axes: Any, curves: list[Curve]) -> None:
             alone = len(families[signal]) == 1
             label = signal if alone else curve.run_label if len(varying) == 1 else f"{signal}, {curve.run_label}"
             colour = COLOURS[(i if alone else curve.run) % len(COLOURS)]
-            axes.plot(curve.x, curve.y, "-" if alone else DASHES[i % 4], color=colour, linewidth=1.3, label=plain(label, 34))
+            axes.plot(
+                curve.x, curve.y, "-" if alone else DASHES[i % 4], color=colour, linewidth=1.3, label=plain(label, 34)
+            )
     if 1 < len(axes.lines) <= 12:
         legend(axes)
+
+
+def figure_problems(diagram: Diagram) -> Iterator[str]:
+    """The unknown names in a diagram's figures, found without a run."""
+    recorded = recorded_ports(diagram)
+    for name, figure in diagram.figures.items():
+        own = [run for run in _runs(figure) if "diagram" not in run]
+        for scenario in (run["scenario"] for run in own if "scenario" in run):
+            if scenario not in diagram.scenarios:
+                yield f"figure {name!r}: there is no scenario {scenario!r}. {suggest(scenario, diagram.scenarios)}"
+        for signal in (signal for axes in figure["axes"] for signal in axes["signals"]):
+            if own and signal not in recorded:
+                yield f"figure {name!r}: no signal {signal!r} is recorded. {suggest(signal, recorded)}"
+
+
+def _runs(figure: Any) -> list[dict[str, Any]]:
+    return [{"scenario": scenario} for scenario in figure.get("scenarios", ())] + figure.get("runs", []) or [{}]
 
 
 def figure_data(model: Model, name: str) -> FigureData:
@@ -81,11 +103,13 @@ def figure_data(model: Model, name: str) -> FigureData:
 
 
 def _collect(model: Model, figure: Any) -> FigureData:
-    runs = [{"scenario": scenario} for scenario in figure.get("scenarios", ())] + figure.get("runs", []) or [{}]
+    runs = _runs(figure)
     if not figure["axes"] or not all(axes["signals"] for axes in figure["axes"]):
         raise DiagramError("it needs axes, each with a signal. Add them.")
     folder, units, vary = model.diagram._folder or Path(), model.diagram.units, figure.get("vary")
-    models = {None: model} | {run["diagram"]: Model(read_file(folder / run["diagram"])) for run in runs if "diagram" in run}
+    models = {None: model} | {
+        run["diagram"]: Model(read_file(folder / run["diagram"])) for run in runs if "diagram" in run
+    }
     panels: list[list[Curve]] = [[] for _ in figure["axes"]]
     x_names = set()
     for index, run in enumerate(runs):
@@ -93,7 +117,9 @@ def _collect(model: Model, figure: Any) -> FigureData:
         label = run.get("label") or run.get("scenario") or (f"run {index + 1}" if runs[1:] else "")
         own = models[run.get("diagram")]
         if vary:
-            outcome: Any = sweep(own, {vary["parameter"]: np.linspace(vary["from"], vary["to"], vary["count"])}, "final", **options)
+            outcome: Any = sweep(
+                own, {vary["parameter"]: np.linspace(vary["from"], vary["to"], vary["count"])}, "final", **options
+            )
         else:
             outcome = own.simulate(**options)
         for curves, axes in zip(panels, figure["axes"]):
@@ -106,8 +132,13 @@ def _collect(model: Model, figure: Any) -> FigureData:
     if len(x_names) > 1:
         raise DiagramError("it mixes profiles with signals of time. Make two figures.")
     x_name = x_names.pop()
-    x_label = with_unit(figure.get("x_label", "time" if x_name == "t" else x_name), figure.get("x_unit", units.get(x_name)))
-    labels = [with_unit(axes.get("label", ", ".join(axes["signals"])), axes.get("unit", units.get(axes["signals"][0]))) for axes in figure["axes"]]
+    x_label = with_unit(
+        figure.get("x_label", "time" if x_name == "t" else x_name), figure.get("x_unit", units.get(x_name))
+    )
+    labels = [
+        with_unit(axes.get("label", ", ".join(axes["signals"])), axes.get("unit", units.get(axes["signals"][0])))
+        for axes in figure["axes"]
+    ]
     return FigureData(figure.get("title", ""), x_name, x_label, list(zip(labels, panels)))
 
 
@@ -117,7 +148,9 @@ def _against(outcome: Any, signal: str, vary: Any) -> tuple[str, np.ndarray, np.
     return ("z", outcome.z[signal], outcome[signal][-1]) if signal in outcome.z else ("t", outcome.t, outcome[signal])
 
 
-def plot_figure(diagram: Model | Diagram | PathLike, name: str, path: PathLike | None = None, csv: PathLike | None = None) -> Any:
+def plot_figure(
+    diagram: Model | Diagram | PathLike, name: str, path: PathLike | None = None, csv: PathLike | None = None
+) -> Any:
     """Run and plot one of a diagram's `figures`, and save it and its data if asked. Returns the matplotlib figure."""
     data = figure_data(as_model(diagram), name)
     if csv is not None:

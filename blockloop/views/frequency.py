@@ -84,14 +84,19 @@ def plot_margins(margins: Margins, path: PathLike | None) -> Any:
         panels["p"].plot([w, w], [here, here - margins.phase_margin], color=COLOURS[1], linewidth=2)
     _nyquist(panels["n"], margins.loop.frequency_response(omega)[0, 0])
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    for points, colour, label in ((circle, GREY, "|L| = 1"), (circle / margins.peak_sensitivity - 1, COLOURS[1], "1 / peak sensitivity")):
+    for points, colour, label in (
+        (circle, GREY, "|L| = 1"),
+        (circle / margins.peak_sensitivity - 1, COLOURS[1], "1 / peak sensitivity"),
+    ):
         panels["n"].plot(points.real, points.imag, ":", color=colour, linewidth=1, label=label)
     panels["n"].set(xlim=(-2.6, 1.6), ylim=(-2.1, 2.1), aspect="equal")
     legend(panels["n"])
     return finish(figure, path)
 
 
-def _natural_kp_range(region: RobustPIRegion, omega: np.ndarray, point: tuple[float, float] | None) -> tuple[float, float]:
+def _natural_kp_range(
+    region: RobustPIRegion, omega: np.ndarray, point: tuple[float, float] | None
+) -> tuple[float, float]:
     candidates = np.unique(np.round(region.loci(omega)[0][0], 12))
     inside = [kp for kp in candidates[np.isfinite(candidates)][::8] if region.ki_ranges(kp)] or [-1.0, 1.0]
     low, high = min(inside), max(inside)
@@ -120,10 +125,21 @@ def plot_region(
     figure = new_figure(8, 4.8, managed and path is None)
     axes = figure.subplots()
     for rank in range(max((sum(each[0] == kp for each in strips) for kp in kps), default=0)):
-        pairs = np.array([([each[1:] for each in strips if each[0] == kp] + [(np.nan, np.nan)] * (rank + 1))[rank] for kp in kps])
-        axes.fill_between(kps, *np.clip(pairs, bottom, top).T, color=COLOURS[2], alpha=0.25, linewidth=0, label=None if rank else "all plants stable")
+        pairs = np.array(
+            [([each[1:] for each in strips if each[0] == kp] + [(np.nan, np.nan)] * (rank + 1))[rank] for kp in kps]
+        )
+        axes.fill_between(
+            kps,
+            *np.clip(pairs, bottom, top).T,
+            color=COLOURS[2],
+            alpha=0.25,
+            linewidth=0,
+            label=None if rank else "all plants stable",
+        )
     for i, (kp, ki) in enumerate(zip(*region.loci(np.geomspace(omega[0], omega[-1] * 30, 1500)))):
-        axes.plot(kp, ki, color=COLOURS[0], linewidth=0.6, label=None if i else f"loci of the {len(region.plants)} plants")
+        axes.plot(
+            kp, ki, color=COLOURS[0], linewidth=0.6, label=None if i else f"loci of the {len(region.plants)} plants"
+        )
     axes.axhline(0, color=GREY, linewidth=0.8)
     if point is not None:
         axes.plot(*point, "o", color=COLOURS[1], label=f"({point[0]:g}, {point[1]:g})")

@@ -56,7 +56,9 @@ class Placement:
                 self.ends.append(next((name for name in reversed(path[2:]) if name in recorded), tail))
         for part in nx.weakly_connected_components(self.acyclic):
             if part.isdisjoint(self.ends):
-                self.ends.append(nx.dag_longest_path(self.acyclic.subgraph([name for name in self.graph if name in part]))[-1])
+                self.ends.append(
+                    nx.dag_longest_path(self.acyclic.subgraph([name for name in self.graph if name in part]))[-1]
+                )
 
     def _put(self, name: str, column: int, row: int, direction: int) -> None:
         row = next(each for each in count(row, direction) if (column, each) not in self._taken)
@@ -88,7 +90,9 @@ class Placement:
                     for member in stretch:
                         self._put(member, column[member], row, -1)
                     self._taken.update((c, row) for c in span)
-                    waiting += [(each, row, column[member] - 1) for member in stretch for each in graph.predecessors(member)]
+                    waiting += [
+                        (each, row, column[member] - 1) for member in stretch for each in graph.predecessors(member)
+                    ]
 
     def _place_feedback(self) -> None:
         graph = self.acyclic.subgraph(self.feedback)
@@ -96,18 +100,27 @@ class Placement:
         spans = {group[0]: self._span(group) for group in groups}
         base = max(self.row.values()) + 1
         used: dict[int, list[range]] = defaultdict(list)
-        for group in sorted(groups, key=lambda each: (len(spans[each[0]]), self.order.index(each[0]))):  # inner loops first
+        for group in sorted(
+            groups, key=lambda each: (len(spans[each[0]]), self.order.index(each[0]))
+        ):  # inner loops first
             span, height = spans[group[0]], {}
             for name in reversed(group):
                 height[name] = max((height[after] + 1 for after in graph.successors(name)), default=0)
             row = next(each for each in count(base) if all(set(span).isdisjoint(other) for other in used[each]))
             start = span.start + max((len(span) - max(height.values())) // 2, 1)
             for name in group:
-                self._put(name, start + height[name], max([row, *(self.row[each] for each in graph.predecessors(name))][:2]), 1)
+                self._put(
+                    name,
+                    start + height[name],
+                    max([row, *(self.row[each] for each in graph.predecessors(name))][:2]),
+                    1,
+                )
                 used[self.row[name]].append(span)
 
     def _span(self, group: list[str]) -> range:
-        columns = [self.column[other] for name in group for other in nx.all_neighbors(self.graph, name) if other in self.column]
+        columns = [
+            self.column[other] for name in group for other in nx.all_neighbors(self.graph, name) if other in self.column
+        ]
         return range(min(columns, default=0), max(columns, default=0) + 1)
 
     def _place_rest(self) -> None:

@@ -30,7 +30,12 @@ def _grouped(result: Result, names: list[str]) -> list[list[str]]:
             members = [result[each] for each in (*group, name)]
             whole = max(each.max() for each in members) - min(each.min() for each in members)
             visible = all(np.ptp(each) == 0 or np.ptp(each) > whole / 8 for each in members)
-            if result.units.get(name) and result.units[name] == result.units.get(group[0]) and visible and len(group) < 4:
+            if (
+                result.units.get(name)
+                and result.units[name] == result.units.get(group[0])
+                and visible
+                and len(group) < 4
+            ):
                 group.append(name)
                 break
         else:
@@ -50,7 +55,9 @@ def plot_result(result: Result, names: Sequence[str] | None, path: PathLike | No
     if not len(result.t) or not names:
         raise DiagramError("nothing was recorded, so there is nothing to plot.")
     profiles = [name for name in names if name in result.z][: MOST_PANELS // 4]
-    groups = _grouped(result, [name for name in names if name not in result.z][: 4 * MOST_PANELS])[: MOST_PANELS - 2 * len(profiles)]
+    groups = _grouped(result, [name for name in names if name not in result.z][: 4 * MOST_PANELS])[
+        : MOST_PANELS - 2 * len(profiles)
+    ]
     shown = len(profiles) + sum(map(len, groups))
     title = result.title + (f" ({shown} of {len(names)} signals)" if shown < len(names) else "")
     figure, panels = _grid(len(groups) + 2 * len(profiles), title, managed and path is None)
@@ -80,7 +87,14 @@ def _plot_profiles(axes: Any, result: Result, name: str) -> None:
 
 def _plot_map(axes: Any, result: Result, name: str) -> None:
     times, places = (slice(None, None, 1 + size // 600) for size in result[name].shape)
-    mesh = axes.pcolormesh(result.t[times], result.z[name][places], result[name][times, places].T, shading="nearest", cmap="inferno", rasterized=True)
+    mesh = axes.pcolormesh(
+        result.t[times],
+        result.z[name][places],
+        result[name][times, places].T,
+        shading="nearest",
+        cmap="inferno",
+        rasterized=True,
+    )
     axes.set(xlabel=time_label(result.units), ylabel=with_unit("z", result.units.get("z")))
     axes.figure.colorbar(mesh, ax=axes, label=with_unit(name, result.units.get(name)))
 
@@ -90,13 +104,20 @@ def plot_sweep(sweep: "Sweep", names: Sequence[str] | None, path: PathLike | Non
     chosen = {name: sweep[name] for name in names or sweep.names if names or sweep[name].ndim == 2 - final}
     lines = list(columns_of(chosen or {sweep.names[0]: sweep[sweep.names[0]]}, 2 - final))[:MOST_PANELS]
     figure, panels = _grid(len(lines), f"{sweep.title or 'Sweep'}: {len(sweep):,} cases", path is None)
-    varied, x = next(((name, values) for name, values in sweep.parameters.items() if values.dtype == float), ("case", np.arange(len(sweep))))
+    varied, x = next(
+        ((name, values) for name, values in sweep.parameters.items() if values.dtype == float),
+        ("case", np.arange(len(sweep))),
+    )
     for axes, (name, values) in zip(panels, lines):
         if final:
             axes.plot(x, values, ".", color=COLOURS[0], markersize=5 if len(x) < 500 else 1.5, rasterized=len(x) > 5000)
         else:
             _plot_envelope(axes, sweep.t, values)
-        style(axes, with_unit(varied, sweep.units.get(varied)) if final else time_label(sweep.units), with_unit(name, sweep.units.get(name)))
+        style(
+            axes,
+            with_unit(varied, sweep.units.get(varied)) if final else time_label(sweep.units),
+            with_unit(name, sweep.units.get(name)),
+        )
         axes.margins(x=0.02 * final)
     if not final:
         legend(panels[0])
@@ -122,6 +143,10 @@ def plot_fit(fit: "Fit", path: PathLike | None, managed: bool = True) -> Any:
         upper.plot(result.t, result[name], color=COLOURS[0], label="fitted")
         lower.plot(t, y - np.interp(t, result.t, result[name]), ".", color=COLOURS[1], markersize=2)
         style(upper, None, with_unit(name, result.units.get(name)))
-        style(lower, time_label(result.units) if lower is panels[-1] else None, with_unit("residual", result.units.get(name)))
+        style(
+            lower,
+            time_label(result.units) if lower is panels[-1] else None,
+            with_unit("residual", result.units.get(name)),
+        )
         legend(upper)
     return finish(figure, path)

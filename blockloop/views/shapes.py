@@ -50,7 +50,15 @@ def text_width(text: str, size: float = 12) -> float:
     def ems(letter: str) -> float:
         if letter in "mwMW@%" or unicodedata.east_asian_width(letter) in "WF":
             return 1.0
-        return 0.38 if letter in " .,:;·()[]ijlftrI/-²³" else 0.84 if letter in "+−<>=*" else 0.72 if letter.isupper() else 0.63
+        return (
+            0.38
+            if letter in " .,:;·()[]ijlftrI/-²³"
+            else 0.84
+            if letter in "+−<>=*"
+            else 0.72
+            if letter.isupper()
+            else 0.63
+        )
 
     return size * sum(map(ems, text))
 
@@ -91,7 +99,10 @@ def _element(shape: Shape) -> str:
     if isinstance(shape, Circle):
         look = f'fill="{shape.fill}" stroke="{shape.colour}" stroke-width="1.3"'
         return f'<circle cx="{shape.centre[0]:.1f}" cy="{shape.centre[1]:.1f}" r="{shape.radius}" {look}/>'
-    look = f'font-size="{shape.size}" text-anchor="{shape.anchor}" fill="{shape.colour}"' + ' font-style="italic"' * shape.italic
+    look = (
+        f'font-size="{shape.size}" text-anchor="{shape.anchor}" fill="{shape.colour}"'
+        + ' font-style="italic"' * shape.italic
+    )
     return f'<text x="{shape.at[0]:.1f}" y="{shape.at[1] + 0.35 * shape.size:.1f}" {look}>{html.escape(printable(shape.text))}</text>'
 
 
@@ -99,7 +110,15 @@ def as_svg(shapes: list[Shape], title: str) -> str:
     shapes, width, height = framed(shapes)
     size = f'width="{width:.0f}" height="{height:.0f}"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width:.0f} {height:.0f}" role="img" font-family="DejaVu Sans, Arial, sans-serif">'
-    return "\n".join([head, f"<title>{html.escape(printable(title))}</title>", f'<rect {size} fill="{PAPER}"/>', *map(_element, shapes), "</svg>\n"])
+    return "\n".join(
+        [
+            head,
+            f"<title>{html.escape(printable(title))}</title>",
+            f'<rect {size} fill="{PAPER}"/>',
+            *map(_element, shapes),
+            "</svg>\n",
+        ]
+    )
 
 
 def as_figure(shapes: list[Shape]) -> Any:
@@ -116,8 +135,18 @@ def as_figure(shapes: list[Shape]) -> Any:
             look = {"edgecolor": shape.colour, "facecolor": shape.fill or "none", "linewidth": shape.width}
             axes.add_patch(patches.Polygon(shape.points, closed=bool(shape.fill), **look))  # type: ignore[arg-type]
         elif isinstance(shape, Circle):
-            axes.add_patch(patches.Circle(shape.centre, shape.radius, edgecolor=shape.colour, facecolor=shape.fill, linewidth=1.3))
+            axes.add_patch(
+                patches.Circle(shape.centre, shape.radius, edgecolor=shape.colour, facecolor=shape.fill, linewidth=1.3)
+            )
         else:
             align = {"start": "left", "middle": "center", "end": "right"}[shape.anchor]
-            axes.text(shape.at[0], shape.at[1] + 0.35 * shape.size, plain(shape.text), fontsize=shape.size, color=shape.colour, ha=align, style="italic" if shape.italic else "normal")
+            axes.text(
+                shape.at[0],
+                shape.at[1] + 0.35 * shape.size,
+                plain(shape.text),
+                fontsize=shape.size,
+                color=shape.colour,
+                ha=align,
+                style="italic" if shape.italic else "normal",
+            )
     return figure

@@ -73,8 +73,12 @@ def _polynomial(coefficients: Any, variable: str, value: Value) -> str:
     text = ""
     for power, coefficient in zip(range(len(listed) - 1, -1, -1), listed):
         if (number := _number(coefficient, value)) != "0":
-            term = _times(number.lstrip("−"), "" if not power else variable + str(power).translate(_RAISED) * (power > 1))
-            text += (" − " if text else "−") * number.startswith("−") + (" + " if text and number[0] != "−" else "") + term
+            term = _times(
+                number.lstrip("−"), "" if not power else variable + str(power).translate(_RAISED) * (power > 1)
+            )
+            text += (
+                (" − " if text else "−") * number.startswith("−") + (" + " if text and number[0] != "−" else "") + term
+            )
     return clipped(text or "0", 48)
 
 
@@ -86,11 +90,18 @@ def _exponential(delay: str) -> tuple[list[Shape], float]:
 
 def _fraction(above: str, below: str, delay: str = "0") -> tuple[list[Shape], float]:
     width = max(text_width(above), text_width(below), 12)
-    shapes: list[Shape] = [Text((0, -9), above), Stroke(((-width / 2, 0), (width / 2, 0)), width=0.9), Text((0, 10), below)]
+    shapes: list[Shape] = [
+        Text((0, -9), above),
+        Stroke(((-width / 2, 0), (width / 2, 0)), width=0.9),
+        Text((0, 10), below),
+    ]
     if delay == "0":
         return shapes, width
     lag, extra = _exponential(delay)
-    return [*(moved(each, -extra / 2 - 2, 0) for each in shapes), *(moved(each, width / 2 + 2, 0) for each in lag)], width + extra + 4
+    return [
+        *(moved(each, -extra / 2 - 2, 0) for each in shapes),
+        *(moved(each, width / 2 + 2, 0) for each in lag),
+    ], width + extra + 4
 
 
 def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
@@ -131,18 +142,35 @@ def box(block: Block, value: Value, flow: int, colour: str, inputs: Sequence[str
     signs = dict(zip(block.input_ports, getattr(block, "signs", None) or getattr(block, "operators", "")))
     labelled = type(block).__name__ not in ("Mux", "Demux")
     names = [
-        [signs.get(port, clipped(port, 12)).translate(str.maketrans("-*/", "−×÷")) if labelled and ports[1:] else "" for port in shown]
+        [
+            signs.get(port, clipped(port, 12)).translate(str.maketrans("-*/", "−×÷")) if labelled and ports[1:] else ""
+            for port in shown
+        ]
         for shown, ports in ((inputs, block.input_ports), (outputs, block.output_ports))
     ]
     first, last = (max((text_width(name, PORT_SIZE) + 6 for name in side if name), default=0) for side in names)
     half_width = _on_grid((width + first + last) / 2 + 7) if labelled else GRID
     half_height = GRID * max(len(inputs), len(outputs), 2)
-    corners = [(-half_width, -half_height), (half_width, -half_height), (half_width, half_height), (-half_width, half_height)]
-    symbol = Symbol(half_width, half_height, [Stroke(tuple(corners), colour, FILL), *(moved(each, flow * (first - last) / 2, 0) for each in content)])
-    for pins, ports, labels, side in ((symbol.inputs, inputs, names[0], -flow), (symbol.outputs, outputs, names[1], flow)):
+    corners = [
+        (-half_width, -half_height),
+        (half_width, -half_height),
+        (half_width, half_height),
+        (-half_width, half_height),
+    ]
+    symbol = Symbol(
+        half_width,
+        half_height,
+        [Stroke(tuple(corners), colour, FILL), *(moved(each, flow * (first - last) / 2, 0) for each in content)],
+    )
+    for pins, ports, labels, side in (
+        (symbol.inputs, inputs, names[0], -flow),
+        (symbol.outputs, outputs, names[1], flow),
+    ):
         for port, label, y in zip(ports, labels, _heights(len(ports))):
             pins[port] = (side * half_width, y), (side, 0)
-            symbol.shapes += [Text((side * (half_width - 4), y), label, PORT_SIZE, "end" if side > 0 else "start", FAINT)] * bool(label)
+            symbol.shapes += [
+                Text((side * (half_width - 4), y), label, PORT_SIZE, "end" if side > 0 else "start", FAINT)
+            ] * bool(label)
     return symbol
 
 

@@ -34,7 +34,10 @@ class Router:
         """A path to the goal from any cell of the net so far. Feedback keeps below a height where it can."""
         tree = self.trees[net]
         starts = [cell for cell in tree if all(self.runs.get((cell, upright), net) == net for upright in (True, False))]
-        queue = [(self._distance(cell, goal), 0.0, cell, heading if len(tree) == 1 else (0, 0), None) for cell in starts or tree]
+        queue = [
+            (self._distance(cell, goal), 0.0, cell, heading if len(tree) == 1 else (0, 0), None)
+            for cell in starts or tree
+        ]
         heapq.heapify(queue)
         came_from: dict[tuple[Cell, Cell], tuple[Cell, Cell] | None] = {}
         while True:
@@ -45,8 +48,16 @@ class Router:
             if cell == goal:
                 break
             for step, following, price in self._moves(net, cell, direction):
-                price += ABOVE * (keep_below is not None and following[1] < keep_below) + BEND * (following == goal and step != arrival)
-                entry = (cost + price + self._distance(following, goal), cost + price, following, step, (cell, direction))
+                price += ABOVE * (keep_below is not None and following[1] < keep_below) + BEND * (
+                    following == goal and step != arrival
+                )
+                entry = (
+                    cost + price + self._distance(following, goal),
+                    cost + price,
+                    following,
+                    step,
+                    (cell, direction),
+                )
                 heapq.heappush(queue, entry)  # type: ignore[misc]
         path, state = [], (cell, direction)
         while state is not None:
@@ -69,10 +80,16 @@ class Router:
                 continue
             upright = dx == 0
             along = any(self.runs.get((each, upright), net) != net for each in (cell, following))
-            price: float = 1 + TRESPASS * (along or following in self.blocked or self.reserved.get(following, net) != net)
+            price: float = 1 + TRESPASS * (
+                along or following in self.blocked or self.reserved.get(following, net) != net
+            )
             price += BEND * (direction not in ((0, 0), (dx, dy))) + CROSSING * ((following, not upright) in self.runs)
             beside = (x + dy, y + dx), (x - dy, y - dx)
-            yield (dx, dy), following, price + CROWDING * any(each in self.blocked or (each, upright) in self.runs for each in beside)
+            yield (
+                (dx, dy),
+                following,
+                price + CROWDING * any(each in self.blocked or (each, upright) in self.runs for each in beside),
+            )
 
 
 def corners(path: list[Cell]) -> list[Cell]:

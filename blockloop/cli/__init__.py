@@ -1,0 +1,54 @@
+"""The `blockloop` command. Exit status: 0 done, 1 the run failed, 2 bad input."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from ..errors import BlockloopError, BlockloopWarning, SimulationError
+from . import analysing, browsing, running
+from .printing import say
+
+__all__ = ["main"]
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@click.group(commands=[*running.COMMANDS, *analysing.COMMANDS, *browsing.COMMANDS])
+@click.help_option("-h", "--help")
+@click.version_option(package_name="blockloop")
+def program() -> None:
+    """Simulate and analyse block diagrams. DIAGRAM is a JSON file, or a name that `blockloop list` shows."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", err=True)
+
+
+def _leave(message: object, status: int) -> NoReturn:
+    say(str(message), err=True)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BlockloopWarning)
+        warnings.showwarning = _show_warning
+        try:
+            program.main(arguments, "blockloop", standalone_mode=False, help_option_names=["-h", "--help"])
+        except click.ClickException as error:
+            error.show()
+            sys.exit(BAD_INPUT)
+        except click.Abort:
+            _leave("Interrupted.", INTERRUPTED)
+        except BlockloopError as error:
+            _leave(error, FAILED if isinstance(error, SimulationError) else BAD_INPUT)
+        except MemoryError:
+            _leave("There is not enough memory. Record fewer values, or use fewer states.", FAILED)
+        except OSError as error:
+            _leave(error, FAILED)

@@ -1,0 +1,131 @@
+"""The commands that analyse a loop, or search its parameters."""
+
+import json
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import limits
+from ..analysis import fitting, stability, sweeping, tuning
+from ..errors import SimulationError
+from ..simulation.result import columns_of
+from . import options
+from .printing import say, spread, table
+
+
+@click.command()
+@options.diagram
+@click.option("--at", metavar="PORT", required=True, help="The output at which the loop is opened.")
+@click.option("--point", type=click.Choice(["initial", "trim"]), default="initial", help="Where to linearise.")
+@options.together(options.scenario, options.overrides, options.plot)
+def margins(diagram: str, at: str, plot: str | None, **settings: Any) -> None:
+    """Print a loop's margins, and whether it is stable."""
+    found = stability.margins(diagram, at, **settings)
+
+    def frequency(crossings: list[tuple[float, float]], margin: float) -> str:
+        return next((f"at ω = {omega:.4g}" for omega, each in crossings if each == margin), "")
+
+    rows = [
+        ["closed loop", "stable" if found.stable else "unstable", ""],
+        ["gain margin", f"{found.gain_margin:.4g}", frequency(found.phase_crossings, found.gain_margin)],
+        ["phase margin", f"{found.phase_margin:.4g}°", frequency(found.gain_crossings, found.phase_margin)],
+        ["delay margin", f"{found.delay_margin:.4g}", ""],
+        ["peak sensitivity", f"{found.peak_sensitivity:.4g}", ""],
+    ]
+    say(table(rows))
+    if plot:
+        found.plot(plot)
+
+
+def _values(text: str) -> Any:
+    """FROM:TO:COUNT as an array, LOW:HIGH as a tuple, and A,B,C as a list."""
+    if ":" not in text:
+        return json.loads(f"[{text}]")
+    first, last, *count = text.split(":")
+    if len(count) > 1 or (count and not 0 < int(count[0]) <= limits.SWEEP_CASES):
+        raise ValueError
+    return np.linspace(float(first), float(last), int(count[0])) if count else (float(first), float(last))
+
+
+@click.command()
+@options.diagram
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=FROM:TO:COUNT",
+    callback=options.assignments(_values),
+    help="Also NAME=A,B,C, or NAME=LOW:HIGH with --samples. Several make a grid.",
+)
+@click.option("--samples", type=click.IntRange(1), help="Draw this many cases at random.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="The seed of the random cases.")
+@click.option("--keep", type=click.Choice(["all", "final"]), default="all", help="Whole responses, or final values.")
+@click.option("--workers", type=click.IntRange(1), help="Threads; default: one for each core.")
+@options.together(options.scenario, options.overrides, options.stop, options.dt, options.solver)
+@options.together(options.csv, options.plot)
+def sweep(diagram: str, vary: dict[str, Any], csv: str | None, plot: str | None, **settings: Any) -> None:
+    """Run a diagram for many values of its parameters."""
+    if any(isinstance(values, tuple) != bool(settings["samples"]) for values in vary.values()):
+        raise click.UsageError("Use --vary NAME=FROM:TO:COUNT, or --vary NAME=LOW:HIGH with --samples.")
+    if not plot and not csv:
+        settings["keep"] = "final"  # The summary needs no more.
+    found = sweeping.sweep(diagram, vary, **settings)
+    if csv:
+        found.to_csv(options.csv_target(csv))
+    if len(found.failures) == len(found):
+        raise SimulationError("Every case failed.")
+    if plot:
+        found.plot(path=plot)
+    finals = {name: found[name] if settings["keep"] == "final" else found[name][:, -1] for name in found}
+    rows = [[name, *spread(values, np.nanmedian(values))] for name, values in columns_of(finals, 1)]
+    head = f"{len(found):,} cases, {len(found.failures):,} failed"
+    say(f"{head}\n{table([['final value', 'median', 'min', 'max'], *rows])}", err=csv == "-")
+
+
+@click.command()
+@options.diagram
+@click.option("--minimize", metavar="SIGNAL", required=True, help="The output whose final value is the cost.")
+@options.bounded
+@click.option("--scenario", "scenarios", multiple=True, help="Minimise the worst of these. Can be repeated.")
+@click.option("--max-sensitivity", type=float, help="A limit on the peak sensitivity; needs --at.")
+@click.option("--at", metavar="PORT", help="The output at which the loop is opened.")
+@options.together(options.overrides, options.stop, options.solver)
+def tune(diagram: str, minimize: str, vary: dict[str, Any], parameters: dict[str, Any], **settings: Any) -> None:
+    """Find the parameters that minimise a recorded cost."""
+    found = tuning.tune(diagram, minimize, vary, fixed=parameters, **settings)
+    values = [*found.parameters.items(), (minimize, found.cost), ("peak sensitivity", found.peak_sensitivity)]
+    say(table([name, f"{value:.6g}"] for name, value in values if value is not None))
+
+
+def _column(text: str | None) -> str | int | None:
+    return int(text) if text and text.isdecimal() else text
+
+
+@click.command()
+@options.diagram
+@click.argument("data")
+@click.option(
+    "--signal",
+    "signals",
+    multiple=True,
+    required=True,
+    metavar="OUTPUT=COLUMN",
+    callback=options.assignments(_column),
+    help="An output, and the column (name, or number from 0) that it should follow. Can be repeated.",
+)
+@options.bounded
+@click.option("--time-column", type=_column, metavar="COLUMN", help="Default: the first.")
+@options.together(options.scenario, options.overrides, options.solver, options.plot)
+def fit(
+    diagram: str, data: str, vary: dict[str, Any], parameters: dict[str, Any], plot: str | None, **settings: Any
+) -> None:
+    """Fit parameters to the measurements in the file DATA. The search starts from the diagram's values."""
+    found = fitting.fit(diagram, data, parameters=vary, fixed=parameters, **settings)
+    rows = [[name, f"{value:.6g}", f"± {found.standard_errors[name]:.2g}"] for name, value in found.parameters.items()]
+    say(table([*rows, ["RMS error", f"{found.rmse:.4g}", ""]]))
+    if plot:
+        found.plot(plot)
+
+
+COMMANDS = [margins, sweep, tune, fit]

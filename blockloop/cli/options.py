@@ -1,0 +1,102 @@
+"""The options that several commands share, and the reading of their values."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ..errors import DiagramError, shorten
+from ..graph.sections import SOLVERS
+from ..views.canvas import format_of
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(command: F) -> F:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def assignments(read: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Sequence[str]], Any]:
+    """A callback that turns repeated NAME=TEXT into a dictionary. `read` raises ValueError for bad text."""
+
+    def callback(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for text in texts:
+            name, equals, value = (part.strip() for part in text.partition("="))
+            try:
+                if not (name and equals and value):
+                    raise ValueError
+                values[name] = read(value)
+            except ValueError:
+                raise click.BadParameter(f"{shorten(text)} must look like {option.metavar}.") from None
+        return values
+
+    return callback
+
+
+def data_or_expression(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def bounds(text: str) -> tuple[float | None, float | None]:
+    low, high = (float(part) if part.strip() else None for part in text.split(":"))
+    return low, high
+
+
+def _writable(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+    """A mistake in a name should not wait for the end of a long run."""
+    if path is not None and (os.path.isdir(path) or not os.path.isdir(Path(path).parent)):
+        raise DiagramError(f"{path}: cannot write the file. Give a file's name in a folder that exists.")
+    return path
+
+
+def picture(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+    if path is not None:
+        format_of(path)
+    return _writable(context, option, path)
+
+
+def csv_target(path: str) -> Any:
+    return sys.stdout if path == "-" else path
+
+
+diagram = click.argument("diagram")
+scenario = click.option("--scenario", help="One of the diagram's scenarios.")
+overrides = click.option(
+    "--set",
+    "parameters",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=assignments(data_or_expression),
+    help="Set a parameter or block.parameter. Can be repeated.",
+)
+stop = click.option("--stop", type=float, help="The end of the run.")
+dt = click.option("--dt", type=float, help="The spacing of the recorded times.")
+solver = together(
+    click.option("--solver", type=click.Choice(SOLVERS, case_sensitive=False)),
+    click.option("--rtol", type=float, help="The relative tolerance."),
+    click.option("--atol", type=float, help="The absolute tolerance."),
+    click.option("--step", type=float, help="The step of euler, heun and rk4."),
+)
+csv = click.option("--csv", metavar="FILE", callback=_writable, help="Write the data; - is standard output.")
+plot = click.option("--plot", metavar="FILE", callback=picture, help="Save a plot as PNG, SVG or PDF.")
+bounded = click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=LOW:HIGH",
+    callback=assignments(bounds),
+    help="A parameter to find, and its bounds. Can be repeated.",
+)

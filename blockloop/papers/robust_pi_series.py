@@ -1,0 +1,81 @@
+"""Závacká and Bakošová: a robust PI controller for two exchangers in series."""
+
+import numpy as np
+
+from ..analysis.linearizing import Linearizer
+from ..analysis.stability import margins, opened_loop
+from ..design import robust_pi_region
+from ..views.frequency import plot_region
+from .study import Paper, Study
+
+STEADY = {"T1_1": "78.0", "T2_1": "112.3", "T1_2": "43.4", "T2_2": "66.6"}
+NUM = {"b2": (-81.8929, -69.7786), "b1": (-394.0812, -332.2067), "b0": (-352.4606, -305.4202)}
+DEN = {"a3": (8.9019, 9.0664), "a2": (24.5268, 25.4822), "a1": (20.6756, 21.9711), "a0": (5.1423, 5.5674)}
+CHOSEN = -0.3, -0.2
+
+
+def _region(study: Study) -> None:
+    region = robust_pi_region(list(NUM.values()), [1, *DEN.values()])
+    figure = plot_region(region, CHOSEN, (-0.8, 0.1), None, False, ("kp [m³/(min K)]", "ki [m³/(min² K)]"))
+    omega = np.geomspace(0.01, 20, 300)
+    loci = [
+        (f"{gain} of plant {i}", row)
+        for gain, rows in zip(("kp", "ki"), region.loci(omega))
+        for i, row in enumerate(rows, 1)
+    ]
+    study.add_figure(
+        "fig3", "Fig. 3: the PI gains that stabilise all 16 Kharitonov plants", figure, [("omega", omega), *loci]
+    )
+    ((low, high),) = region.ki_ranges(CHOSEN[0])
+    computed = f"at this kp, ki may lie between {low:.4f} and {high:g}"
+    study.claim("kp = −0.3, ki = −0.2", "robustly stable", computed, region.contains(*CHOSEN))
+
+
+def _linear_plant(study: Study) -> None:
+    """With kp = 1 and no integral action, the opened loop is the plant."""
+    from scipy.signal import ss2tf
+
+    opening = Linearizer(study.model("fig1_loop"), ["q1"], ["q1"], {"kp": 1, "ki": 0}, opened=True)
+    plant = opened_loop(opening, "initial")
+    num, den = ss2tf(plant.A, plant.B, plant.C, plant.D)
+    for (name, (low, high)), value in zip((NUM | DEN).items(), [*num[0, -3:], *den[1:]]):
+        study.claim(f"Linearised nominal plant: {name}", f"{low} to {high}", f"{value:.4f}", low <= value <= high)
+
+
+def _work(study: Study) -> None:
+    model = study.model("fig1_loop")
+    study.draw("fig1_loop", "Fig. 1")
+    result = model.simulate()
+    for name, printed in STEADY.items():
+        study.number(f"Steady {name} [°C]", printed, result[name][0])
+    _region(study)
+    study.stored_figures("fig1_loop")
+    corners = [
+        margins(model, "q1", scenario=name, point="trim") for name in model.diagram.scenarios if name.startswith("U_")
+    ]
+    computed = f"least phase margin {min(each.phase_margin for each in corners):.1f}°"
+    study.claim("The loop at the four corners of U and ρ2", "stable", computed, all(each.stable for each in corners))
+    _linear_plant(study)
+    study.notes.append(
+        f"In the nominal run the controller asks for flows down to {result['q1_demand'].min():.2f} m³/min."
+    )
+
+
+PAPER = Paper(
+    "robust_pi_series",
+    "Závacká and Bakošová",
+    "Design of Robust PI Controller for Counter-Current Tubular Heat Exchangers",
+    figures=3,
+    work=_work,
+    assumptions=[
+        "Each run starts at the steady state of its own U and ρ2, with the nominal water flow, and lasts 70 min.",
+        "The water flow cannot fall below 0. The run with anti-windup, by back-calculation over 1.5 min, is our own.",
+    ],
+    errata=[
+        "The heat capacities are printed with 10⁻³. Only 10³ gives the printed steady state.",
+        "The controller asks for negative flows, which the paper does not mention.",
+        "The model's own b2 and b1 lie outside the printed intervals (see the table). Fig. 3 uses the printed ones.",
+        "The stable region is a wedge without end. The paper's loci stop at ω = 2.742.",
+        "Eq. 6 is missing a minus sign, and in eq. 26 a1·b1 should be a4·b1.",
+    ],
+)

@@ -1,0 +1,114 @@
+"""One paper's reproduction: its drawings, its figures, and what it printed beside what we compute."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..files import replacing
+from ..graph.diagram import Diagram
+from ..graph.reading import read_file, stored_diagrams
+from ..simulation.model import Model
+from ..simulation.result import write_csv
+from ..views.canvas import png_of
+from ..views.drawing import draw
+from ..views.figures import figure_data
+
+
+@dataclass(frozen=True)
+class Paper:
+    name: str
+    authors: str
+    title: str
+    figures: int  # how many `work` makes, for the progress bar
+    work: Callable[["Study"], None]
+    assumptions: Sequence[str]
+    errata: Sequence[str]
+
+
+class Comparison(NamedTuple):
+    quantity: str
+    printed: str
+    computed: str
+    agrees: bool
+    detail: str = ""
+
+    @property
+    def verdict(self) -> str:
+        return "agrees" if self.agrees else "does not agree"
+
+
+class Picture(NamedTuple):
+    name: str
+    title: str
+    png: bytes
+
+
+class Study:
+    def __init__(self, paper: Paper, folder: Path, advance: Callable[[], None]) -> None:
+        self.paper, self.folder, self._advance = paper, folder, advance
+        self.drawings: list[tuple[str, str]] = []  # the caption and the SVG
+        self.figures: list[Picture] = []
+        self.comparisons: list[Comparison] = []
+        self.notes: list[str] = []
+        self._models: dict[str, Model] = {}
+
+    def diagram(self, name: str) -> Diagram:
+        """Always the stored diagram, whatever the working folder holds."""
+        return read_file(stored_diagrams()[f"{self.paper.name}/{name}"])
+
+    def model(self, name: str) -> Model:
+        if name not in self._models:
+            self._models[name] = Model(self.diagram(name))
+        return self._models[name]
+
+    def draw(self, name: str, caption: str) -> None:
+        svg = draw(self.model(name).diagram, self.folder / f"{name}.svg")
+        self.drawings.append((f"{caption} ({self.paper.name}/{name})", svg))
+
+    def stored_figures(self, diagram: str, *names: str) -> None:
+        for name in names or self.model(diagram).diagram.figures:
+            data = figure_data(self.model(diagram), name)
+            data.to_csv(self.folder / f"{name}.csv")
+            self.add_figure(name, data.title, data.plot())
+
+    def add_figure(self, name: str, title: str, figure: Any, columns: Sequence[tuple[str, Any]] = ()) -> None:
+        figure.suptitle(title, fontsize=11)
+        self.figures.append(Picture(name, title, png_of(figure)))
+        with replacing(self.folder / f"{name}.png") as temporary:
+            temporary.write_bytes(self.figures[-1].png)
+        if columns:
+            write_csv(self.folder / f"{name}.csv", columns)
+        self._advance()
+
+    def number(self, quantity: str, printed: str, computed: float, tolerance: float | None = None) -> None:
+        """Without a relative `tolerance`, the computed value must round to the printed one."""
+        decimals, error = len(printed.partition(".")[2]), computed - float(printed)
+        agrees = abs(error) <= (0.5 * 10**-decimals if tolerance is None else tolerance * abs(float(printed)))
+        detail = "to the printed digits" if tolerance is None and agrees else f"{100 * error / float(printed):+.2f} %"
+        self.claim(quantity, printed, f"{computed:.{decimals + 2}f}", agrees, detail)
+
+    def coefficients(self, quantity: str, printed: Sequence[Sequence[float]], computed: Sequence[Any]) -> None:
+        """A transfer function, as its numerator and its denominator."""
+        agrees = all(len(a) == len(b) and np.allclose(a, b) for a, b in zip(printed, computed))
+        texts = (" / ".join(f"[{listed(each, '.6g')}]" for each in pair[:2]) for pair in (printed, computed))
+        self.claim(quantity, next(texts), next(texts), agrees)
+
+    def claim(self, quantity: str, printed: str, computed: str, agrees: Any, detail: str = "") -> None:
+        self.comparisons.append(Comparison(quantity, printed, computed, bool(agrees), detail))
+
+    def save_comparisons(self) -> None:
+        names = "quantity", "printed", "computed", "verdict", "detail"
+        write_csv(
+            self.folder / "comparison.csv", [(name, [getattr(row, name) for row in self.comparisons]) for name in names]
+        )
+
+
+def listed(values: Any, layout: str = ".3g") -> str:
+    return ", ".join(format(value + 0.0, layout) for value in values)
+
+
+def falling(values: Any) -> bool:
+    return bool(np.all(np.diff(values) < 0))
