@@ -131,7 +131,7 @@ class _StructureType(types.Type):
 
 
 def structure(fields: dict[str, Any]) -> Any:
-    """The type of a pointer to these 8-byte fields. numba's own records cannot hold pointers. There is one such type."""
+    """The one type of a pointer to these 8-byte fields. numba's own records cannot hold pointers."""
     _StructureType.fields = {name: (position, kind) for position, (name, kind) in enumerate(fields.items())}
     return _StructureType()
 

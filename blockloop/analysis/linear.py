@@ -56,7 +56,8 @@ class LinearModel:
         return plot_nyquist(self, omega, path)
 
     def __repr__(self) -> str:
-        return f"<LinearModel from {list(self.inputs)} to {list(self.outputs)}: {len(self.B)} states, delays {self.delays.tolist()}>"
+        ends = f"from {list(self.inputs)} to {list(self.outputs)}"
+        return f"<LinearModel {ends}: {len(self.B)} states, delays {self.delays.tolist()}>"
 
     @property
     def _dense(self) -> np.ndarray:

@@ -133,7 +133,8 @@ def sweep(
     if failures:
         first = min(failures)
         warn(
-            f"{len(failures)} of {cases.count} cases failed, and hold NaN. Case {first}, {shorten(cases.case(first))}: {failures[first]}"
+            f"{len(failures)} of {cases.count} cases failed, and hold NaN. "
+            f"Case {first}, {shorten(cases.case(first))}: {failures[first]}"
         )
     kept = records[:, 0] if keep == "final" else records
     signals = {name: kept[..., column] for name, column in variant.columns.items()}
@@ -182,7 +183,7 @@ def _completed(submit: Callable[[slice], Future[Any]], slices: list[slice]) -> I
 
 def _on_threads(model: Model, job: Job, cases: Cases, records: np.ndarray, workers: int | None) -> dict[int, str]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    stopping, failures = threading.Event(), {}
+    stopping, failures = threading.Event(), dict[int, str]()
     job = replace(job, cancelled=stopping.is_set)
     with ThreadPoolExecutor(workers or cores) as pool:
         try:
@@ -209,7 +210,7 @@ def _on_executor(model: Model, job: Job, cases: Cases, records: np.ndarray, exec
             lost.set_exception(error)
             return lost
 
-    slices, failures = _slices(cases.count), {}
+    slices, failures = _slices(cases.count), dict[int, str]()
     attempts = dict.fromkeys((part.start for part in slices), ATTEMPTS)
     for part, future in _completed(submit, slices):
         try:

@@ -72,7 +72,7 @@ class _Holding:
         for name in held:
             if not isinstance(self.variant.columns.get(name), int):
                 raise DiagramError(f"{shorten(name)} is not a recorded scalar. {suggest(name, self.variant.columns)}")
-        self.rows = [self.variant.columns[name] for name in held]
+        self.rows = np.array([self.variant.columns[name] for name in held])
         self.frame, self.point = self.steady.prepare_rest(values, before=False)
 
     def residual(self, unknowns: np.ndarray) -> np.ndarray:

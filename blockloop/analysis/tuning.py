@@ -156,7 +156,8 @@ def tune(
         raise SimulationError("every candidate's run failed. Simulate one for the reason, and narrow the bounds.")
     if peak is not None and max_sensitivity is not None and peak > max_sensitivity:
         raise DiagramError(
-            f"no candidate has a peak sensitivity of {max_sensitivity:g} or less; the lowest was {peak:.3g}. Widen the bounds, or raise the limit."
+            f"no candidate has a peak sensitivity of {max_sensitivity:g} or less; the lowest was {peak:.3g}. "
+            "Widen the bounds, or raise the limit."
         )
     for name in bounds.touched(values):
         warn(f"{name!r} ended at a bound. A lower cost may lie beyond it.")

@@ -20,8 +20,14 @@ REQUIRED = inspect.Parameter.empty
 ENTRY_POINTS = "blockloop.blocks"
 
 B = TypeVar("B", bound="Block")
+F = TypeVar("F", bound=Callable[..., Any])
 
 registry: dict[str, type["Block"]] = {}
+
+
+def _per_class(function: F) -> F:
+    """functools.cache, with the function's own type."""
+    return typing.cast(F, cache(function))
 
 
 class Field(NamedTuple):
@@ -122,7 +128,7 @@ class Block(_Declared):
         return f"{type(self).__name__}({listed})"
 
 
-@cache
+@_per_class
 def fields(kind: type[Block]) -> dict[str, Field]:
     """A block class's parameters, in the order in which they can be given."""
     hints = typing.get_type_hints(kind, include_extras=True)
@@ -139,14 +145,14 @@ def stated_parameters(block: Block) -> dict[str, Any]:
     return {name: getattr(block, name) for name in vars(block)["_stated"]}
 
 
-@cache
+@_per_class
 def argument_names(kind: type[Block]) -> tuple[str, ...]:
     if not hasattr(kind, "equations"):
         raise DiagramError(f"{kind.__name__} has no `equations` method. Write one.")
     return tuple(inspect.signature(kind.equations).parameters)[1:]
 
 
-@cache
+@_per_class
 def _returned_names(kind: type[Block]) -> tuple[str, ...]:
     returned = getattr(getattr(kind, "equations", None), "__annotations__", {}).get("return")
     if isinstance(returned, str):

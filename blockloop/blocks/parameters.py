@@ -61,7 +61,7 @@ def _scalar(value: Any, binder: Binder | None, infinite: bool = False) -> Any:
 
 
 def _finite(bound: Any, value: Any, infinite: bool = False) -> Any:
-    if isinstance(value, str) and isinstance(bound, Signal) and not (bound - bound).sum() == 0:
+    if isinstance(value, str) and isinstance(bound, Signal) and (bound - bound).sum() != 0:
         if infinite and abs(bound) == math.inf:
             return None
         raise DiagramError(f"must be finite, but {shorten(value)} gives {bound}.")

@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Frame:
                 earlier, reached = offset < t, offset <= t
             else:
                 periods = (t - offset) / period
-                earlier, reached = max(np.ceil(periods * (1 - 1e-13)), 0), max(np.floor(periods * (1 + 1e-13)) + 1, 0)
+                earlier, reached = np.maximum([np.ceil(periods * (1 - 1e-13)), np.floor(periods * (1 + 1e-13)) + 1], 0)
             self.counts[i], self.hits[i] = earlier if before else reached, reached > earlier and not before
 
 
@@ -78,7 +79,7 @@ class Equations:
         """The Jacobian's values, in the order of `pattern`."""
         rows, columns, starts = self.pattern
         values, address = np.empty(len(rows)), self._tangent.address("tangent")
-        for start, stop in zip(starts, starts[1:]):
+        for start, stop in pairwise(starts):
             frame.seeds[:] = 0
             frame.seeds[SEED_START + columns[start:stop]] = 1
             values[start:stop] = call(address, frame.address, t, x, self.width)[rows[start:stop]]

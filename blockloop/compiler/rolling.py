@@ -14,7 +14,7 @@ LARGEST_TREE = 48
 
 def _tree(root: Node) -> list[Node]:
     """The root's nodes in prefix order, cut off if there are too many."""
-    listed, stack = [], [root]
+    listed, stack = list[Node](), [root]
     while stack and len(listed) <= LARGEST_TREE:
         listed.append(stack.pop())
         if _is_operation(listed[-1]):

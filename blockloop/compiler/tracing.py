@@ -91,7 +91,8 @@ def _by_port(returned: Any, ports: tuple[str, ...]) -> list[Signal]:
         values = list(returned) if isinstance(returned, tuple) else [returned] * bool(ports)
     if len(values) != len(ports) or any(value is None for value in values):
         raise DiagramError(
-            f"`equations` must return a signal for each of its outputs: {', '.join(ports)}. To have others, define `output_ports`."
+            f"`equations` must return a signal for each of its outputs: {', '.join(ports)}. "
+            "To have others, define `output_ports`."
         )
     signals = [as_signal(value) for value in values]
     if not all(signal.size for signal in signals):

@@ -76,7 +76,8 @@ class Table:
                 return self._read(joined, index, cells.date_seconds)
         if cells.lacks_seconds(first):
             warn(
-                f"{self.source}, line {rows[0].line}: a time like {first!r} is read as hours:minutes, unless one passes 23:59. Write h:mm:ss to be sure."
+                f"{self.source}, line {rows[0].line}: "
+                f"a time like {first!r} is read as hours:minutes, unless one passes 23:59. Write h:mm:ss to be sure."
             )
         return self._read(rows, index, cells.clock_seconds if cells.is_clock(first) else cells.date_seconds)
 
@@ -134,7 +135,8 @@ def _body(rows: list[Row], source: str) -> tuple[int, int]:
     full = [i for i, count in enumerate(counts) if count > 1]
     if not full:
         raise DataError(
-            f"{source}: no row holds both a time and a value. Separate the columns by commas, semicolons, tabs or spaces."
+            f"{source}: no row holds both a time and a value. "
+            "Separate the columns by commas, semicolons, tabs or spaces."
         )
     typical = rows[full[len(full) // 2]]
     key = next(i for i, cell in enumerate(typical.cells) if cells.is_value(cell))
@@ -171,13 +173,15 @@ def _arrange(source: str, rows: list[Row], delimiter: str) -> Table:
     elif delimiter == "," and 0 < named < width and cells.is_number(body[0].cells[0]):
         row = next(row for row in body if _filled(row) > named)
         raise DataError(
-            f"{source}, line {row.line}: {_filled(row)} cells stand under {named} names. If commas mark decimals, separate the columns by semicolons."
+            f"{source}, line {row.line}: {_filled(row)} cells stand under {named} names. "
+            "If commas mark decimals, separate the columns by semicolons."
         )
     for row in body if delimiter else ():
         short = len(row.cells) < usual and delimiter in (SPACES, ",")
         if short or _filled(row) > max(usual, named):
             raise DataError(
-                f"{source}, line {row.line}: this row has {len(row.cells)} cells and most have {usual}, so its columns are unclear. Complete it or delete it."
+                f"{source}, line {row.line}: this row has {len(row.cells)} cells and most have {usual}, so its "
+                "columns are unclear. Complete it or delete it."
             )
     marks = cells.decimal_marks(cell for row in body[:5000] for cell in row.cells)
     mark = marks.pop() if len(marks) == 1 else None

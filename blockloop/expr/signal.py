@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import accumulate
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -114,6 +114,10 @@ class Signal:
             raise _unsupported(called.__name__)
         return _ARRAY_FUNCTIONS[called.__name__](*args, **options)
 
+    if TYPE_CHECKING:  # so that numpy's functions accept a signal
+
+        def __array__(self) -> np.ndarray: ...
+
     def sum(self) -> "Signal":
         terms = [part if part.size == 1 else nodes.node("total", (part,)) for part in self.parts]
         return Signal([reduce(lambda a, b: make("add", a, b), terms, const(0))])
@@ -149,7 +153,7 @@ class Signal:
     __floordiv__ = _operator(lambda a, b: floor(a / b))
     __matmul__ = _operator(lambda a, b: matmul(a, b))
     __and__ = __rand__ = _operator(lambda a, b: where(a, _truth(b), 0))
-    __or__ = __ror__ = _operator(lambda a, b: where(a, 1, _truth(b)))
+    __or__ = __ror__ = _operator(lambda a, b: _either(a, b))
     __gt__ = _operator(lambda a, b: compare("gt", a, b))
     __ge__ = _operator(lambda a, b: compare("ge", a, b))
     __lt__ = _operator(__gt__, swapped=True)
@@ -204,7 +208,7 @@ def _cut(parts: Sequence[Node], edges: Sequence[int]) -> list[Node]:
 def combine(function: Callable[..., Node], *values: Any) -> Signal:
     """Apply a function of nodes element by element, repeating scalars to the common width."""
     signals = [as_signal(value) for value in values]
-    if not any([signal.vector for signal in signals]):
+    if not any(signal.vector for signal in signals):
         return Signal([function(*[signal.parts[0] for signal in signals])])
     widths = sorted({signal.size for signal in signals} - {1})
     if len(widths) > 1:
@@ -312,6 +316,10 @@ def where(condition: Any, a: Any, b: Any) -> Signal:
     return apply("select", _truth(condition), a, b)
 
 
+def _either(a: Any, b: Any) -> Signal:
+    return where(a, 1, _truth(b))
+
+
 def _is_matrix(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 2
@@ -350,8 +358,8 @@ ELEMENTWISE: dict[str, Callable[..., Signal]] = {
     "remainder": modulo, "floor_divide": Signal.__floordiv__, "matmul": matmul,
     "greater": Signal.__gt__, "greater_equal": Signal.__ge__, "less": Signal.__lt__,
     "less_equal": Signal.__le__, "equal": Signal.__eq__, "not_equal": Signal.__ne__,
-    "logical_and": Signal.__and__, "logical_or": Signal.__or__, "logical_not": Signal.__invert__,
-    "bitwise_and": Signal.__and__, "bitwise_or": Signal.__or__, "invert": Signal.__invert__,
+    "logical_and": Signal.__and__, "logical_or": _either, "logical_not": Signal.__invert__,
+    "bitwise_and": Signal.__and__, "bitwise_or": _either, "invert": Signal.__invert__,
     "ceil": lambda x: -floor(-x),
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
@@ -371,7 +379,7 @@ _ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": where, "clip": clip, "round": round_to_even, "dot": matmul,
     "concatenate": concatenate, "hstack": concatenate, "stack": concatenate,
     "sum": Signal.sum, "mean": Signal.mean, "min": smallest, "max": greatest,
-    "prod": _over_elements(Signal.__mul__), "any": _over_elements(Signal.__or__),
+    "prod": _over_elements(Signal.__mul__), "any": _over_elements(_either),
     "all": _over_elements(Signal.__and__),
     "append": lambda a, b: concatenate([a, b]),
     "diff": lambda x: x[1:] - x[:-1],

@@ -211,9 +211,9 @@ def recorded_ports(diagram: Diagram) -> dict[str, Port]:
 
 def wiring_problems(diagram: Diagram) -> Iterator[str]:
     for name, block in diagram.blocks.items():
-        for port in block.input_ports:
-            if (name, port) not in diagram._sources:
-                yield unconnected(name, block, port)
+        yield from (
+            unconnected(name, block, each) for each in block.input_ports if (name, each) not in diagram._sources
+        )
     for port in (*diagram._sources.values(), *diagram._outputs.values()):
         if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].output_ports:
             yield f"block {port.block!r} no longer has the output {port.name!r}, which is in use. Restore it."

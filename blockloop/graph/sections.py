@@ -68,7 +68,8 @@ class FigureAxes(TypedDict):
     unit: NotRequired[str]
 
 
-FigureRange = _strict(TypedDict("FigureRange", {"parameter": str, "from": Plain, "to": Plain, "count": Count}))
+FigureRange = TypedDict("FigureRange", {"parameter": str, "from": Plain, "to": Plain, "count": Count})
+_strict(FigureRange)
 
 
 @_strict
@@ -77,7 +78,7 @@ class Figure(TypedDict):
     title: NotRequired[str]
     scenarios: NotRequired[list[str]]
     runs: NotRequired[list[FigureRun]]
-    vary: NotRequired[FigureRange]  # type: ignore[valid-type]
+    vary: NotRequired[FigureRange]
     x_label: NotRequired[str]
     x_unit: NotRequired[str]
 

@@ -70,5 +70,5 @@ def too_deep() -> DiagramError:
 def inner_diagram(block: Subsystem, folder: Path | None = None) -> Diagram:
     from .reading import read_file
 
-    known = vars(block).get("_inner", block.diagram)
+    known: Any = vars(block).get("_inner", block.diagram)
     return known if isinstance(known, Diagram) else read_file((folder or Path()) / known)

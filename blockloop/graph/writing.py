@@ -64,7 +64,8 @@ def _entry(name: str, block: Block, home: Path, folder: Path) -> dict[str, Any]:
             json.dumps(entry[key], allow_nan=False)
         except (TypeError, ValueError):
             raise DiagramError(
-                f"block {name!r}: {key!r} holds Python code or objects, and a file holds only data. Use an expression, or a block class of your own."
+                f"block {name!r}: {key!r} holds Python code or objects, and a file holds only data. "
+                "Use an expression, or a block class of your own."
             ) from None
     return entry
 

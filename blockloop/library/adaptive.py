@@ -18,11 +18,11 @@ def varying_filter(num: Signal, den: Signal, u: Signal) -> Signal:
     a, b = list(concatenate([den])), list(concatenate([num]))
     if len(b) > len(a):
         current().complaints.append((current().owner, "num is wider than den, so it is not proper. Widen den."))
-    direct, *b = (each / a[0] if isinstance(each, Signal) else 0 for each in padded(b, len(a))[-len(a) :])
+    direct, *scaled = (each / a[0] if isinstance(each, Signal) else 0 for each in padded(b, len(a))[-len(a) :])
     x: list[Any] = [*(state() for _ in a[1:]), 0]
     y = x[0] + direct * u
     for i in range(len(a) - 1):
-        x[i].rate = x[i + 1] - a[i + 1] / a[0] * y + b[i] * u
+        x[i].rate = x[i + 1] - a[i + 1] / a[0] * y + scaled[i] * u
     return y
 
 
@@ -96,7 +96,7 @@ class LQ(Block):
         return ("setpoint", "measurement", *(("num", "den") if self.den is None else ()))
 
     def equations(self, setpoint: Signal, measurement: Signal, *estimated: Signal) -> Signal:
-        if estimated:
+        if self.num is None or self.den is None:
             require(self.sample_time is not None, "an estimated model needs a sample_time. Set it.")
             q, p, r, _ = _design(estimated[0], estimated[1], self.phi, self.beta, Sampler(self.sample_time))
         else:

@@ -127,7 +127,7 @@ class PDEPlant(Block):
             moves, profiles, rates = self._balances(grid, states, names, remember=True)
             if self.initial == "steady":
                 self._start_steady(grid, states, ChainMap(self.steady_inputs, dict(names)))
-        outputs = {}
+        outputs: dict[str, Signal] = {}
         for name, x in states.items():
             x.rate = rates[name]
             current().grids[current().owner, name] = grid.z
@@ -140,8 +140,11 @@ class PDEPlant(Block):
 
     def _check_names(self) -> None:
         probed = [probe["field"] for probe in self.probes.values()]
-        uses = [("initial", () if self.initial == "steady" else self.initial, self.fields)]
-        uses += [("probes", probed, self.fields), ("steady_inputs", self.steady_inputs, self.inputs)]
+        uses: list[tuple[str, Any, Any]] = [
+            ("initial", () if self.initial == "steady" else self.initial, self.fields),
+            ("probes", probed, self.fields),
+            ("steady_inputs", self.steady_inputs, self.inputs),
+        ]
         for setting, used, known in uses:
             for name in used:
                 require(name in known, f"{setting} names the unknown {name!r}. {suggest(name, known)}")
@@ -174,9 +177,8 @@ class PDEPlant(Block):
 
     def _transport(self, name: str, names: Mapping[str, Any], remember: bool) -> Transport:
         field: Any = self.fields[name]
-        move = Transport(
-            forward=1, **{key: _value(field[key], names) for key in ("velocity", "diffusion") if key in field}
-        )
+        terms: dict[str, Any] = {key: _value(field[key], names) for key in ("velocity", "diffusion") if key in field}
+        move = Transport(forward=1, **terms)
         if move.diffusion is not None:
             require(not move.diffusion.static or move.diffusion >= 0, f"the diffusion of {name!r} is negative.")
             move.left, move.right = (_end(field.get(end, {}), names, i) for end, i in (("left", 0), ("right", -1)))

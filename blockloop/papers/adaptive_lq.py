@@ -76,7 +76,8 @@ PAPER = Paper(
         "The inlets are at 373 K and 293 K, and the grid has 100 upwind cells. Together they give the printed outlet.",
         "Which flows Figs. 3 to 8 show, and that Figs. 3 and 4 are steady profiles, is our reading of the text.",
         "The estimates start at a1, a0, b0 = 0.1, 0.01, −1 (shell flow) or a0, b0 = 0.1, 10 (tube flow), with a "
-        "covariance of 10⁵ and a constant forgetting factor of 0.99. A self-adjusting one makes the first loop chaotic.",
+        "covariance of 10⁵ and a constant forgetting factor of 0.99. "
+        "A self-adjusting one makes the first loop chaotic.",
         "The proportional start-up has a gain of 0.002 in size and lasts 100 s. |u| is limited to 0.08 m³/s.",
         "The set point is 2, −2, 1 and −1 K for 300 s each. The values of β, φ = 500 and 12500, and the disturbance "
         "of Fig. 16 are our own.",

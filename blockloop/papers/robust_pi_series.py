@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..analysis.linearizing import Linearizer
-from ..analysis.stability import margins, opened_loop
+from ..analysis.linearizing import linearize
+from ..analysis.stability import margins
 from ..design import robust_pi_region
 from ..views.frequency import plot_region
 from .study import Paper, Study
@@ -32,11 +32,9 @@ def _region(study: Study) -> None:
 
 
 def _linear_plant(study: Study) -> None:
-    """With kp = 1 and no integral action, the opened loop is the plant."""
     from scipy.signal import ss2tf
 
-    opening = Linearizer(study.model("fig1_loop"), ["q1"], ["q1"], {"kp": 1, "ki": 0}, opened=True)
-    plant = opened_loop(opening, "initial")
+    plant = linearize(study.model("fig1_loop"), "q1", "T2_2", parameters={"kp": 0, "ki": 0})
     num, den = ss2tf(plant.A, plant.B, plant.C, plant.D)
     for (name, (low, high)), value in zip((NUM | DEN).items(), [*num[0, -3:], *den[1:]]):
         study.claim(f"Linearised nominal plant: {name}", f"{low} to {high}", f"{value:.4f}", low <= value <= high)

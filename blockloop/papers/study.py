@@ -87,7 +87,9 @@ class Study:
         """Without a relative `tolerance`, the computed value must round to the printed one."""
         decimals, error = len(printed.partition(".")[2]), computed - float(printed)
         agrees = abs(error) <= (0.5 * 10**-decimals if tolerance is None else tolerance * abs(float(printed)))
-        detail = "to the printed digits" if tolerance is None and agrees else f"{100 * error / float(printed):+.2f} %"
+        detail = (
+            "to the printed digits" if tolerance is None and agrees else f"off by {100 * error / float(printed):+.2f} %"
+        )
         self.claim(quantity, printed, f"{computed:.{decimals + 2}f}", agrees, detail)
 
     def coefficients(self, quantity: str, printed: Sequence[Sequence[float]], computed: Sequence[Any]) -> None:

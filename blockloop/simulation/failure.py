@@ -91,7 +91,8 @@ def _runaway(runner: Runner, outcome: int, x: np.ndarray, rates: np.ndarray) -> 
     )
     return Failure(
         block,
-        f"block {block!r} needs steps too short to reach the stop (state {x[worst]:.3g}, rate {rates[worst]:.3g}). {remedy}.",
+        f"block {block!r} needs steps too short to reach the stop (state {x[worst]:.3g}, rate {rates[worst]:.3g}). "
+        f"{remedy}.",
     )
 
 

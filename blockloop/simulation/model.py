@@ -113,7 +113,8 @@ class Model:
         owners += [state.key[0] for state in system.sampled if state.clock and state.clock.period.value < np.inf]
         if owners:
             raise DiagramError(
-                f"block {owners[0]!r} remembers the past, so the diagram is no plain ODE. Use simulate, or Pade for a dead time."
+                f"block {owners[0]!r} remembers the past, so the diagram is no plain ODE. "
+                "Use simulate, or Pade for a dead time."
             )
         return variant.steady.equations(lambda: variant.program.rates)
 

@@ -62,7 +62,8 @@ class SteadyStates:
                     replaced[node] = load(self._store, self.lines_start + node.data.index)
                 elif isinstance(node.data, Body) and any(each.op == "delayed" for each in walk(node.data.roots)):
                     raise DiagramError(
-                        f"block {node.owner!r}: an algebraic loop sets its own dead time, so it cannot be trimmed or linearised. Put a lag in it."
+                        f"block {node.owner!r}: an algebraic loop sets its own dead time, so it cannot be trimmed or "
+                        "linearised. Put a lag in it."
                     )
             return Equations(self.program, substitute(roots, replaced), self.size)
 
@@ -182,7 +183,8 @@ class SteadyStates:
             if not self.update(frame, point, memories):
                 return
         raise DiagramError(
-            f"block {memories[0].key[0]!r} switches back and forth, so there is no steady state. Start from initial values."
+            f"block {memories[0].key[0]!r} switches back and forth, so there is no steady state. "
+            "Start from initial values."
         )
 
     @cached_property

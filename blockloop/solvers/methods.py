@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial, chebyshev
 
 from .run import MAX_DEGREE
 
-Rows = Sequence[Sequence[float]]
+Rows = Sequence[Sequence[float] | np.ndarray]
 
 
 @dataclass(frozen=True)

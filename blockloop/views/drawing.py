@@ -34,7 +34,7 @@ def draw(diagram: Diagram | PathLike, path: PathLike | None = None) -> str:
     diagram = as_diagram(getattr(diagram, "diagram", diagram))
     if len(diagram.blocks) > MOST_BLOCKS:
         raise DiagramError(f"a drawing holds at most {MOST_BLOCKS:,} blocks. Group some into subsystems.")
-    shapes = Drawing(diagram).shapes if diagram.blocks else [Text((0, 0), "no blocks")]
+    shapes: list[Shape] = Drawing(diagram).shapes if diagram.blocks else [Text((0, 0), "no blocks")]
     svg = as_svg(shapes, diagram.name or "Block diagram")
     if path is not None and format_of(path) == "svg":
         write_text(path, svg)

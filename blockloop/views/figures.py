@@ -113,7 +113,7 @@ def _collect(model: Model, figure: Any) -> FigureData:
     panels: list[list[Curve]] = [[] for _ in figure["axes"]]
     x_names = set()
     for index, run in enumerate(runs):
-        options = {"scenario": run.get("scenario"), "parameters": run.get("parameters")}
+        options: dict[str, Any] = {"scenario": run.get("scenario"), "parameters": run.get("parameters")}
         label = run.get("label") or run.get("scenario") or (f"run {index + 1}" if runs[1:] else "")
         own = models[run.get("diagram")]
         if vary:

@@ -66,7 +66,7 @@ class Placement:
         self._taken.add((column, row))
 
     def _place_forward(self, names: list[str]) -> None:
-        graph, depth = self.acyclic.subgraph(names), {}
+        graph, depth = self.acyclic.subgraph(names), dict[str, int]()
         for name in names:
             depth[name] = max((depth[before] + 1 for before in graph.predecessors(name)), default=0)
         column = dict(depth)
@@ -103,7 +103,7 @@ class Placement:
         for group in sorted(
             groups, key=lambda each: (len(spans[each[0]]), self.order.index(each[0]))
         ):  # inner loops first
-            span, height = spans[group[0]], {}
+            span, height = spans[group[0]], dict[str, int]()
             for name in reversed(group):
                 height[name] = max((height[after] + 1 for after in graph.successors(name)), default=0)
             row = next(each for each in count(base) if all(set(span).isdisjoint(other) for other in used[each]))

@@ -103,13 +103,15 @@ def _element(shape: Shape) -> str:
         f'font-size="{shape.size}" text-anchor="{shape.anchor}" fill="{shape.colour}"'
         + ' font-style="italic"' * shape.italic
     )
-    return f'<text x="{shape.at[0]:.1f}" y="{shape.at[1] + 0.35 * shape.size:.1f}" {look}>{html.escape(printable(shape.text))}</text>'
+    place = f'x="{shape.at[0]:.1f}" y="{shape.at[1] + 0.35 * shape.size:.1f}"'
+    return f"<text {place} {look}>{html.escape(printable(shape.text))}</text>"
 
 
 def as_svg(shapes: list[Shape], title: str) -> str:
     shapes, width, height = framed(shapes)
     size = f'width="{width:.0f}" height="{height:.0f}"'
-    head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width:.0f} {height:.0f}" role="img" font-family="DejaVu Sans, Arial, sans-serif">'
+    look = f'viewBox="0 0 {width:.0f} {height:.0f}" role="img" font-family="DejaVu Sans, Arial, sans-serif"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} {look}>'
     return "\n".join(
         [
             head,

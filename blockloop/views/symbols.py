@@ -34,9 +34,9 @@ _ICONS: dict[str, Sequence[Point]] = {
 }
 _WORDS = {
     "Clock": "t", "ZeroOrderHold": "ZOH", "Deviation": "Δ", "Product": "×", "Inport": "in", "Mux": "", "Demux": "",
-    "DataFile": "data", "ShellAndTube": "Shell and tube", "PlateExchanger": "Plate exchanger", "RateLimiter": "Rate limit",
+    "DataFile": "data", "ShellAndTube": "Shell and tube", "PlateExchanger": "Plate exchanger",
     "LumpedExchanger": "Exchanger", "DeltaEstimator": "δ-model RLS", "LQDesign": "LQ design", "BBAC": "B-BAC",
-    "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu",
+    "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu", "RateLimiter": "Rate limit",
 }  # fmt: skip
 
 

@@ -1,0 +1,159 @@
+"""Random diagrams, and what must hold for all of them."""
+
+import pickle
+
+import numpy as np
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import expm
+
+import blockloop as bl
+from support import generators, wired
+
+
+def source(rng, T):
+    u = rng.uniform
+    return [
+        lambda: bl.Step(u(0, 2) * T, u(-1, 1), u(-2, 2)),
+        lambda: bl.Sine(u(0.5, 2), u(0.5, 3) / T, u(0, 3)),
+        lambda: bl.Ramp(u(-1, 1) / T, u(0, 2) * T, u(-1, 1)),
+        lambda: bl.Pulse(u(0.1, 1) * T, u(1.1, 3) * T, u(0, 1) * T),
+        lambda: bl.Schedule(np.sort(u(0, 6, 4)) * T, u(-1, 1, 4), str(rng.choice(["hold", "linear"]))),
+        lambda: bl.Noise(u(0.3, 1) * T, seed=int(rng.integers(99))),
+        lambda: bl.Chirp(u(0.1, 1) / T, u(1, 4) / T, u(2, 8) * T),
+        lambda: bl.PRBS(u(0.3, 1) * T, 4),
+    ][rng.integers(8)]()
+
+
+def subsystem(rng, T):
+    blocks = {"in": bl.Inport(), "lag": bl.TransferFunction([1], ["tau", 1])}
+    return bl.Subsystem(wired(blocks, "in lag", outputs={"out": "lag"}, parameters={"tau": 1}), {"tau": rng.uniform(0.1, 1) * T})
+
+
+def element(rng, T):
+    """A block, and what feeds its inputs after the first. Times are in units of T."""
+    u, pick = rng.uniform, lambda *options: options[rng.integers(len(options))]
+    limits = {"lower": u(-1, -0.2), "upper": u(0.2, 1)}
+    pid = {"kp": u(0.3, 1), "ki": u(0.1, 1) / T, "kd": pick(0, u(0, 0.2) * T), **limits}
+    pid |= {"anti_windup": pick("back_calculation", "clamp", "none"), "sample_time": pick(None, u(0.1, 0.5) * T)}
+    model = {"num": [1], "den": [u(0.5, 2) * T, 1], "delay": u(0, 1) * T}
+    return pick(
+        lambda: [bl.Gain(u(-1, 1.5))],
+        lambda: [bl.TransferFunction([u(0, 0.3) * T, 1], [u(0.3, 2) * T, 1], pick(0, u(0.05, 1) * T))],
+        lambda: [bl.TransferFunction([1], [pick(1e-3, 0.1) * T, 1])],
+        lambda: [bl.StateSpace(np.array([[-u(0.3, 1), 1], [-1, -0.5]]) / T, [[0], [1 / T]], [[1, 0]])],
+        lambda: [bl.Integrator(**limits), "per time"],
+        lambda: [bl.Delay(u(0.05, 1.5) * T, u(-1, 1))],
+        lambda: [bl.Pade(u(0.2, 1) * T, 2)],
+        lambda: [bl.VariableDelay(2 * T), bl.Sine(u(0, 0.5) * T, u(0.3, 1.5) / T, bias=u(0.6, 1.2) * T)],
+        lambda: [bl.TransportDelay(u(0.3, 1)), bl.Sine(u(0, 0.7) / T, u(0.3, 2) / T, bias=1 / T)],
+        lambda: [bl.Saturation(**limits)],
+        lambda: [bl.DeadZone(u(-0.3, 0), u(0, 0.3))],
+        lambda: [bl.RateLimiter(u(0.3, 2) / T, u(0.3, 2) / T)],
+        lambda: [bl.Relay(u(0.05, 0.3), u(-0.3, -0.05), 1, -1)],
+        lambda: [bl.Backlash(u(0.05, 0.5))],
+        lambda: [bl.Quantizer(u(0.1, 0.5))],
+        lambda: [bl.Lookup([-1, u(-0.5, 0.5), 1], np.sort(u(-1, 1, 3)))],
+        lambda: [bl.Expression(pick("abs(u) - 0.3", "tanh(u)", "max(u, -0.2)", "where(u > 0.1, u, u / 2 + 0.05)"))],
+        lambda: [bl.Switch(u(-0.3, 0.3)), bl.Sine(1, u(0.5, 2) / T), bl.Constant(u(-1, 1))],
+        lambda: [bl.Product(), bl.Sine(1, u(0.5, 2) / T)],
+        lambda: [bl.Deviation()],
+        lambda: [bl.ZeroOrderHold(u(0.1, 0.7) * T, u(0, 0.3) * T)],
+        lambda: [bl.UnitDelay(u(0.1, 0.7) * T)],
+        lambda: [bl.DiscreteTransferFunction([u(0, 0.5), 0.3], [1, -u(0, 0.7)], u(0.1, 0.7) * T)],
+        lambda: [bl.DiscreteStateSpace(u(0, 0.7), 1, 0.5, sample_time=u(0.1, 0.7) * T)],
+        lambda: [bl.PID(**pid)],
+        lambda: [bl.PID2(**pid, b=u(0, 1), c=0), bl.Constant(u(-0.3, 0.3))],
+        lambda: [bl.SmithPredictor(**model, kp=u(0.3, 1), ki=u(0, 0.5) / T), bl.Constant(0.1)],
+        lambda: [bl.IMC(**model, filter_time=u(1, 2) * T, **limits), bl.Constant(0.1)],
+        lambda: [bl.KalmanFilter(-1 / T, 1 / T, 1, Q=1 / T, R=T), bl.Constant(0.1)],
+        lambda: [bl.LQR(-1 / T, 1 / T)],
+        lambda: [subsystem(rng, T)],
+    )()
+
+
+def random_loop(rng, T=1.0):
+    """A source, a loop of random blocks round a lag, and smooth measures of all that happens in it."""
+    diagram = bl.Diagram("random", {"gain": rng.uniform(0.2, 0.8)}, simulation={"stop": 6 * T, "dt": 0.1 * T})
+    path = [diagram.add("r", source(rng, T)), diagram.add("e", bl.Sum("+-"))]
+    for i in range(rng.integers(1, 5)):
+        block, *others = element(rng, T)
+        if others == ["per time"]:
+            path.append(diagram.add(f"rate{i}", bl.Gain(1 / T)))
+            others = []
+        path.append(diagram.add(f"b{i}", block))
+        for port, other in zip(block.input_ports[1:], others):
+            diagram.connect(diagram.add(f"b{i} {port}", other), f"b{i}.{port}")
+    path += [diagram.add("plant", bl.TransferFunction([1], [T, 1])), diagram.add("sensor", bl.Gain("gain"))]
+    diagram.chain(*path, "e")
+    diagram.output("y", "plant")
+    return diagram
+
+
+def twins(rng):
+    seed = rng.integers(2**32)
+    return lambda T=1.0: random_loop(np.random.default_rng(seed), T)
+
+
+@given(generators)
+def test_solvers_agree(rng):
+    model = bl.compile(random_loop(rng))
+    tight = model.simulate(solver="dop853", rtol=1e-9, atol=1e-11)["y"]
+    for solver in ("auto", "rk23", "rk45", "rodas", "bdf"):
+        assert_allclose(model.simulate(solver=solver)["y"], tight, atol=2e-4, err_msg=solver)
+
+
+@given(generators)
+def test_the_output_grid_changes_nothing(rng):
+    model = bl.compile(random_loop(rng))
+    fine, coarse = model.simulate(dt=2**-6), model.simulate(dt=1.5)
+    assert_allclose(coarse["y"], fine["y"][::96], atol=1e-13)
+    assert coarse.stats == fine.stats
+
+
+@given(generators)
+def test_another_unit_of_time_only_rescales(rng):
+    loop = twins(rng)
+    plain = bl.simulate(loop())["y"]
+    for unit in (1e-9, 1e6):
+        assert_allclose(bl.simulate(loop(unit))["y"], plain, atol=1e-4, err_msg=f"{unit}")
+
+
+@given(rng=generators)
+def test_a_diagram_survives_saving_and_pickling(tmp_path, rng):
+    diagram = random_loop(rng)
+    diagram.save(tmp_path / "a.json")
+    loaded = bl.load(tmp_path / "a.json")
+    loaded.save(tmp_path / "b.json")
+    assert loaded == diagram == pickle.loads(pickle.dumps(diagram))
+    assert (tmp_path / "a.json").read_bytes() == (tmp_path / "b.json").read_bytes()
+    assert_array_equal(bl.simulate(loaded)["y"], bl.simulate(diagram)["y"])
+
+
+@given(generators)
+def test_the_order_of_adding_blocks_changes_nothing(rng):
+    diagram = random_loop(rng)
+    shuffled = bl.Diagram(parameters=diagram.parameters, simulation=diagram.simulation)
+    for name in rng.permutation(list(diagram.blocks)).tolist():
+        shuffled.add(name, diagram.blocks[name])
+    for pair in rng.permutation(diagram.connections).tolist():
+        shuffled.connect(*pair)
+    shuffled.output("y", "plant")
+    assert_array_equal(bl.simulate(shuffled)["y"], bl.simulate(diagram)["y"])
+
+
+@given(generators)
+def test_linear_networks_follow_the_matrix_exponential(rng):
+    """First-order systems with feedthrough, each fed by all the others, so there are algebraic loops."""
+    n = rng.integers(1, 6)
+    a, b, c, d, x0 = -rng.uniform(0.5, 3, n), *rng.uniform(-1, 1, (4, n))
+    d *= rng.integers(0, 2, n)
+    links = rng.uniform(-1, 1, (n, n)) / (n + 1)
+    diagram = wired({"r": bl.Step(), "all": bl.Mux(n), "links": bl.Gain(links), "in": bl.Sum(), "each": bl.Demux(n)}, "all links in each", "r in", outputs={"y": "all"})
+    for i in range(n):
+        diagram.chain(f"each.out{i + 1}", diagram.add(f"s{i}", bl.StateSpace(a[i], b[i], c[i], d[i], x0[i])), "all")
+    # With z = [x; 1]: y = outputs · z, and dz/dt = rates · z.
+    outputs = np.linalg.solve(np.eye(n) - d[:, None] * links, np.column_stack([np.diag(c), d]))
+    rates = np.vstack([np.diag(a) @ np.eye(n, n + 1) + b[:, None] * (links @ outputs + np.eye(n + 1)[n]), np.zeros(n + 1)])
+    result = bl.simulate(diagram, 4, 0.5)
+    assert_allclose(result["y"], [outputs @ expm(rates * t) @ [*x0, 1] for t in result.t], atol=1e-5)
