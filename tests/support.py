@@ -46,7 +46,9 @@ def feedback(controller, *plant, reference=None, **settings):
 
 def fed(block, *, outputs=None, parameters=None, stop=1, **sources):
     """One block `x`, with a source or a constant at each input. The port `in` is written `in_`."""
-    blocks = {f"{port} source": each if isinstance(each, bl.Block) else bl.Constant(each) for port, each in sources.items()}
+    blocks = {
+        f"{port} source": each if isinstance(each, bl.Block) else bl.Constant(each) for port, each in sources.items()
+    }
     outputs = outputs or {port: f"x.{port}" for port in block.output_ports}
     diagram = wired({"x": block, **blocks}, outputs=outputs, parameters=parameters, stop=stop)
     for port in sources:

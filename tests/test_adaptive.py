@@ -60,14 +60,16 @@ def test_rls_is_weighted_least_squares(forgetting):
 def test_rls_outlasts_a_million_samples_without_excitation(method, idle):
     regressor = bl.Expression("where(t < 1e6, idle, idle + sin(t * rates))", [])
     blocks = {"phi": regressor, "y": bl.Gain([[3, -1]]), "rls": bl.RLS(2, 1, 0.95, method)}
-    result = bl.simulate(wired(blocks, "phi rls", "phi y rls", parameters={"idle": idle, "rates": [1, 2.3]}), 1e6 + 1000)
+    result = bl.simulate(
+        wired(blocks, "phi rls", "phi y rls", parameters={"idle": idle, "rates": [1, 2.3]}), 1e6 + 1000
+    )
     assert 0 < result["rls.variance"].min() <= result["rls.variance"].max() <= 2.1e9
     assert_allclose(result["rls.estimate"][-1], [3, -1], atol=1e-6)
 
 
 def test_delta_estimator_finds_a_third_order_plant_with_a_zero():
     estimator = bl.DeltaEstimator(3, 0.002, zeros=1, covariance=1e9, method="exponential")
-    blocks = {"u": bl.PRBS(0.7), "p": bl.TransferFunction([1, 4], [1, 3, 5, 2]), "x": estimator}
+    blocks = {"u": bl.Chirp(0.1, 4, 100), "p": bl.TransferFunction([1, 4], [1, 3, 5, 2]), "x": estimator}
     result = bl.simulate(wired(blocks, "u x.u", "u p x.y"), 100, rtol=1e-11, atol=1e-13)
     assert_allclose(result["x.estimate"][-1], [3, 5, 2, 1, 4], rtol=0.03)
 

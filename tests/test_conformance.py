@@ -9,7 +9,11 @@ from numpy.testing import assert_allclose
 import blockloop as bl
 from support import DATA, columns, command
 
-CASES = [f"{path.parent.name}/{path.stem}" for kind in ("core", "hybrid", "pde") for path in sorted(DATA.glob(f"{kind}/*.json"))]
+CASES = [
+    f"{path.parent.name}/{path.stem}"
+    for kind in ("core", "hybrid", "pde")
+    for path in sorted(DATA.glob(f"{kind}/*.json"))
+]
 TOLERANCES = {"pde/van_leer_wave": 2e-2}
 BAD = list(csv.DictReader((DATA / "bad/expected.csv").read_text().splitlines()))
 TOO_STIFF = {name for name in CASES if "stiff" in name or "robertson" in name}
@@ -17,7 +21,12 @@ TOO_STIFF = {name for name in CASES if "stiff" in name or "robertson" in name}
 
 @pytest.mark.parametrize(
     ("case", "solver"),
-    [(case, solver) for case in CASES for solver in (None, "rk45", "dop853", "rk23", "rodas", "bdf") if case not in TOO_STIFF or solver in (None, "rodas", "bdf")],
+    [
+        (case, solver)
+        for case in CASES
+        for solver in (None, "rk45", "dop853", "rk23", "rodas", "bdf")
+        if case not in TOO_STIFF or solver in (None, "rodas", "bdf")
+    ],
 )
 def test_case_matches_its_exact_answer(case, solver):
     result = bl.simulate(DATA / f"{case}.json", solver=solver)

@@ -24,7 +24,13 @@ def rod_error(method, cells):
 
 @pytest.mark.parametrize(
     ("error", "method", "order"),
-    [(wave_error, "upwind", 1), (wave_error, "upwind_nodes", 1), (wave_error, "van_leer", 2), (rod_error, "upwind", 2), (rod_error, "van_leer", 2)],
+    [
+        (wave_error, "upwind", 1),
+        (wave_error, "upwind_nodes", 1),
+        (wave_error, "van_leer", 2),
+        (rod_error, "upwind", 2),
+        (rod_error, "van_leer", 2),
+    ],
 )
 def test_grid_converges_at_its_order(error, method, order):
     assert np.log2(error(method, 40) / error(method, 80)) == pytest.approx(order, abs=0.2)
@@ -94,4 +100,6 @@ def test_a_large_stiff_plant_under_feedback(solver):
 
 def test_lumped_exchangers_start_at_the_printed_steady_state():
     result = bl.simulate("robust_pi_series/fig1_loop", 1)
-    assert_allclose([result[name][0] for name in ("T1_1", "T2_1", "T1_2", "T2_2")], [78.0, 112.3, 43.4, 66.6], atol=0.05)
+    assert_allclose(
+        [result[name][0] for name in ("T1_1", "T2_1", "T1_2", "T2_2")], [78.0, 112.3, 43.4, 66.6], atol=0.05
+    )

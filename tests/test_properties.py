@@ -27,7 +27,9 @@ def source(rng, T):
 
 def subsystem(rng, T):
     blocks = {"in": bl.Inport(), "lag": bl.TransferFunction([1], ["tau", 1])}
-    return bl.Subsystem(wired(blocks, "in lag", outputs={"out": "lag"}, parameters={"tau": 1}), {"tau": rng.uniform(0.1, 1) * T})
+    return bl.Subsystem(
+        wired(blocks, "in lag", outputs={"out": "lag"}, parameters={"tau": 1}), {"tau": rng.uniform(0.1, 1) * T}
+    )
 
 
 def element(rng, T):
@@ -149,11 +151,18 @@ def test_linear_networks_follow_the_matrix_exponential(rng):
     a, b, c, d, x0 = -rng.uniform(0.5, 3, n), *rng.uniform(-1, 1, (4, n))
     d *= rng.integers(0, 2, n)
     links = rng.uniform(-1, 1, (n, n)) / (n + 1)
-    diagram = wired({"r": bl.Step(), "all": bl.Mux(n), "links": bl.Gain(links), "in": bl.Sum(), "each": bl.Demux(n)}, "all links in each", "r in", outputs={"y": "all"})
+    diagram = wired(
+        {"r": bl.Step(), "all": bl.Mux(n), "links": bl.Gain(links), "in": bl.Sum(), "each": bl.Demux(n)},
+        "all links in each",
+        "r in",
+        outputs={"y": "all"},
+    )
     for i in range(n):
         diagram.chain(f"each.out{i + 1}", diagram.add(f"s{i}", bl.StateSpace(a[i], b[i], c[i], d[i], x0[i])), "all")
     # With z = [x; 1]: y = outputs · z, and dz/dt = rates · z.
     outputs = np.linalg.solve(np.eye(n) - d[:, None] * links, np.column_stack([np.diag(c), d]))
-    rates = np.vstack([np.diag(a) @ np.eye(n, n + 1) + b[:, None] * (links @ outputs + np.eye(n + 1)[n]), np.zeros(n + 1)])
+    rates = np.vstack(
+        [np.diag(a) @ np.eye(n, n + 1) + b[:, None] * (links @ outputs + np.eye(n + 1)[n]), np.zeros(n + 1)]
+    )
     result = bl.simulate(diagram, 4, 0.5)
     assert_allclose(result["y"], [outputs @ expm(rates * t) @ [*x0, 1] for t in result.t], atol=1e-5)

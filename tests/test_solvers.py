@@ -29,7 +29,13 @@ def with_delay():
     """y' = −3y − 4y(t − 1/2) + 1 from rest, and y(2) by the series of its Laplace transform."""
     from scipy.special import gammainc
 
-    blocks = {"r": bl.Step(), "e": bl.Sum("+-"), "p": bl.TransferFunction([1], [1, 3]), "k": bl.Gain(4), "d": bl.Delay(0.5)}
+    blocks = {
+        "r": bl.Step(),
+        "e": bl.Sum("+-"),
+        "p": bl.TransferFunction([1], [1, 3]),
+        "k": bl.Gain(4),
+        "d": bl.Delay(0.5),
+    }
     exact = sum((-4) ** k / 3 ** (k + 1) * gammainc(k + 1, 3 * (2 - k / 2)) for k in range(4))
     return wired(blocks, "r e p k d e", outputs={"y": "p"}), exact
 
@@ -45,14 +51,16 @@ def error_at_fixed_step(problem, solver, step):
 def test_one_step_method_converges_at_its_order(solver, order, problem):
     steps = 2.0 ** -np.arange(3) / {8: 4, 5: 32}.get(order, 64)
     errors = [error_at_fixed_step(problem(), solver, step) for step in steps]
-    assert order - 0.35 < np.polyfit(np.log(steps), np.log(errors), 1)[0] < order + 1.3
+    assert order - 0.35 < np.polyfit(np.log(steps), np.log(errors), 1)[0] < order * 1.25
 
 
 @pytest.mark.parametrize("problem", [without_delay, with_delay])
 def test_bdf_reaches_order_five(problem):
     """A multistep method starts at order 1, so its order shows in the error against the number of steps."""
     diagram, exact = problem()
-    results = [bl.simulate(diagram, 2, solver="bdf", rtol=rtol, atol=rtol / 100) for rtol in np.geomspace(1e-8, 1e-12, 9)]
+    results = [
+        bl.simulate(diagram, 2, solver="bdf", rtol=rtol, atol=rtol / 100) for rtol in np.geomspace(1e-8, 1e-12, 9)
+    ]
     steps, errors = zip(*[(each.stats["steps"], abs(each["y"][-1] - exact)) for each in results])
     assert 4.3 < -np.polyfit(np.log(steps), np.log(errors), 1)[0] < 7
 
@@ -144,7 +152,9 @@ def test_new_parameter_values_need_no_new_machine_code():
 
 
 def test_a_parameter_may_change_the_structure_at_zero():
-    model = bl.compile(series(bl.Step(), bl.TransferFunction([1], ["tau", 1], "theta"), parameters={"tau": 0, "theta": 0}))
+    model = bl.compile(
+        series(bl.Step(), bl.TransferFunction([1], ["tau", 1], "theta"), parameters={"tau": 0, "theta": 0})
+    )
     for tau, theta in [(0, 0), (1, 0), (0, 0.55), (1, 0.55), (0, 0)]:
         result = model.simulate(2, 0.1, parameters={"tau": tau, "theta": theta})
         since = result.t - theta

@@ -45,6 +45,7 @@ _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
     "*": (6, operator.mul), "/": (6, operator.truediv), "//": (6, operator.floordiv), "%": (6, operator.mod),
     "**": (8, operator.pow),
 }  # fmt: skip
+_PREFIX: dict[str, Callable[..., Any]] = {"-": operator.neg, "+": operator.pos, "not": operator.invert}
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|//|[<>=!]=|[\w\x80-\U0010ffff]+|\S")
 _TYPOGRAPHY = str.maketrans({"−": "-", "·": "*", "×": "*", "\xa0": " ", "≤": "<=", "≥": ">="})
 _HINTS = {"^": "Write a power as **.", "=": "Compare with ==.", ",": "Write decimals with a point."}
@@ -115,9 +116,9 @@ class _Parser:
 
     def operand(self) -> None:
         token = self.tokens.pop()
-        if token in ("-", "+", "not"):
+        if token in _PREFIX:
             self.expression(_NOT if token == "not" else _SIGN)
-            self.steps.append(({"-": operator.neg, "+": operator.pos, "not": operator.invert}[token], 1))
+            self.steps.append((_PREFIX[token], 1))
             return
         if token == "(":
             self.expression()

@@ -74,7 +74,7 @@ PAPER = Paper(
     work=_work,
     assumptions=[
         "The inlets are at 373 K and 293 K, and the grid has 100 upwind cells. Together they give the printed outlet.",
-        "Which flows Figs. 3 to 8 show, and that Figs. 3 and 4 are steady profiles, is our reading of the text.",
+        "Which flows Figs. 2 to 8 show, and that Figs. 3 and 4 are steady profiles, is our reading of the text.",
         "The estimates start at a1, a0, b0 = 0.1, 0.01, −1 (shell flow) or a0, b0 = 0.1, 10 (tube flow), with a "
         "covariance of 10⁵ and a constant forgetting factor of 0.99. "
         "A self-adjusting one makes the first loop chaotic.",

@@ -10,6 +10,9 @@ from numpy.polynomial import Polynomial, chebyshev
 
 from .run import MAX_DEGREE
 
+# Where in a step RODAS's interpolant is tested. On a stiff state its error passes through zero half way.
+INSIDE = 0.25
+
 Rows = Sequence[Sequence[float] | np.ndarray]
 
 
@@ -93,7 +96,8 @@ def _dop853() -> RungeKutta:
 def rosenbrock() -> tuple[np.ndarray, np.ndarray]:
     """RODAS, from Hairer and Wanner, "Solving Ordinary Differential Equations II": its tables and its basis.
 
-    The tables are six rows of `a`, six of `c`, the abscissae, and the weights of the time derivative.
+    The tables are six rows of `a`, six of `c`, the abscissae, the weights of the time derivative, and those of the
+    interpolant and of its slope at INSIDE.
     """
     last = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
     a = [
@@ -113,8 +117,8 @@ def rosenbrock() -> tuple[np.ndarray, np.ndarray]:
         [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0]
     )
     basis = np.array([np.array([*last, 1, 1]) + square, cube - square, -cube]).T
-    middle = [basis @ [1 / 2, 1 / 4, 1 / 8], basis @ [1, 1, 3 / 4]]  # the interpolant and its slope, half way
-    tables = padded([*a, *c, [0, 0.386, 0.21, 0.63, 1, 1], [0.25, -0.1043, 0.1035, -0.0362], *middle], 6)
+    inside = [basis @ [INSIDE, INSIDE**2, INSIDE**3], basis @ [1, 2 * INSIDE, 3 * INSIDE**2]]
+    tables = padded([*a, *c, [0, 0.386, 0.21, 0.63, 1, 1], [0.25, -0.1043, 0.1035, -0.0362], *inside], 6)
     return tables, padded(basis.tolist(), MAX_DEGREE)
 
 

@@ -3,13 +3,14 @@
 import math
 
 from ..native import call_function, entry, inner, shift
+from .methods import INSIDE
 from .newton_matrix import RIGHT, SLOPE, TIME_SLOPE, differentiate, factorise, solve, vector
 from .run import PART, RETRY, RUNNING, Run, run_at
 from .vectors import add_scaled, combine, copy_packs, size_ratio
 
 STAGES, GAMMA = 6, 0.25
 # The rows of `run.rosenbrock`.
-A, C, ABSCISSAE, TIME_WEIGHTS, MIDDLE, MIDDLE_SLOPE = 0, 6, 12, 13, 14, 15
+A, C, ABSCISSAE, TIME_WEIGHTS, INSIDE_VALUE, INSIDE_SLOPE = 0, 6, 12, 13, 14, 15
 
 
 @entry(PART)
@@ -36,7 +37,7 @@ def attempt(address: int) -> int:
     run.evaluations += STAGES
     run.error = size_ratio(run, last)
     if run.error <= 1:
-        run.error = max(run.error, error_half_way(run))
+        run.error = max(run.error, error_inside(run))
     run.growth = min(0.9 / math.sqrt(math.sqrt(max(run.error, 1e-30))), 10.0)
     run.basis, run.basis_rows, run.basis_degree, run.weight = run.implicit_basis, STAGES, 3, 1.0
     return RUNNING
@@ -59,11 +60,11 @@ def linearise(run: Run) -> None:
 
 
 @inner
-def error_half_way(run: Run) -> float:
+def error_inside(run: Run) -> float:
     """A stiff state can be right at both ends of a long step while the interpolant between them is wrong."""
     table, defect = run.rosenbrock, vector(run, RIGHT)
-    combine(run.point, run.x, 1.0, shift(table, MIDDLE * STAGES), run.stages, STAGES, run.stride)
-    call_function(run.rates, run, run.t + run.h / 2, run.point, defect)
-    combine(defect, defect, -1 / run.h, shift(table, MIDDLE_SLOPE * STAGES), run.stages, STAGES, run.stride)
+    combine(run.point, run.x, 1.0, shift(table, INSIDE_VALUE * STAGES), run.stages, STAGES, run.stride)
+    call_function(run.rates, run, run.t + INSIDE * run.h, run.point, defect)
+    combine(defect, defect, -1 / run.h, shift(table, INSIDE_SLOPE * STAGES), run.stages, STAGES, run.stride)
     solve(run, defect)
     return size_ratio(run, defect) / 2
