@@ -1,0 +1,79 @@
+"""Every workload on blockloop and its peers, with the accuracy checked. Prints the tables of docs/performance.md."""
+
+import argparse
+import sys
+import warnings
+from importlib.metadata import version
+from typing import NamedTuple
+
+import by_hand
+import scaling
+import with_blockloop
+import with_casadi
+import with_pathsim
+import with_scipy
+from timing import best, ms, once, print_table
+from workloads import GAINS, REFERENCES, TOLERANCE, Attempts
+
+import blockloop as bl
+
+TOOLS = {
+    "blockloop, default": with_blockloop.default,
+    "blockloop, best": with_blockloop.best,
+    "hand-written": by_hand.attempts,
+    "CasADi": with_casadi.attempts,
+    "solve_ivp": with_scipy.attempts,
+    "PathSim": with_pathsim.attempts,
+}
+
+
+class Score(NamedTuple):
+    seconds: float
+    error: float
+    settings: str
+
+
+def score(workload: str, attempts: Attempts) -> Score | None:
+    """Of each method, the loosest accurate settings; of those, the fastest. Failing that, the most accurate."""
+    accurate, others = {}, []
+    for settings, call in attempts:
+        if (method := settings.partition(",")[0]) not in accurate:
+            try:
+                seconds, values = once(call)
+            except (bl.SimulationError, bl.BlockloopWarning):  # The step is too long to be stable.
+                continue
+            found = Score(seconds, REFERENCES[workload].error(values), settings)
+            if found.error <= TOLERANCE:
+                accurate[method] = found._replace(seconds=best(call) if seconds < 10 else seconds)
+            others.append(found)
+    return min(accurate.values(), default=min(others, key=lambda each: each.error, default=None))
+
+
+def compare(workloads: list[str], tools: list[str]) -> None:
+    times, details = [], []
+    for workload in workloads:
+        print(f"{workload} …", file=sys.stderr)
+        scores = {tool: found for tool in tools if (found := score(workload, TOOLS[tool](workload)))}
+        peer = scores.get("hand-written") or scores.get("CasADi")
+        times.append([workload + ", per case" * (workload == "sweep")] + ["–"] * len(tools))
+        for tool, (seconds, error, settings) in scores.items():
+            ratio = f" ({float(f'{seconds / peer.seconds:.2g}'):,g}×)" if peer else ""
+            cell = ms(seconds / (len(GAINS) if workload == "sweep" else 1)) + ratio
+            times[-1][1 + tools.index(tool)] = cell if error <= TOLERANCE else f"not accurate, {cell}"
+            details.append([workload, tool, settings, f"{error:.0e}"])
+    print_table(["ms", *tools], times)
+    print_table(["Workload", "Tool", "Settings", "Error"], details)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join([*REFERENCES, *scaling.PARTS])}")
+    parser.add_argument("--without", action="append", default=[], choices=TOOLS, help="leave a tool out")
+    arguments = parser.parse_args()
+    parts = arguments.parts or [*REFERENCES, *scaling.PARTS]
+    print(", ".join(f"{name} {version(name)}" for name in ("numba", "casadi", "scipy", "pathsim")), end="\n\n")
+    warnings.simplefilter("error", bl.BlockloopWarning)
+    compare([part for part in parts if part in REFERENCES], [tool for tool in TOOLS if tool not in arguments.without])
+    print_table(
+        ["Measure", "Result"], [row for part in parts if part in scaling.PARTS for row in scaling.PARTS[part]()]
+    )

@@ -1,0 +1,108 @@
+"""What is not a warm run of a workload: starting, compiling, large models and large sweeps."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import adaptive_loop
+import numpy as np
+from timing import best, ms, once, python
+from workloads import DATA, chain
+
+import blockloop as bl
+from blockloop.compiler.jit import machine_code
+
+Rows = Iterator[tuple[str, str]]
+FIG_1 = "-m", "blockloop", "run", "imc_shell_tube/fig1_imc_pid"
+
+
+def _compile_time(source: bl.Diagram | Path, least: int = 3) -> float:
+    def afresh() -> None:
+        machine_code.cache_clear()
+        bl.compile(source)
+
+    return best(afresh, least=least)
+
+
+def _peak_megabytes(code: str) -> float:
+    report = "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    return float(python("-c", f"import sys; sys.path.insert(0, {str(DATA.parent)!r})\n{code}\n{report}")) / 1024
+
+
+def starting() -> Rows:
+    with tempfile.TemporaryDirectory() as empty:
+        cold = os.environ | {"NUMBA_CACHE_DIR": empty}
+        first, _ = once(lambda: subprocess.run([sys.executable, *FIG_1], env=cold, capture_output=True, check=True))
+    yield "The very first `blockloop run`, which compiles the solver", f"{first:.1f} s"
+    ours, imports = (
+        best(partial(python, *each), least=7) for each in (FIG_1, ("-c", "import numpy, numba, networkx, pydantic"))
+    )
+    yield (
+        "A later one, as a whole process",
+        f"{ours:.2f} s, {ours / imports:.1f}× importing numpy, numba, networkx and pydantic",
+    )
+
+
+def compiling() -> Rows:
+    for workload in ("deadtime_pid", "pde_loop", "van_der_pol"):
+        yield f"Loading, checking and compiling `{workload}`", f"{ms(_compile_time(DATA / f'{workload}.json'))} ms"
+    with tempfile.TemporaryDirectory() as folder:
+        times = []
+        for pairs in (500, 5000):
+            chain(pairs).save(Path(folder) / "chain.json")
+            times.append(_compile_time(Path(folder) / "chain.json"))
+    yield (
+        "The same for chains of 1,000 and 10,000 blocks",
+        f"{times[0]:.2f} s and {times[1]:.2f} s ({times[1] / times[0]:.1f}×)",
+    )
+
+
+def adaptive() -> Rows:
+    model = bl.compile("adaptive_lq/fig9_cf")
+    exact = model.simulate(rtol=1e-11, atol=1e-12)["y"]
+    theirs = {}
+    for method in ("RK23", "RK45"):
+        for rtol in (1e-5, 1e-6, 1e-7, 1e-8, 1e-9):
+            if np.abs(adaptive_loop.run(rtol, method) - exact).max() < 2e-3:
+                theirs[f"{method}, rtol {rtol:g}"] = best(partial(adaptive_loop.run, rtol, method))
+                break
+    ours, settings = best(model.simulate), min(theirs, key=theirs.get)
+    yield (
+        "A warm `adaptive_lq/fig9_cf`",
+        f"{ms(ours)} ms, {theirs[settings] / ours:.0f}× faster than `solve_ivp` ({settings})",
+    )
+
+
+def plant(states: int) -> bl.Diagram:
+    diagram = bl.load(DATA / "pde_loop.json")
+    diagram.blocks["hx"] = diagram.blocks["hx"].replace(cells=states // 3)
+    return diagram
+
+
+def large_plants() -> Rows:
+    small, large = (_compile_time(plant(states)) for states in (300, 30_000))
+    yield "Compiling `pde_loop` with 30,000 states", f"{ms(large)} ms, {large / small:.1f}× that with 300"
+    for solver in ("rodas", "bdf"):
+        runs = [partial(bl.compile(plant(states)).simulate, 30, solver=solver) for states in (3000, 30_000)]
+        small, large = (best(run) / (run().stats["steps"] + run().stats["rejected"]) for run in runs)
+        peak = _peak_megabytes(f"import scaling; scaling.bl.simulate(scaling.plant(30000), 30, solver={solver!r})")
+        yield (
+            f"A step of it under `{solver}`",
+            f"{ms(large)} ms, {large / small:.1f}× that with 3,000; the process takes {peak:.0f} MB",
+        )
+
+
+def large_sweep() -> Rows:
+    code = f"import blockloop as bl; bl.sweep({str(DATA / 'deadtime_pid.json')!r}, dict(kp=(1, 8)), 'final', samples=10**6)"
+    seconds, peak = once(lambda: _peak_megabytes(code))
+    yield (
+        'A million cases of `deadtime_pid` with `keep="final"`',
+        f"{seconds:.0f} s and {peak:.0f} MB, as a whole process",
+    )
+
+
+PARTS = {part.__name__: part for part in (starting, compiling, adaptive, large_plants, large_sweep)}

@@ -1,0 +1,39 @@
+"""The workloads in blockloop."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from workloads import DATA, GAINS, SWEPT, Attempts, Call, chain
+
+import blockloop as bl
+
+
+def diagram(workload: str) -> bl.Diagram:
+    return chain() if workload == "chain" else bl.load(DATA / f"{workload.replace('sweep', 'deadtime_pid')}.json")
+
+
+@cache
+def model(workload: str) -> bl.Model:
+    return bl.compile(diagram(workload))
+
+
+def _call(workload: str, **settings: Any) -> Call:
+    compiled = model(workload)
+    if workload == "sweep":
+        return lambda: bl.sweep(compiled, {"kp": GAINS}, "final", **settings)["iae"][: len(SWEPT) : 100]
+    part = -1 if workload == "van_der_pol" else np.s_[:]
+    return lambda: compiled.simulate(**settings)["y"][part]
+
+
+def default(workload: str) -> Attempts:
+    yield "", _call(workload)
+
+
+def best(workload: str) -> Attempts:
+    for solver in ("rodas", "bdf") if workload == "van_der_pol" else ("rk23", "rk45", "dop853"):
+        for rtol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
+            atol = rtol / 100
+            yield f"{solver}, rtol {rtol:g}, atol {atol:g}", _call(workload, solver=solver, rtol=rtol, atol=atol)
+    for step in () if workload == "van_der_pol" else (1, 0.5, 1 / 3, 0.25, 0.2, 0.1):
+        yield f"rk4, step {step:.2g}", _call(workload, solver="rk4", step=step)
