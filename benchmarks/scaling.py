@@ -97,7 +97,8 @@ def large_plants() -> Rows:
 
 
 def large_sweep() -> Rows:
-    code = f"import blockloop as bl; bl.sweep({str(DATA / 'deadtime_pid.json')!r}, dict(kp=(1, 8)), 'final', samples=10**6)"
+    path = str(DATA / "deadtime_pid.json")
+    code = f"import blockloop as bl; bl.sweep({path!r}, dict(kp=(1, 8)), 'final', samples=10**6)"
     seconds, peak = once(lambda: _peak_megabytes(code))
     yield (
         'A million cases of `deadtime_pid` with `keep="final"`',

@@ -32,7 +32,7 @@ def default(workload: str) -> Attempts:
 
 def best(workload: str) -> Attempts:
     for solver in ("rodas", "bdf") if workload == "van_der_pol" else ("rk23", "rk45", "dop853"):
-        for rtol in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
+        for rtol in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
             atol = rtol / 100
             yield f"{solver}, rtol {rtol:g}, atol {atol:g}", _call(workload, solver=solver, rtol=rtol, atol=atol)
     for step in () if workload == "van_der_pol" else (1, 0.5, 1 / 3, 0.25, 0.2, 0.1):

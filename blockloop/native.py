@@ -34,7 +34,7 @@ KERNEL = types.void(types.int64, FLOATS, FLOATS)  # (frame, arguments, results)
 FUNCTION = types.void(types.int64, types.float64, FLOATS, FLOATS)  # (frame, t, x, out)
 PACK = 8
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
 _lock = threading.RLock()
 
 
@@ -42,11 +42,17 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """As `inner`, but always copied into its caller, where a constant argument unrolls its loops."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
 @cache
 def _fingerprint() -> str:
     """Changes with any numba source. numba itself watches only the file that holds the entry."""
     package = Path(__file__).parent
-    sources = sorted([*package.glob("solvers/*.py"), *package.glob("**/*kernel*.py"), Path(__file__)])
+    patterns = "solvers/*.py", "**/*kernel*.py", "native.py", "packs.py"
+    sources = sorted(source for pattern in patterns for source in package.glob(pattern))
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 
@@ -65,11 +71,11 @@ class _Announcer(event.Listener):
 class Entry:
     """A function with a C signature whose machine code is made when its address is first asked for."""
 
-    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+    def __init__(self, function: Callable[..., Any], signature: Any, variant: str = "") -> None:
         self._function = function
         self._signature = signature
         self._compiled: Any = None
-        function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+        function.__qualname__ = f"{function.__name__}{variant}_{_fingerprint()}"
 
     @property
     def address(self) -> int:
@@ -85,8 +91,9 @@ class Entry:
             return numba.cfunc(self._signature, **_OPTIONS)(self._function)
 
 
-def entry(signature: Any) -> Callable[[Callable[..., Any]], Entry]:
-    return lambda function: Entry(function, signature)
+def entry(signature: Any, variant: object = "") -> Callable[[Callable[..., Any]], Entry]:
+    """Entries that one closure makes for different constants each need a `variant` of their own."""
+    return lambda function: Entry(function, signature, str(variant))
 
 
 def call_address(builder: Any, result: Any, arguments: Any) -> Any:
@@ -176,99 +183,3 @@ def copy(source: Pointer, target: Pointer, count: int) -> None:
 def fill(target: Pointer, value: float, count: int) -> None:
     for i in range(count):
         target[i] = value
-
-
-# Packs are SIMD registers. The steppers' vectors are short or long by turns, and an explicit pack is quick on
-# both, where LLVM's own vectoriser pays for overlap checks and remainder loops on every call.
-_VECTOR = ir.VectorType(ir.DoubleType(), PACK)
-
-
-class _PackType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Pack")
-
-
-@register_model(_PackType)
-class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_pack = _PackType()
-
-
-def _pack_pointer(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), PACK)(None))
-
-
-@intrinsic
-def load_pack(typing: Any, pointer: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pack_pointer(builder, *arguments), align=8)
-
-    return _pack(FLOATS, types.int64), emit
-
-
-@intrinsic
-def store_pack(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _pack_pointer(builder, *arguments[:2]), align=8)
-        return context.get_dummy_value()
-
-    return types.void(FLOATS, types.int64, _pack), emit
-
-
-@intrinsic
-def zero_pack(typing: Any) -> Any:
-    return _pack(), lambda *_: _VECTOR(None)
-
-
-@intrinsic
-def multiply_add(typing: Any, factor: Any, pack: Any, total: Any) -> Any:
-    """factor · pack + total, for a scalar factor."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(_spread(builder, arguments[0]), arguments[1], flags=["contract"])
-        return builder.fadd(product, arguments[2], flags=["contract"])
-
-    return _pack(types.float64, _pack, _pack), emit
-
-
-def _magnitude(builder: Any, pack: Any) -> Any:
-    bits = ir.VectorType(ir.IntType(64), PACK)
-    return builder.bitcast(builder.and_(builder.bitcast(pack, bits), bits([2**63 - 1] * PACK)), _VECTOR)
-
-
-@intrinsic
-def worse_ratio(typing: Any, worst: Any, error: Any, old: Any, new: Any, cap: Any, rtol: Any, atol: Any) -> Any:
-    """max(worst, |error| / (atol + rtol · min(max(|old|, |new|), cap))). A NaN or an infinity gives infinity."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        worst, error, old, new, cap, rtol, atol = arguments
-        old, new = _magnitude(builder, old), _magnitude(builder, new)
-        size = builder.select(builder.fcmp_ordered(">", old, new), old, new)
-        capped = builder.select(builder.fcmp_ordered("<", size, cap), size, cap)
-        tolerance = builder.fadd(builder.fmul(capped, _spread(builder, rtol)), _spread(builder, atol))
-        poisoned = builder.fadd(error, builder.fsub(size, size))
-        ratio = builder.fdiv(_magnitude(builder, poisoned), tolerance)
-        larger = builder.select(builder.fcmp_ordered(">", ratio, worst), ratio, worst)
-        return builder.select(builder.fcmp_unordered("uno", ratio, ratio), _VECTOR([1e309] * PACK), larger)
-
-    return _pack(_pack, _pack, _pack, _pack, _pack, types.float64, types.float64), emit
-
-
-@intrinsic
-def largest(typing: Any, pack: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(PACK)]
-        while len(values) > 1:
-            pairs = zip(values[::2], values[1::2])
-            values = [builder.select(builder.fcmp_ordered(">", a, b), a, b) for a, b in pairs]
-        return values[0]
-
-    return types.float64(_pack), emit

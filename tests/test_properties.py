@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
+from support import generators, wired
 
 import blockloop as bl
-from support import generators, wired
 
 
 def source(rng, T):

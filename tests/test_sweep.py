@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from support import columns, fed, feedback, lag, series
 
 import blockloop as bl
-from support import columns, fed, feedback, lag, series
 
 
 @pytest.fixture(scope="module")

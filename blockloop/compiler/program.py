@@ -68,6 +68,7 @@ class Program:
             region(line.reach for line in system.lines),
         )
         self.grids = {key: (region(z.parts), z.size) for key, z in system.trace.grids.items()}
+        self.statics.align(self.rates)
         tables = [timer.table for timer in system.timers if timer.table]
         self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables, *self.statics.slots.values()])
         self.parameters = self.statics.values()

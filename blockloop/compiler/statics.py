@@ -1,11 +1,13 @@
 """The parameter buffer: everything that is computed once for a run, and how overrides change it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from ..expr.nodes import STATIC, Node, compute, walk
+from ..expr.nodes import STATIC, Node, array_args, compute, walk
+from ..native import PACK
 
 _LEAVES = ("parameter", "alias", "pack")
 
@@ -27,6 +29,14 @@ class Statics:
             self.size += part.size
         return start
 
+    def align(self, roots: Sequence[Node]) -> None:
+        """Place the arrays that the roots' loops read so that their packs are in step with the output's."""
+        for root, position in zip(roots, accumulate([0, *(root.size for root in roots)])):
+            for node in walk([root], lambda parent: array_args(parent) if parent.level > STATIC else ()):
+                if node.level == STATIC and node.size > 1 and node not in self.places:
+                    self.size += (position - self.size) % PACK
+                    self.region([node])
+
     def cover(self, used: Iterable[Node]) -> None:
         """Place the static nodes among these. With the leaves under them, later code can compute any other."""
         static = [node for node in used if node.level == STATIC and node.op != "const"]
@@ -34,7 +44,7 @@ class Statics:
         self.region([node for node in dict.fromkeys([*static, *leaves]) if node not in self.places])
 
     def values(self) -> np.ndarray:
-        values = np.empty(self.size)
+        values = np.zeros(self.size)
         for node, start in self._stretches:
             if type(node.value) is float:
                 values[start] = node.value

@@ -5,10 +5,12 @@ the pieces between two marks, so that a step sees a smooth signal; the scheduler
 """
 
 import math
+from functools import cache
 
 from numba import types
 
-from ..native import FLOATS, Pointer, entry, fill, inner, load_pack, multiply_add, shift, store_pack, zero_pack
+from ..native import FLOATS, Entry, Pointer, entry, fill, inlined, inner, shift
+from ..packs import load_pack, store_pack
 from .run import SAME_TIME, Run, run_at
 
 FIXED, VARIABLE, GAUGED = range(3)
@@ -56,7 +58,7 @@ def open_piece(run: Run) -> None:
         note[LEVEL], note[MARK], note[ROUGHNESS] = run.t, math.inf, 0.0
 
 
-@inner
+@inlined
 def locate(run: Run, line: int, key: float) -> int:
     """The piece in the line's window that holds the key, or the nearest one."""
     low, high = max(run.floors[line], run.oldest), min(run.ceilings[line] - 1, run.newest)
@@ -69,11 +71,11 @@ def locate(run: Run, line: int, key: float) -> int:
     return index
 
 
-@inner
+@inlined
 def polynomial(terms: Pointer, spacing: int, degree: int, s: float) -> tuple[float, float]:
     """Its value and its slope."""
-    value = slope = 0.0
-    for power in range(degree, -1, -1):
+    value, slope = terms[degree * spacing], 0.0
+    for power in range(degree - 1, -1, -1):
         slope = slope * s + value
         value = value * s + terms[power * spacing]
     return value, slope
@@ -99,27 +101,32 @@ def gauge_position(run: Run, index: int, line: int, key: float) -> tuple[float, 
     return s, 1 / slope if slope > 0 else 0.0
 
 
-@entry(types.void(types.int64, types.int64, types.float64, types.int64, FLOATS))
-def recall(address: int, line: int, key: float, wants_slope: int, out: Pointer) -> None:
-    """What entered the line when its key was the time, or the gauge; or the slope of that by the key."""
-    run = run_at(address)
-    index = locate(run, line, key)
-    head, terms = piece(run, index), shift(coefficients(run, index), line * run.lanes)
-    if index == run.newest and key - notes(run, index, line)[LEVEL] > SAME_TIME * abs(key):
-        run.overlapped = 1
-    s, scale = (key - head[START]) * head[SCALE] - 1, head[SCALE]
-    if run.line_kinds[line] == GAUGED and scale > 0:
-        s, scale = gauge_position(run, index, line, key)
-    if abs(s) > 2:  # Far outside its step, a polynomial means nothing.
-        s = math.copysign(2.0, s)
-    if run.lanes > 1:
-        total = zero_pack()
-        for power in range(run.degree, -1, -1):
-            total = multiply_add(s, total, load_pack(terms, power * run.channels))
-        store_pack(out, 0, total)
-    else:
-        value, slope = polynomial(terms, run.channels, run.degree, s)
-        out[0] = slope * scale if wants_slope else value
+@cache
+def reader(degree: int) -> Entry:
+    @entry(types.void(types.int64, types.int64, types.float64, types.int64, FLOATS), degree)
+    def recall(address: int, line: int, key: float, wants_slope: int, out: Pointer) -> None:
+        """What entered the line when its key was the time, or the gauge; or the slope of that by the key."""
+        run = run_at(address)
+        index, channels = locate(run, line, key), run.channels
+        head, terms = piece(run, index), shift(coefficients(run, index), line * run.lanes)
+        if index == run.newest and key - notes(run, index, line)[LEVEL] > SAME_TIME * abs(key):
+            run.overlapped = 1
+        s, scale = (key - head[START]) * head[SCALE] - 1, head[SCALE]
+        if run.line_kinds[line] == GAUGED and scale > 0:
+            s, scale = gauge_position(run, index, line, key)
+        if abs(s) > 2:  # Far outside its step, a polynomial means nothing.
+            s = math.copysign(2.0, s)
+        if run.lanes > 1:
+            total = load_pack(terms, degree * channels)
+            for power in range(degree - 1, -1, -1):
+                total = total * s + load_pack(terms, power * channels)
+            store_pack(out, 0, total)
+        elif wants_slope:
+            out[0] = polynomial(terms, channels, degree, s)[1] * scale
+        else:
+            out[0] = polynomial(terms, channels, degree, s)[0]
+
+    return recall
 
 
 @inner

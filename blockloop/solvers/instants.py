@@ -7,6 +7,7 @@ and the switches, memories and windows settle on what that gives.
 import math
 
 from ..native import call_function, copy, entry, fill, inner, shift
+from .crossings import to_margins
 from .history import FIXED, LEVEL, MARK, NO_CEILING, ceiling_level, hold_newest, notes
 from .run import (
     CHECK_FAILED,
@@ -21,7 +22,6 @@ from .run import (
     call_part,
     run_at,
 )
-from .survey import to_margins
 from .vectors import first_not_finite
 
 MAX_ROUNDS = 100

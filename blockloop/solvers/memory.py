@@ -49,7 +49,7 @@ class Memory:
         self._survey()
         self._history()
         self._sliding()
-        longest = max(run.sampled, run.memories + run.checks, run.width * lanes, run.switches, MAX_DEGREE + 1)
+        longest = max(run.sampled, run.memories + run.checks, run.width * lanes, run.row_size, MAX_DEGREE + 1)
         self.floats(scratch=longest, before_start=run.width * lanes)
 
     def give(self, **arrays: np.ndarray) -> None:
@@ -103,6 +103,7 @@ class Memory:
         self.give(nodes=nodes, to_chebyshev=to_chebyshev, to_powers=to_powers, live=aligned(run.switches, np.nan))
         rows = (run.degree + 2) * run.row_size
         self.floats(samples=rows, chebyshev=rows, powers=rows, modes=run.switches, hints=run.switches)
+        self.floats(bounds=3 * PACK)
 
     def _history(self) -> None:
         run, lines = self.run, self.program.system.lines

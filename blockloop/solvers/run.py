@@ -211,6 +211,7 @@ class Run:
     samples: Floats  # degree + 1 rows, and one for probing
     chebyshev: Floats
     powers: Floats
+    bounds: Floats  # three packs, for the margins that are being screened
     row_size: int
     channels: int  # inputs and gauges
     windows: int

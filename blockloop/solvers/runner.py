@@ -16,6 +16,7 @@ from .run import DONE, NEEDS_HISTORY, NEEDS_MULTISTEP, PAUSED
 
 FIXED_STEP = ("euler", "heun", "rk4")
 IMPLICIT = {"rodas": 4, "bdf": 5}  # and their orders
+SURVEY_DEGREES = {"euler": 3, "heun": 3, "rk23": 3, "dop853": 8}
 PAUSE_EVERY = 0.1  # seconds, for progress and Ctrl-C
 
 _PART = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
@@ -37,7 +38,7 @@ class Runner(Memory):
     """Runs one program under one solver, on one thread at a time."""
 
     def __init__(self, program: Program, solver: str, lanes: int = 1) -> None:
-        super().__init__(program, lanes, degree=8 if solver == "dop853" else 5)
+        super().__init__(program, lanes, degree=SURVEY_DEGREES.get(solver, 5))
         self.solver, run = solver, self.run
         self._code = code = program.code(lanes)
         run.plain_rates, run.plain_survey, run.plain_outputs = map(code.address, ("rates", "survey", "outputs"))
@@ -62,9 +63,9 @@ class Runner(Memory):
     def _add_parts(self) -> None:
         run = self.run
         if run.lines:
-            run.recall = history.recall.address
+            run.recall = history.reader(run.degree).address
         if run.lines or run.switches:
-            run.inspect = survey.inspect.address
+            run.inspect = survey.inspector(run.degree).address
         if run.lines or run.switches or run.memories or run.checks:
             run.settle = instants.settle.address
         if run.max_slides:

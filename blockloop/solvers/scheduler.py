@@ -3,7 +3,8 @@
 import math
 
 from .. import limits
-from ..native import PACK, Pointer, call_function, copy, entry, fill, inner, shift
+from ..native import PACK, Pointer, call_function, copy, entry, fill, inlined, inner, shift
+from .crossings import is_shortest
 from .history import (
     FIXED,
     LEVEL,
@@ -43,7 +44,6 @@ from .run import (
     call_part,
     run_at,
 )
-from .survey import is_shortest
 from .vectors import copy_packs, expand, first_not_finite, interpolate
 
 FIRST_STEP, LONGEST_STEP = 1e-6, 0.02  # as shares of the run
@@ -147,7 +147,7 @@ def instant(run: Run) -> int:
     fill(run.hits, 0.0, run.timers)
     run.instants += 1
     run.at_instant, run.course, run.trigger, run.locks = 0, RESTART, -1, run.modes
-    while run.recorded < run.points and grid_time(run) <= run.t + SAME_TIME * run.t:
+    while grid_time(run) <= run.t + SAME_TIME * run.t:
         if not record(run, grid_time(run), run.x):
             return NOT_FINITE
     if run.t >= run.stop - SAME_TIME * run.stop:
@@ -164,14 +164,30 @@ def instant(run: Run) -> int:
     return RUNNING
 
 
-@inner
+@inlined
 def grid_time(run: Run) -> float:
+    """The next time to record at."""
+    if run.recorded == run.points:
+        return math.inf
     if run.uneven:
         return run.times[run.recorded]
     return run.stop if run.recorded == run.points - 1 else run.recorded * run.dt
 
 
 @inner
+def record_inside(run: Run, end: float) -> bool:
+    if not run.inspect:  # A survey has done this.
+        expand(run, run.needed, run.needed_count)
+    t, start, scale = grid_time(run), run.t, 1 / run.h
+    while t < end:
+        interpolate(run, (t - start) * scale, run.needed, run.needed_count)
+        if not record(run, t, run.point):
+            return False
+        t = grid_time(run)
+    return True
+
+
+@inlined
 def record(run: Run, t: float, x: Pointer) -> bool:
     lanes, width = run.lanes, run.width
     row = shift(run.records, (run.case * lanes * run.points + run.recorded) * width)
@@ -267,14 +283,8 @@ def attempt(run: Run, stepper: int) -> None:
 def accept(run: Run) -> int:
     crossed = run.crossing <= 1
     end = run.t + run.crossing * run.h if run.crossing < 1 else run.t_new
-    expanded = run.inspect != 0
-    while run.recorded < run.points and grid_time(run) < end - SAME_TIME * end:
-        if not expanded:
-            expand(run, run.needed, run.needed_count)
-        expanded = True
-        interpolate(run, (grid_time(run) - run.t) / run.h, run.needed, run.needed_count)
-        if not record(run, grid_time(run), run.point):
-            return NOT_FINITE
+    if grid_time(run) < end and not record_inside(run, end - SAME_TIME * end):
+        return NOT_FINITE
     if run.crossing < 1:
         expand(run, run.every_pack, run.stride // PACK)
         interpolate(run, run.crossing, run.every_pack, run.stride // PACK)

@@ -10,9 +10,9 @@ import math
 from ..compiler.frame import SEED_START
 from ..linear_kernel import solve_in_place
 from ..native import FUNCTION, PACK, Pointer, call_function, copy, entry, fill, inner, shift
+from .crossings import margin_of, window_margins
 from .instants import sign
 from .run import PART, RUNNING, Run, run_at
-from .survey import margin_of, window_margins
 from .vectors import copy_packs
 
 EDGE = 1e-9  # A share this far outside 0 to 1 still slides, so that rounding cannot end it again and again.

@@ -1,18 +1,10 @@
 """Vector operations that all steppers share, and the interpolant of a step. Lengths are whole packs."""
 
 import math
+from typing import Any
 
-from ..native import (
-    PACK,
-    Pointer,
-    inner,
-    largest,
-    load_pack,
-    multiply_add,
-    store_pack,
-    worse_ratio,
-    zero_pack,
-)
+from ..native import PACK, Pointer, inlined, inner, shift
+from ..packs import if_greater, if_nan, largest, load_pack, store_pack, zero_pack
 from .run import MAX_DEGREE, Run
 
 
@@ -27,11 +19,9 @@ def combine(
         c, d = load_pack(base, i + 2 * PACK), load_pack(base, i + 3 * PACK)
         for j in range(count):
             if weights[j] != 0:
-                weight, at = scale * weights[j], j * length + i
-                a = multiply_add(weight, load_pack(rows, at), a)
-                b = multiply_add(weight, load_pack(rows, at + PACK), b)
-                c = multiply_add(weight, load_pack(rows, at + 2 * PACK), c)
-                d = multiply_add(weight, load_pack(rows, at + 3 * PACK), d)
+                weight, row = scale * weights[j], shift(rows, j * length + i)
+                a, b = a + weight * load_pack(row, 0), b + weight * load_pack(row, PACK)
+                c, d = c + weight * load_pack(row, 2 * PACK), d + weight * load_pack(row, 3 * PACK)
         store_pack(target, i, a)
         store_pack(target, i + PACK, b)
         store_pack(target, i + 2 * PACK, c)
@@ -40,7 +30,7 @@ def combine(
     while i < length:
         a = load_pack(base, i)
         for j in range(count):
-            a = multiply_add(scale * weights[j], load_pack(rows, j * length + i), a)
+            a += scale * weights[j] * load_pack(rows, j * length + i)
         store_pack(target, i, a)
         i += PACK
 
@@ -48,7 +38,7 @@ def combine(
 @inner
 def add_scaled(target: Pointer, base: Pointer, scale: float, vector: Pointer, length: int) -> None:
     for i in range(0, length, PACK):
-        store_pack(target, i, multiply_add(scale, load_pack(vector, i), load_pack(base, i)))
+        store_pack(target, i, load_pack(base, i) + scale * load_pack(vector, i))
 
 
 @inner
@@ -57,24 +47,32 @@ def copy_packs(source: Pointer, target: Pointer, length: int) -> None:
         store_pack(target, i, load_pack(source, i))
 
 
+@inlined
+def worse(run: Run, worst: Any, error: Any, i: int) -> Any:
+    """The larger of `worst` and the error's share of the tolerance of the pack at i; infinite if not finite."""
+    old, new, cap = abs(load_pack(run.x, i)), abs(load_pack(run.x_new, i)), load_pack(run.caps, i)
+    size = if_greater(old, new, old, new)
+    ratio = abs(error + (size - size)) / (run.atol + run.rtol * if_greater(cap, size, size, cap))
+    return if_nan(ratio, math.inf, if_greater(ratio, worst, ratio, worst))
+
+
 @inner
 def error_ratio(run: Run, scale: float, weights: Pointer, rows: Pointer, count: int) -> float:
-    """The largest share of any state's tolerance that scale · Σ weights[j] · rows[j] takes; infinite for NaN."""
-    worst, x, x_new, caps, length = zero_pack(), run.x, run.x_new, run.caps, run.stride
+    """The largest share of any state's tolerance that scale · Σ weights[j] · rows[j] takes."""
+    worst, length = zero_pack(), run.stride
     for i in range(0, length, PACK):
         error = zero_pack()
         for j in range(count):
-            error = multiply_add(scale * weights[j], load_pack(rows, j * length + i), error)
-        worst = worse_ratio(worst, error, load_pack(x, i), load_pack(x_new, i), load_pack(caps, i), run.rtol, run.atol)
+            error += weights[j] * load_pack(rows, j * length + i)
+        worst = worse(run, worst, scale * error, i)
     return largest(worst)
 
 
 @inner
 def size_ratio(run: Run, vector: Pointer) -> float:
-    worst, x, x_new, caps = zero_pack(), run.x, run.x_new, run.caps
+    worst = zero_pack()
     for i in range(0, run.stride, PACK):
-        old, new = load_pack(x, i), load_pack(x_new, i)
-        worst = worse_ratio(worst, load_pack(vector, i), old, new, load_pack(caps, i), run.rtol, run.atol)
+        worst = worse(run, worst, load_pack(vector, i), i)
     return largest(worst)
 
 
@@ -88,22 +86,36 @@ def first_not_finite(values: Pointer, count: int) -> int:
 
 @inner
 def expand(run: Run, packs: Pointer, count: int) -> None:
-    """The interpolant's coefficients of θ, θ², …, for the packs that start at the listed states."""
-    stages, basis, length = run.stages, run.basis, run.stride
-    for p in range(count):
-        for power in range(run.basis_degree):
-            total = zero_pack()
-            for j in range(run.basis_rows):
-                total = multiply_add(basis[j * MAX_DEGREE + power], load_pack(stages, j * length + packs[p]), total)
-            store_pack(run.expansion, power * length + packs[p], multiply_add(run.weight, total, zero_pack()))
+    """The interpolant's coefficients of θ, θ², …, four at a time, for the packs that start at the listed states."""
+    stages, length, weight, rows = run.stages, run.stride, run.weight, run.basis_rows
+    for power in range(0, run.basis_degree, 4):
+        basis, target = shift(run.basis, power), shift(run.expansion, power * length)
+        for p in range(count):
+            i = packs[p]
+            a = b = c = d = zero_pack()
+            for j in range(rows):
+                stage, terms = load_pack(stages, j * length + i), shift(basis, j * MAX_DEGREE)
+                a, b, c, d = a + terms[0] * stage, b + terms[1] * stage, c + terms[2] * stage, d + terms[3] * stage
+            store_pack(target, i, weight * a)
+            store_pack(target, i + length, weight * b)
+            store_pack(target, i + 2 * length, weight * c)
+            store_pack(target, i + 3 * length, weight * d)
 
 
-@inner
+@inlined
+def quartic(terms: Pointer, length: int, theta: float) -> Any:
+    low = load_pack(terms, 0) + theta * load_pack(terms, length)
+    high = load_pack(terms, 2 * length) + theta * load_pack(terms, 3 * length)
+    return theta * (low + theta * theta * high)
+
+
+@inlined
 def interpolate(run: Run, theta: float, packs: Pointer, count: int) -> None:
     """Set `point` to the states at this fraction of the step."""
-    expansion, length = run.expansion, run.stride
+    expansion, length, x, point, long = run.expansion, run.stride, run.x, run.point, run.basis_degree > 4
     for p in range(count):
-        total = zero_pack()
-        for power in range(run.basis_degree - 1, -1, -1):
-            total = multiply_add(theta, total, load_pack(expansion, power * length + packs[p]))
-        store_pack(run.point, packs[p], multiply_add(theta, total, load_pack(run.x, packs[p])))
+        i = packs[p]
+        change = quartic(shift(expansion, i), length, theta)
+        if long:
+            change += theta * theta * theta * theta * quartic(shift(expansion, i + 4 * length), length, theta)
+        store_pack(point, i, load_pack(x, i) + change)
