@@ -243,3 +243,22 @@ def test_sampled_systems_keep_their_sample_time(kind, system):
     block = kind.from_system(system)
     assert_allclose(bl.simulate(series(bl.Step(), block), 1, 0.25)["y"], 2 - 2 * 0.5 ** np.arange(5))
     assert block.to_control().dt == block.to_scipy().dt == 0.25
+
+
+@pytest.mark.parametrize("solver", ["auto", "rodas", "bdf"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_backlash_and_a_rate_limit_that_is_never_reached(order, solver):
+    result = bl.simulate(series(bl.Sine(), *[bl.RateLimiter(2, 3), bl.Backlash(0.4)][::order]), 7, solver=solver)
+    t, u = result.t, np.sin(result.t)
+    exact = np.select(
+        [t < np.pi / 2, t < 3 * np.pi / 2],
+        [np.maximum(u - 0.2, 0), np.minimum(u + 0.2, 0.8)],
+        np.maximum(u - 0.2, -0.8),
+    )
+    assert_allclose(result["y"], exact, atol=3e-5)
+
+
+def test_a_clamped_integral_slides_while_the_derivative_fades():
+    """Once the demand 1 + exp(−t)/2 + integral has reached the limit, the integral only fills the gap."""
+    result = bl.simulate(series(bl.Step(5, 1, 0), bl.PID(1, 1, 0.5, 1, -9, 2, "clamp")), 40)
+    assert result["y"][-1] == pytest.approx(1 - np.exp(-5) / 2, abs=1e-5)

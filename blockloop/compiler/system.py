@@ -74,10 +74,12 @@ class System:
             line.source, line.key = self._closed([line.source, line.key])
             line.gauge = line.gauge and self._closed([line.gauge])[0]
         self.checks = [(self._closed([check])[0], message, owner) for check, message, owner in trace.checks]
-        turns = [nodes.side(slope) for slope in self._time_derivatives(self._closed(trace.turning))]
-        watched = [*self.rates, *self.line_roots, *self.remembered, *turns, *closure.watched]
+        # A turn is a switch that chooses nothing. It only makes an instant, at which memories take note.
+        slopes = [slope for slope in self._time_derivatives(self._closed(trace.turning)) if slope.level > nodes.STATIC]
+        self.turns = [nodes.node("side", (slope,), "turn") for slope in dict.fromkeys(slopes)]
+        watched = [*self.rates, *self.line_roots, *self.remembered, *closure.watched, *self.turns]
         # A switch that only an output or a sample sees needs no locating: it is read where it is wanted.
-        self.switches = [node for node in walk(watched, live_args) if node.op == "side"]
+        self.switches = [node for node in walk(watched, live_args) if node.op == "side" and not node.data] + self.turns
         self.timers = list(trace.timers.values())
         for index, timer in enumerate(self.timers):
             timer.count.start = timer.hit.start = index

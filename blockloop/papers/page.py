@@ -18,7 +18,7 @@ img, svg { max-width: 100%; height: auto }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: 15px }
 th, td { text-align: left; vertical-align: top; padding: .25em .8em; border-bottom: 1px solid #e2e6ea }
-.yes, .no { white-space: nowrap }
+td:last-child { white-space: nowrap }
 .yes { color: #17703f }
 .no { color: #c01c28; font-weight: 600 }
 """

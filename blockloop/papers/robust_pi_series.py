@@ -71,7 +71,7 @@ PAPER = Paper(
     ],
     errata=[
         "The heat capacities are printed with 10⁻³. Only 10³ gives the printed steady state.",
-        "The controller asks for negative flows, which the paper does not mention.",
+        "The controller asks for negative flows of water, which cannot be.",
         "The model's own b2 and b1 lie outside the printed intervals (see the table). Fig. 3 uses the printed ones.",
         "The stable region is a wedge without end. The paper's loci stop at ω = 2.742.",
         "Eq. 6 is missing a minus sign, and in eq. 26 a1·b1 should be a4·b1.",

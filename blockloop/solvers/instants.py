@@ -163,12 +163,16 @@ def verdict(run: Run) -> int:
 @inner
 def lock_switches(run: Run, fired: bool) -> None:
     """Take each switch's mode from its gap, and leave the survey's first row ready for the next step."""
-    gaps, hinted = shift(run.samples, run.channels), False
+    gaps, hinted, crossed = shift(run.samples, run.channels), False, run.trigger
+    if run.max_slides and 0 <= crossed < run.switches and not run.can_slide[crossed]:
+        for j in range(run.switches):  # One that can slide may share the surface that was crossed.
+            if run.can_slide[j] and run.leaders[j] < 0 and gaps[j] * run.modes[j] < 0:
+                run.trigger = j
     may_slide = run.slides > 0 or (0 <= run.trigger < run.switches and run.can_slide[run.trigger] != 0)
     for j in range(run.switches):
         mode = sign(gaps[j]) if gaps[j] != 0 else run.hints[j]
         hinted |= gaps[j] == 0 and mode != 0
-        if j == run.trigger or (mode != run.modes[j] and mode == mode):
+        if j == crossed or (mode != run.modes[j] and mode == mode):
             note_cause(run, run.timers + (j // run.lanes), 0.0)
         if may_slide and run.leaders[j] < 0:
             # What flips together with the trigger lies on its surface too, or follows from it.

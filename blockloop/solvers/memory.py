@@ -43,6 +43,7 @@ class Memory:
         run.memories = system.discrete_size * lanes - run.sampled
         run.eager = sum(state.size for state in system.memories if state.eager)
         run.checks, run.switches = len(system.checks) * lanes, len(system.switches) * lanes
+        run.first_turn = run.switches - len(system.turns) * lanes
         run.timers, run.lines, run.guess_count = len(system.timers), len(system.lines), system.guesses
         self._frame()
         self._steps()

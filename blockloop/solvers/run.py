@@ -75,6 +75,7 @@ class Run:
     timers: int
     lines: int
     switches: int
+    first_turn: int  # the switches from here on watch for maxima and minima
     width: int
     guess_count: int
 
@@ -276,6 +277,7 @@ class Run:
     events_mark: float
     events_span: float
     quickenings: int
+    hasty_events: int  # in a row, each at the very start of its step
 
 
 class RunBuffer(ctypes.Structure):

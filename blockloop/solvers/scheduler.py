@@ -87,6 +87,7 @@ def begin(run: Run) -> int:
     run.needed, run.needed_count = run.watched, run.watched_count
     run.t = run.steps_mark = run.events_mark = run.events_span = run.last_log_error = 0.0
     run.recorded = run.slides = run.drifted = run.suspicion = run.overlap_pause = run.quickenings = 0
+    run.hasty_events = 0
     run.steps = run.rejected = run.evaluations = run.jacobians = run.factorisations = run.events = 0
     run.instants = run.refusals = run.stiff_steps = run.sliding_steps = run.method_changes = 0
     run.started, run.at_instant, run.trigger, run.patience = 1, 1, -1, 6
@@ -320,6 +321,10 @@ def propose(run: Run) -> None:
         growth = 0.83 / run.roughness**0.2
     # A step that was cut short says little about how long the next may be.
     run.proposal = max(run.h * growth, run.proposal if run.at_instant and growth >= 1 else 0.0)
+    # Where a switch is grazed, the interpolant of a long step can cross it though the rates do not.
+    run.hasty_events = run.hasty_events + 1 if run.crossing < 1e-3 else 0
+    if run.hasty_events > 2 * run.lanes + 1 and run.h > 1e-8 * run.t:
+        run.proposal = run.h / 4
     run.overlap_pause -= run.overlap_pause > 0
     run.steps += 1
     run.stiff_steps += run.stiff

@@ -94,24 +94,32 @@ def blended_outputs(address: int, t: float, x: Pointer, out: Pointer) -> None:
 
 @entry(FUNCTION)
 def blended_survey(address: int, t: float, x: Pointer, out: Pointer) -> None:
-    """A switch's margin is its least in any pattern. A master's is positive while its share is inside 0 to 1."""
+    """A switch's margin is its least in any pattern. A master's is positive while its share is inside 0 to 1.
+
+    A turn's gap is a slope, and is blended as the rates are.
+    """
     run = run_at(address)
     weigh(run, t, x)
     base, other = run.slide_work, shift(run.slide_work, run.row_size)
     call_function(run.plain_survey, run, t, x, base)
     copy(base, out, run.row_size)
     margins = shift(out, run.channels)
-    fill(margins, math.inf, run.switches)
+    fill(margins, math.inf, run.first_turn)
     for index in range(run.slides + 1):
         run.locks = pattern(run, index)
         call_function(run.plain_survey, run, t, x, other)
         for i in range(run.channels if index else 0):
             out[i] += run.shares[index - 1] * (other[i] - base[i])
-        for j in range(run.switches):
+        for j in range(run.first_turn, run.switches if index else 0):
+            change = other[run.channels + j] - base[run.channels + j]
+            margins[j] += run.shares[index - 1] * change + run.modes[j] * EDGE * abs(change)
+        for j in range(run.first_turn):
             margin = margin_of(run.locks[j], other[run.channels + j], other[run.channels + run.margins + j])
             if margins[j] == margins[j] and not margin + ON_SURFACE * run.bands[j] >= margins[j]:
                 margins[j] = margin + ON_SURFACE * run.bands[j]
     run.locks, run.drifted = run.modes, 0
+    for j in range(run.first_turn, run.switches):
+        margins[j] = margin_of(run.modes[j], margins[j], base[run.channels + run.margins + j])
     for k in range(run.slides):
         master = run.masters[k]
         run.drifted |= abs(base[run.channels + master]) > DRIFT * run.bands[master]
@@ -138,6 +146,7 @@ def decide(address: int) -> int:
             find_followers(run, k)
         build_patterns(run)
         copy(run.patterns, run.modes, run.switches)
+        orient_turns(run)
     sliding = run.slides > 0
     run.rates = run.blended_rates if sliding else run.plain_rates
     run.survey = run.blended_survey if sliding else run.plain_survey
@@ -148,12 +157,23 @@ def decide(address: int) -> int:
 
 
 @inner
+def orient_turns(run: Run) -> None:
+    """Give each turn the sign of its blended slope."""
+    row = shift(run.samples, run.row_size)
+    if run.first_turn < run.switches:
+        fill(shift(run.modes, run.first_turn), 1.0, run.switches - run.first_turn)
+        call_function(run.blended_survey, run, run.t, run.x, row)
+    for j in range(run.first_turn, run.switches):
+        run.modes[j] = 1.0 if row[run.channels + j] >= 0 else -1.0
+
+
+@inner
 def nominate(run: Run, trigger: int) -> bool:
     """Make the trigger a master. `below` holds the modes from before the instant."""
     if run.slides == run.max_slides or run.modes[trigger] != run.modes[trigger]:
         return False
     rose = run.modes[trigger] > 0
-    for j in range(run.switches):
+    for j in range(run.first_turn):
         if run.leaders[j] < 0 and (j == trigger or run.modes[j] * run.below[j] < 0):
             run.leaders[j] = trigger
             run.above[j] = run.modes[j] if rose else -run.modes[j]
@@ -241,10 +261,13 @@ def find_followers(run: Run, k: int) -> None:
         call_function(run.plain_survey, run, run.t, run.point, upper if side > 0 else lower if side < 0 else centre)
     run.locks = run.modes
     band = step * abs(gap_slope(run, k + 1, k) - gap_slope(run, 0, k))
-    for j in range(run.switches):
+    for j in range(run.first_turn):
         high, low = upper[run.channels + j], lower[run.channels + j]
         if j == master:
             run.bands[j] = band
+        elif run.hints[j] != 0 and (run.leaders[j] < 0 or run.leaders[j] == master):
+            # Its gap is zero only because a memory has just caught up.
+            run.leaders[j], run.bands[j], run.modes[j] = -1, 0.0, run.hints[j]
         elif run.leaders[j] < 0 or run.leaders[j] == master:
             follows = sign(high) != sign(low) and high == high and low == low
             run.leaders[j], run.above[j], run.below[j] = master if follows else -1, sign(high), sign(low)

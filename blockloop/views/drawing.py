@@ -182,7 +182,9 @@ class Drawing:
             for name, side in ((left, 1), (right, -1))
             if type(self.diagram.blocks[name]).__name__ != "Sum"
         )
-        return GRID * (math.ceil((self._room(left, 1) + self._room(right, -1)) / GRID) + 2 * STUB + max(pins - 2, 0))
+        return GRID * (
+            math.ceil((self._room(left, 1) + self._room(right, -1)) / GRID) + 2 * STUB + max(pins - 2, 0) + (pins > 3)
+        )
 
     def _add_blocks(self) -> None:
         for name, symbol in self.symbols.items():
@@ -195,8 +197,10 @@ class Drawing:
                     own.append(Text((px + 5 * dx, py - 9), label, 12, "start" if dx > 0 else "end", italic=True))
             self.shapes += [moved(shape, x, y) for shape in own]
 
-    def _stub(self, port: Port, pins: str, length: int = STUB) -> list[Cell]:
-        """The cells from a port outwards."""
+    def _stub(self, port: Port, pins: str) -> list[Cell]:
+        """The cells from a port outwards, to beyond its label."""
+        label = self.labels.get(port, "") if pins == "outputs" else ""
+        length = max(STUB, math.ceil((text_width(label) + 8) / GRID)) + (bool(label) and port not in self.targets)
         (px, py), (dx, dy) = getattr(self.symbols[port.block], pins)[port.name]
         x, y = self.centres[port.block]
         return [(x + round(px / GRID) + i * dx, y + round(py / GRID) + i * dy) for i in range(length + 1)]
@@ -210,9 +214,9 @@ class Drawing:
             )
             blocked |= {(x, y) for x in xs for y in ys}
         router = Router(blocked, 4 + len(self.targets) // 2)
-        for port, label in self.labels.items():
+        for port in self.labels:
             if port not in self.targets:
-                self._wire(router, port, self._stub(port, "outputs", STUB + math.ceil(text_width(label) / GRID)), INK)
+                self._wire(router, port, self._stub(port, "outputs"), INK)
         for source, targets in self.targets.items():
             for stub in (self._stub(source, "outputs"), *(self._stub(target, "inputs") for target in targets)):
                 router.reserve(source, stub[1:])
@@ -239,7 +243,8 @@ class Drawing:
 
     def _add_result_arrow(self, router: Router, source: Port) -> None:
         """The controlled variable leaves to the right, where its wire only turns back."""
-        if source.block not in self.place.ends or source not in self.labels:
+        last = max(self.place.column[end] for end in self.place.ends)
+        if source.block not in self.place.ends or source not in self.labels or self.place.column[source.block] < last:
             return
         x, y = self._stub(source, "outputs")[-1]
         while router.runs.get(((x + 1, y), False)) == source:

@@ -14,6 +14,7 @@ FILL = "#f4f7fa"
 PORT_SIZE = 9.5
 RIGHT, LEFT, UP, DOWN = (1, 0), (-1, 0), (0, -1), (0, 1)
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_GREEK = dict(zip("alpha beta gamma zeta theta lambda mu rho tau phi omega".split(), "αβγζθλμρτφω"))
 
 Value = Callable[[Any], Any]  # the number that an expression gives, or the expression if that fails
 Pin = tuple[Point, tuple[int, int]]  # a port's place, and the direction that leads away from the block
@@ -60,7 +61,8 @@ def _on_grid(length: float) -> int:
 
 def _number(given: Any, value: Value) -> str:
     """A short name stands as it is, and a longer expression as its value."""
-    shown = given if isinstance(given, str) and given.isidentifier() and len(given) <= 8 else value(given)
+    named = isinstance(given, str) and given.isidentifier() and len(given) <= 8
+    shown = _GREEK.get(given, given) if named else value(given)
     return f"{shown:.5g}".replace("-", "−") if isinstance(shown, int | float) else clipped(str(shown), 16)
 
 
