@@ -79,7 +79,7 @@ def adaptive() -> Rows:
 
 def plant(states: int) -> bl.Diagram:
     diagram = bl.load(DATA / "pde_loop.json")
-    diagram.blocks["hx"] = diagram.blocks["hx"].replace(cells=states // 3)
+    diagram.replace("hx", diagram.blocks["hx"].replace(cells=states // 3))
     return diagram
 
 

@@ -15,7 +15,7 @@ from .blocks.callback import Callback
 from .blocks.continuous import ODE, ErrorIntegral, Integrator, StateSpace, TransferFunction
 from .blocks.delays import Delay, Pade, Padé, TransportDelay, VariableDelay
 from .blocks.discrete import DiscreteStateSpace, DiscreteTransferFunction, UnitDelay, ZeroOrderHold
-from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation
+from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
 from .blocks.parameters import NonNegative, Positive
 from .blocks.routing import Demux, Inport, Mux, Switch
 from .blocks.sources import PRBS, Chirp, Clock, Constant, DataFile, Noise, Pulse, Ramp, Schedule, Sine, Step
@@ -110,6 +110,7 @@ __all__ = [
     "SteadyState",
     "Step",
     "StepInfo",
+    "Stiction",
     "Subsystem",
     "Sum",
     "Sweep",

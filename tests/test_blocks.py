@@ -35,6 +35,11 @@ CLOSED_FORMS = {
         lambda t: np.interp(t, [0, 2, 3, 3.5], [0, 2, 2, 0]),
     ),
     "offset hold": ([RAMP, bl.ZeroOrderHold(2, 0.5)], lambda t: np.maximum(0.5 + 2 * ((t - 0.5) // 2), 0)),
+    "stiction": (
+        [bl.Ramp(-1), bl.Stiction(0.7), bl.Integrator()],
+        lambda t: -0.7 * (t // 0.7) * (t - 0.35 * (t // 0.7 + 1)),
+    ),
+    "partial slip": ([RAMP, bl.Stiction(1.03, 0.3)], lambda t: 0.3 * np.maximum((t - 0.73) // 0.3, 0)),
     "unit delay": ([RAMP, bl.UnitDelay(1, 7)], lambda t: np.where(t < 1, 7, t // 1 - 1)),
     "discrete state space": (
         [bl.Step(), bl.DiscreteStateSpace(0.5, 1, 1, sample_time=1)],

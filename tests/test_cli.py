@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import columns, command, feedback, lag, series
 
 import blockloop as bl
-from support import columns, command, feedback, lag, series
 
 
 @pytest.fixture(autouse=True)
@@ -81,18 +81,37 @@ def test_margins():
 
 
 def test_sweep():
-    table = columns(command(*"sweep lag.json --vary K=1:2:3 --vary tau=1,2 --keep final --csv -".split()).out)
+    table = columns(
+        command(*["sweep", "lag.json", "--vary", "K=1:2:3", "--vary", "tau=1,2", "--keep", "final", "--csv", "-"]).out
+    )
     assert_allclose(table["y"], np.outer([1, 1.5, 2], -np.expm1([-5, -2.5])).ravel(), atol=1e-5)
-    assert "50 cases, 0 failed" in command(*"sweep lag.json --vary K=1:2 --samples 50 --plot sweep.png".split()).out
+    assert (
+        "50 cases, 0 failed"
+        in command(*["sweep", "lag.json", "--vary", "K=1:2", "--samples", "50", "--plot", "sweep.png"]).out
+    )
 
 
 def test_tune_and_fit():
-    status, out, err = command(*"tune lag.json --minimize y --vary tau=1:5".split())
+    status, out, err = command(*["tune", "lag.json", "--minimize", "y", "--vary", "tau=1:5"])
     assert (status, numbers(out)["tau"], "Warning: 'tau' ended at a bound" in err) == (0, 5, True)
     t = np.linspace(0, 9, 30)
     np.savetxt("test.txt", np.column_stack([t, 3 * -np.expm1(-t / 2)]))
     found = numbers(
-        command(*"fit lag.json test.txt --signal y=1 --vary K=0: --vary tau=0.1:9 --plot fit.png".split()).out
+        command(
+            *[
+                "fit",
+                "lag.json",
+                "test.txt",
+                "--signal",
+                "y=1",
+                "--vary",
+                "K=0:",
+                "--vary",
+                "tau=0.1:9",
+                "--plot",
+                "fit.png",
+            ]
+        ).out
     )
     assert (found["K"], found["tau"]) == pytest.approx((3, 2))
 

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import series
 
 import blockloop as bl
 from blockloop.data.tables import table_of
-from support import series
 
 CLEAN = "time,flow,Temp\n0,1,20.5\n10,1,21.25\n30,2,1023.5\n"
 EXPECTED = [20.5, 21.25, (21.25 + 1023.5) / 2, 1023.5]
@@ -49,7 +49,8 @@ SAVED = {
     "German dates": stamped("01.02.2024 23:59:55", "02.02.2024 00:00:05", "02.02.2024 00:00:25", delimiter=";"),
     "US dates": stamped("1/31/2024 11:59:55 PM", "2/1/2024 12:00:05 AM", "2/1/2024 12:00:25 AM"),
     "clock through midnight": stamped("23:59:55", "00:00:05", "00:00:25"),
-    "date and time apart": "Date,Time,Temp\n2024-05-01,08:00:00,20.5\n2024-05-01,08:00:10,21.25\n2024-05-01,08:00:30,1023.5",
+    "date and time apart": "
+    ""Date,Time,Temp\n2024-05-01,08:00:00,20.5\n2024-05-01,08:00:10,21.25\n2024-05-01,08:00:30,1023.5",
 }
 UNCLEAR = {
     "text for a number": (CLEAN.replace("21.25", "high"), "line 3.*not a number"),

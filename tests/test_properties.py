@@ -3,7 +3,7 @@
 import pickle
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from support import generators, wired
@@ -98,11 +98,15 @@ def twins(rng):
 
 
 @given(generators)
+@example(np.random.default_rng(1012))  # sliding ends while the state has drifted
+@example(np.random.default_rng(805))  # bdf grazes a rate limit
+@example(np.random.default_rng(1862))  # corners crowd in a variable dead time
+@example(np.random.default_rng(2577))  # an integrator touches its limit
 def test_solvers_agree(rng):
     model = bl.compile(random_loop(rng))
     tight = model.simulate(solver="dop853", rtol=1e-9, atol=1e-11)["y"]
     for solver in ("auto", "rk23", "rk45", "rodas", "bdf"):
-        assert_allclose(model.simulate(solver=solver)["y"], tight, atol=2e-4, err_msg=solver)
+        assert_allclose(model.simulate(solver=solver)["y"], tight, atol=5e-5, err_msg=solver)
 
 
 @given(generators)

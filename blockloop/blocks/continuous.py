@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from ..errors import DiagramError, suggest
 from ..expr.parser import evaluate
-from ..expr.signal import Signal, apply, where
+from ..expr.signal import Signal, maximum, minimum, where
 from ..expr.trace import delayed, like, require, state, time
 from .base import Block, distinct, names_with
 from .conversion import as_state_space, as_transfer_function, control_module, plain, plain_matrices
@@ -25,12 +25,12 @@ class Integrator(Block):
         x = state(like(u, self.initial))
         out: Signal = x
         x.rate = x.balance = u
-        for limit, direction, bound in ((self.lower, -1, "max"), (self.upper, 1, "min")):
+        for limit, direction, bound in ((self.lower, -1, maximum), (self.upper, 1, minimum)):
             if limit is not None:
                 require(direction * (limit - self.initial) >= 0, "initial must lie between lower and upper.")
                 blocked = (x >= limit) & (u > 0) if direction > 0 else (x <= limit) & (u < 0)
                 x.rate, x.balance = where(blocked, 0, x.rate), where(blocked, limit - x, x.balance)
-                out = apply(bound, out, limit)
+                out = bound(out, limit)
         return out
 
 

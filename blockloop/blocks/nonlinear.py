@@ -85,6 +85,25 @@ class Backlash(Block):
         return stand_in(u, "the linear model takes the backlash as a gain of 1") if current().linear else position.next
 
 
+class Stiction(Block):
+    """A valve that sticks: out stays until in is `band` away from it, and then slips to within band − jump of in.
+
+    Without `jump` it slips all the way. For play without a slip, use Backlash.
+    """
+
+    band: Positive
+    jump: Positive | None = None
+    initial: Numbers = 0
+
+    def equations(self, u: Signal) -> Signal:
+        jump = self.band if self.jump is None else self.jump
+        require(jump <= self.band, "jump is larger than band. Lower it, or leave it out.")
+        position, short = memory(like(u, self.initial)), self.band - jump
+        position.next = where(u > position + self.band, u - short, where(u < position - self.band, u + short, position))
+        position.balance = u - position
+        return stand_in(u, "the linear model takes the stiction as a gain of 1") if current().linear else position.next
+
+
 class Quantizer(Block):
     """out = in, rounded to the nearest multiple of `step`; a tie goes up."""
 

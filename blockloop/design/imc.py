@@ -72,16 +72,18 @@ def feedforward(
     den: Sequence[float],
     disturbance_num: Sequence[float],
     disturbance_den: Sequence[float],
-    filter_time: float,
+    filter_time: float | None = None,
     delay: float = 0.0,
     disturbance_delay: float = 0.0,
 ) -> TransferModel:
-    """−Gd/P, made stable, proper (with lags of `filter_time`) and causal."""
-    _check_filter(filter_time)
+    """−Gd/P, made stable, proper (with lags of `filter_time`, if it needs any) and causal."""
     above = product(trimmed(den, "den"), list(disturbance_num))
     below = product(minimum_phase(trimmed(num, "num")), trimmed(disturbance_den, "disturbance_den"))
     above = trimmed(above, "disturbance_num", keep=len(below))
-    below = product(below, lag(filter_time, max(len(above) - len(below), 0)))
+    if len(above) > len(below):
+        if filter_time is None or not filter_time > 0:
+            raise DiagramError("−Gd/P is not proper. Give a positive filter_time.")
+        below = product(below, lag(filter_time, len(above) - len(below)))
     unit = 1 / (below[-1] if below[-1] != 0 else below[0])
     wait = disturbance_delay - delay if disturbance_delay > delay else 0.0
     return model(scaled(-unit, above), scaled(unit, below), wait)

@@ -75,6 +75,25 @@ class Diagram:
         self.blocks[name] = block
         return name
 
+    def replace(self, name: str, block: Block) -> None:
+        """Put another block in this one's place. Wires keep their ports' names; a lone port may have a new name."""
+        if name not in self.blocks:
+            raise DiagramError(f"there is no block {shorten(name)}. {suggest(name, self.blocks)}")
+        twin = self.copy()
+        twin.blocks, twin._sources, twin._outputs = {}, {}, {}
+        for each, old in self.blocks.items():
+            twin.add(each, block if each == name else old)
+
+        def kept(port: Port, side: str) -> str:
+            named = port.name in getattr(twin.blocks[port.block], side)
+            return f"{port.block}.{port.name}" if named else self._text(port, side)
+
+        for target, source in self._sources.items():
+            twin.connect(kept(source, "output_ports"), kept(target, "input_ports"))
+        for output, port in self._outputs.items():
+            twin.output(output, kept(port, "output_ports"))
+        self.blocks, self._sources, self._outputs = twin.blocks, twin._sources, twin._outputs
+
     def connect(self, source: str, target: str) -> None:
         """Wire an output to an input. Each is `block.port`, or `block` where that side has one port."""
         self._wire(find_port(self, source, "output"), find_port(self, target, "input"))

@@ -59,14 +59,15 @@ class SmithPredictor(Block):
 class FeedForward(Block):
     """out = −Gd/P · in, for the plant P = num/den and the disturbance path Gd, made proper and causal.
 
-    Lags of `filter_time` make it proper. It waits for as long as the disturbance is slower than the plant.
+    Lags of `filter_time` make it proper, if it is not. It waits for as long as the disturbance is slower than the
+    plant. With another loop's input as the disturbance, it is a decoupler.
     """
 
     num: Vector
     den: Vector
     disturbance_num: Vector
     disturbance_den: Vector
-    filter_time: Positive
+    filter_time: Positive | None = None
     delay: NonNegative = 0
     disturbance_delay: NonNegative = 0
 

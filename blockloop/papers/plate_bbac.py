@@ -28,8 +28,8 @@ def _merits(result: Result) -> dict[str, float]:
 def _identify(study: Study) -> None:
     """The flows must move too: at fixed flows, the outlets tell little of the hold-ups."""
     test = study.diagram("fig2_open_loop")
-    test.blocks["F1"] = Schedule([0, 180, 380], [2.5, 3.5, 1.5])
-    test.blocks["F2"] = Schedule([0, 40, 240], [2.5, 1.5, 3.5])
+    test.replace("F1", Schedule([0, 180, 380], [2.5, 3.5, 1.5]))
+    test.replace("F2", Schedule([0, 40, 240], [2.5, 1.5, 3.5]))
     model, generator = Model(test), np.random.default_rng(0)
     truth = model.simulate()
     signals = {"Tout1_fdm": "Tout1", "Tout2_fdm": "Tout2"}

@@ -219,17 +219,20 @@ def step(run: Run) -> int:
         return NEEDS_ONE_LANE if run.lanes > 1 else NEEDS_MULTISTEP if run.slides else NEEDS_IMPLICIT
     choose_step(run)
     attempt(run, stepper)
-    if run.error == math.inf and run.switches and not run.slides:
+    unlocked = run.error == math.inf and run.switches > 0 and not run.slides
+    if unlocked:
         # Past a switch, the locked branch may have no value, as with the root of a level that falls below zero.
         run.locks = run.live
         attempt(run, stepper)
-    if run.error <= 1 and (run.roughness <= 1 or is_shortest(run)):
+    # Beyond the end of a dead time's window, or a free switch, the rates have a kink that bends the interpolant.
+    overran = run.crossing < 0.95 and (unlocked or run.trigger >= run.switches) and 1e-3 < run.error <= 1
+    if run.error <= 1 and ((run.roughness <= 1 and not overran) or is_shortest(run)):
         return accept(run)
     run.locks = run.modes
     if run.lines:
         hold_newest(run, run.samples)
     run.rejected += 1
-    shrink = min(run.growth, 0.9) if run.error > 1 else 0.8 / run.roughness**0.2
+    shrink = min(run.growth, 0.9) if run.error > 1 else run.crossing / 0.98 if overran else 0.8 / run.roughness**0.2
     run.proposal = run.h * (shrink if shrink > 0.1 else 0.1)
     run.refusals += 1
     if run.fixed_step > 0 or run.h < 2 * SHORTEST_STEP * run.t or run.refusals > MAX_REFUSALS:

@@ -147,7 +147,7 @@ def decide(address: int) -> int:
         build_patterns(run)
         copy(run.patterns, run.modes, run.switches)
         orient_turns(run)
-    sliding = run.slides > 0
+    sliding, run.drifted = run.slides > 0, 0
     run.rates = run.blended_rates if sliding else run.plain_rates
     run.survey = run.blended_survey if sliding else run.plain_survey
     run.outputs = run.blended_outputs if sliding else run.plain_outputs

@@ -6,7 +6,7 @@ from itertools import count
 
 import networkx as nx
 
-from ..graph.diagram import Diagram
+from ..graph.diagram import Diagram, Port
 
 _PLANTS = {"PDEPlant", "ShellAndTube", "PlateExchanger", "LumpedExchanger", "ODE", "StateSpace"}
 
@@ -17,8 +17,13 @@ class Placement:
         self.graph = nx.DiGraph(diagram.graph)
         self.graph.remove_edges_from(list(nx.selfloop_edges(self.graph)))
         recorded = {port.block: name for name, port in reversed(diagram._outputs.items())}
-        self.ends = [block for block, name in reversed(recorded.items()) if re.fullmatch(r"y\d*", name.lower())]
-        self.ends += [name for name, block in diagram.blocks.items() if type(block).__name__ in _PLANTS]
+        self.controlled = [block for block, name in reversed(recorded.items()) if re.fullmatch(r"y\d*", name.lower())]
+        self._loop_of = {
+            name: i for i, part in enumerate(nx.strongly_connected_components(self.graph)) for name in part
+        }
+        self.ends = self.controlled + [
+            name for name, block in diagram.blocks.items() if type(block).__name__ in _PLANTS
+        ]
         self.acyclic = self._without_back_edges()
         self._find_more_ends(recorded)
         forward = self._ancestors(self.acyclic, self.ends)
@@ -35,6 +40,17 @@ class Placement:
     def _ancestors(graph: nx.DiGraph, ends: list[str] | set[str]) -> set[str]:
         return {name for layer in nx.bfs_layers(graph.reverse(copy=False), list(ends)) for name in layer}
 
+    def _is_sum(self, name: str) -> bool:
+        return type(self.diagram.blocks[name]).__name__ == "Sum"
+
+    def _on_a_loop(self, a: str, b: str) -> bool:
+        return self._loop_of[a] == self._loop_of[b]
+
+    def _leads(self, before: str, name: str) -> bool:
+        """Whether the block is a sum's first input within a loop, which makes it the straight way in."""
+        first = self.diagram._sources.get(Port(name, "in1"))
+        return self._is_sum(name) and first is not None and first.block == before and self._on_a_loop(before, name)
+
     def _without_back_edges(self) -> nx.DiGraph:
         """Search from the sources, towards the plant first. An edge to a block on the path so far is feedback."""
         layers = nx.bfs_layers(self.graph.reverse(copy=False), self.ends[:1])
@@ -42,16 +58,21 @@ class Placement:
         ordered = nx.DiGraph()
         ordered.add_nodes_from(sorted(self.graph, key=lambda name: self.graph.in_degree(name) > 0))
         ordered.add_edges_from(sorted(self.graph.edges, key=lambda edge: distance.get(edge[1], len(distance))))
+        # With several controlled variables, each one's way back to a sum is feedback, not a way on to the others.
+        returns = [
+            edge for edge in self.graph.out_edges(self.controlled) if self._is_sum(edge[1]) and self._on_a_loop(*edge)
+        ]
+        ordered.remove_edges_from(returns)
         finished = {name: rank for rank, name in enumerate(nx.dfs_postorder_nodes(ordered))}
         acyclic = self.graph.copy()
-        acyclic.remove_edges_from([(a, b) for a, b in self.graph.edges if finished[a] < finished[b]])
+        acyclic.remove_edges_from([*returns, *((a, b) for a, b in self.graph.edges if finished[a] < finished[b])])
         return acyclic
 
     def _find_more_ends(self, recorded: dict[str, str]) -> None:
         """Every loop needs a block at which its forward path ends, and so does a diagram without loops."""
         for tail, head in (edge for edge in self.graph.edges if edge not in self.acyclic.edges):
-            summed = tail in recorded and type(self.diagram.blocks[tail]).__name__ == "Sum"
-            if summed or head not in self._ancestors(self.acyclic, self.ends):
+            wanted = (tail in recorded and self._is_sum(tail)) or head not in self._ancestors(self.acyclic, self.ends)
+            if wanted and nx.has_path(self.acyclic, head, tail):
                 path = nx.shortest_path(self.acyclic, head, tail)
                 self.ends.append(next((name for name in reversed(path[2:]) if name in recorded), tail))
         for part in nx.weakly_connected_components(self.acyclic):
@@ -73,19 +94,21 @@ class Placement:
         for name in reversed(names):  # Side paths move up to where they are needed.
             column[name] = min((column[after] - 1 for after in graph.successors(name)), default=column[name])
         rank = {name: i for i, name in enumerate(self.diagram.blocks)}
-        for end in sorted(self.ends, key=lambda name: graph.out_degree(name) > 0):
+        last = [name for name in self.controlled if not graph.out_degree(name)]
+        for ends in [last, *([name] for name in sorted(self.ends, key=lambda name: graph.out_degree(name) > 0))]:
             # Each stretch runs back from a placed block as far as it can, and takes the first row with room for it.
-            waiting = [(end, 0, column[end])]
+            waiting = [(end, 0, column[end]) for end in ends]
             while waiting:
                 name, near, reach = waiting.pop(0)
                 stretch = []
                 while name is not None and name not in self.row:
                     stretch.append(name)
                     free = [each for each in graph.predecessors(name) if each not in self.row]
-                    name = max(free, key=lambda each: (depth[each], -rank[each]), default=None)  # type: ignore[assignment]
+                    merits = {each: (self._leads(each, name), depth[each], -rank[each]) for each in free}
+                    name = max(merits, key=merits.__getitem__, default=None)  # type: ignore[assignment]
                 if stretch:
                     span = range(column[stretch[-1]], max(reach, column[stretch[0]]) + 1)
-                    rows = count(near, 1 if near > 0 or stretch[0] == end else -1)
+                    rows = count(near, 1 if near > 0 or stretch[0] in ends else -1)
                     row = next(each for each in rows if all((c, each) not in self._taken for c in span))
                     for member in stretch:
                         self._put(member, column[member], row, -1)

@@ -14,7 +14,9 @@ FILL = "#f4f7fa"
 PORT_SIZE = 9.5
 RIGHT, LEFT, UP, DOWN = (1, 0), (-1, 0), (0, -1), (0, 1)
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-_GREEK = dict(zip("alpha beta gamma zeta theta lambda mu rho tau phi omega".split(), "αβγζθλμρτφω"))
+_GREEK = dict(
+    zip(["alpha", "beta", "gamma", "zeta", "theta", "lambda", "mu", "rho", "tau", "phi", "omega"], "αβγζθλμρτφω")
+)
 
 Value = Callable[[Any], Any]  # the number that an expression gives, or the expression if that fails
 Pin = tuple[Point, tuple[int, int]]  # a port's place, and the direction that leads away from the block
@@ -31,6 +33,7 @@ _ICONS: dict[str, Sequence[Point]] = {
     "DeadZone": [(-14, 10), (-5, 0), (5, 0), (14, -10)],
     "Relay": [(-14, 9), (5, 9), (5, -9), (14, -9), (-5, -9), (-5, 9)],
     "Backlash": [(-14, 9), (-2, 9), (14, -9), (2, -9), (-14, 9)],
+    "Stiction": [(-14, 9), (3, 9), (3, 1), (14, -9), (-3, -9), (-3, -1), (-14, 9)],
     "Quantizer": [(-14, 10), (-7, 10), (-7, 3), (0, 3), (0, -3), (7, -3), (7, -10), (14, -10)],
 }
 _WORDS = {
@@ -38,6 +41,7 @@ _WORDS = {
     "DataFile": "data", "ShellAndTube": "Shell and tube", "PlateExchanger": "Plate exchanger",
     "LumpedExchanger": "Exchanger", "DeltaEstimator": "δ-model RLS", "LQDesign": "LQ design", "BBAC": "B-BAC",
     "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu", "RateLimiter": "Rate limit",
+    "FeedForward": "−Gd / P",
 }  # fmt: skip
 
 
