@@ -49,8 +49,7 @@ SAVED = {
     "German dates": stamped("01.02.2024 23:59:55", "02.02.2024 00:00:05", "02.02.2024 00:00:25", delimiter=";"),
     "US dates": stamped("1/31/2024 11:59:55 PM", "2/1/2024 12:00:05 AM", "2/1/2024 12:00:25 AM"),
     "clock through midnight": stamped("23:59:55", "00:00:05", "00:00:25"),
-    "date and time apart": "
-    ""Date,Time,Temp\n2024-05-01,08:00:00,20.5\n2024-05-01,08:00:10,21.25\n2024-05-01,08:00:30,1023.5",
+    "date and time apart": stamped(*(f"2024-05-01,08:00:{s}0" for s in "013")).replace("time", "Date,Time"),
 }
 UNCLEAR = {
     "text for a number": (CLEAN.replace("21.25", "high"), "line 3.*not a number"),
