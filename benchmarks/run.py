@@ -12,11 +12,12 @@ import with_blockloop
 import with_casadi
 import with_pathsim
 import with_scipy
-from timing import best, ms, once, print_table
-from workloads import GAINS, REFERENCES, TOLERANCE, Attempts
+from timing import best, best_in_turns, ms, once, print_table
+from workloads import GAINS, REFERENCES, TOLERANCE, Attempts, Call
 
 import blockloop as bl
 
+SLOW = 10  # seconds; a call that takes longer is timed once
 TOOLS = {
     "blockloop, default": with_blockloop.default,
     "blockloop, best": with_blockloop.best,
@@ -31,6 +32,7 @@ class Score(NamedTuple):
     seconds: float
     error: float
     settings: str
+    call: Call
 
 
 def score(workload: str, attempts: Attempts) -> Score | None:
@@ -42,9 +44,9 @@ def score(workload: str, attempts: Attempts) -> Score | None:
                 seconds, values = once(call)
             except (bl.SimulationError, bl.BlockloopWarning):  # The step is too long to be stable.
                 continue
-            found = Score(seconds, REFERENCES[workload].error(values), settings)
+            found = Score(seconds, REFERENCES[workload].error(values), settings, call)
             if found.error <= TOLERANCE:
-                accurate[method] = found._replace(seconds=best(call) if seconds < 10 else seconds)
+                accurate[method] = found._replace(seconds=best(call) if seconds < SLOW else seconds)
             others.append(found)
     return min(accurate.values(), default=min(others, key=lambda each: each.error, default=None))
 
@@ -54,9 +56,12 @@ def compare(workloads: list[str], tools: list[str]) -> None:
     for workload in workloads:
         print(f"{workload} …", file=sys.stderr)
         scores = {tool: found for tool in tools if (found := score(workload, TOOLS[tool](workload)))}
+        quick = [tool for tool in scores if scores[tool].seconds < SLOW]
+        for tool, seconds in zip(quick, best_in_turns([scores[tool].call for tool in quick])):
+            scores[tool] = scores[tool]._replace(seconds=seconds)
         peer = scores.get("hand-written") or scores.get("CasADi")
         times.append([workload + ", per case" * (workload == "sweep")] + ["–"] * len(tools))
-        for tool, (seconds, error, settings) in scores.items():
+        for tool, (seconds, error, settings, _) in scores.items():
             ratio = f" ({float(f'{seconds / peer.seconds:.2g}'):,g}×)" if peer else ""
             cell = ms(seconds / (len(GAINS) if workload == "sweep" else 1)) + ratio
             times[-1][1 + tools.index(tool)] = cell if error <= TOLERANCE else f"not accurate, {cell}"

@@ -10,22 +10,23 @@ from pathlib import Path
 
 import adaptive_loop
 import numpy as np
-from timing import best, ms, once, python
+from timing import best, best_in_turns, ms, once, python
 from workloads import DATA, chain
 
 import blockloop as bl
 from blockloop.compiler.jit import machine_code
 
 Rows = Iterator[tuple[str, str]]
+IMPORTS = "import numpy, numba, networkx, pydantic"
 FIG_1 = "-m", "blockloop", "run", "imc_shell_tube/fig1_imc_pid"
 
 
-def _compile_time(source: bl.Diagram | Path, least: int = 3) -> float:
-    def afresh() -> None:
+def _compile_times(*sources: bl.Diagram | Path) -> list[float]:
+    def afresh(source: bl.Diagram | Path) -> None:
         machine_code.cache_clear()
         bl.compile(source)
 
-    return best(afresh, least=least)
+    return best_in_turns([partial(afresh, source) for source in sources], rounds=4)
 
 
 def _peak_megabytes(code: str) -> float:
@@ -38,9 +39,7 @@ def starting() -> Rows:
         cold = os.environ | {"NUMBA_CACHE_DIR": empty}
         first, _ = once(lambda: subprocess.run([sys.executable, *FIG_1], env=cold, capture_output=True, check=True))
     yield "The very first `blockloop run`, which compiles the solver", f"{first:.1f} s"
-    ours, imports = (
-        best(partial(python, *each), least=7) for each in (FIG_1, ("-c", "import numpy, numba, networkx, pydantic"))
-    )
+    ours, imports = best_in_turns([partial(python, *FIG_1), partial(python, "-c", IMPORTS)])
     yield (
         "A later one, as a whole process",
         f"{ours:.2f} s, {ours / imports:.1f}× importing numpy, numba, networkx and pydantic",
@@ -49,12 +48,12 @@ def starting() -> Rows:
 
 def compiling() -> Rows:
     for workload in ("deadtime_pid", "pde_loop", "van_der_pol"):
-        yield f"Loading, checking and compiling `{workload}`", f"{ms(_compile_time(DATA / f'{workload}.json'))} ms"
+        yield f"Loading, checking and compiling `{workload}`", f"{ms(_compile_times(DATA / f'{workload}.json')[0])} ms"
     with tempfile.TemporaryDirectory() as folder:
-        times = []
-        for pairs in (500, 5000):
-            chain(pairs).save(Path(folder) / "chain.json")
-            times.append(_compile_time(Path(folder) / "chain.json"))
+        paths = {pairs: Path(folder) / f"{pairs}.json" for pairs in (500, 5000)}
+        for pairs, path in paths.items():
+            chain(pairs).save(path)
+        times = _compile_times(*paths.values())
     yield (
         "The same for chains of 1,000 and 10,000 blocks",
         f"{times[0]:.2f} s and {times[1]:.2f} s ({times[1] / times[0]:.1f}×)",
@@ -84,11 +83,12 @@ def plant(states: int) -> bl.Diagram:
 
 
 def large_plants() -> Rows:
-    small, large = (_compile_time(plant(states)) for states in (300, 30_000))
+    small, large = _compile_times(plant(300), plant(30_000))
     yield "Compiling `pde_loop` with 30,000 states", f"{ms(large)} ms, {large / small:.1f}× that with 300"
     for solver in ("rodas", "bdf"):
         runs = [partial(bl.compile(plant(states)).simulate, 30, solver=solver) for states in (3000, 30_000)]
-        small, large = (best(run) / (run().stats["steps"] + run().stats["rejected"]) for run in runs)
+        steps = [run().stats["steps"] + run().stats["rejected"] for run in runs]
+        small, large = np.divide(best_in_turns(runs, rounds=4), steps)
         peak = _peak_megabytes(f"import scaling; scaling.bl.simulate(scaling.plant(30000), 30, solver={solver!r})")
         yield (
             f"A step of it under `{solver}`",

@@ -21,6 +21,11 @@ def best(call: Callable[[], Any], seconds: float = 0.5, least: int = 2) -> float
     return min(times)
 
 
+def best_in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 7, seconds: float = 0.2) -> list[float]:
+    """Each call's shortest time. They take turns, so that a busy spell of the machine hits all alike."""
+    return [min(times) for times in zip(*[[best(call, seconds, 1) for call in calls] for _ in range(rounds)])]
+
+
 def python(*arguments: str) -> str:
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True).stdout
 

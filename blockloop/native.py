@@ -10,12 +10,14 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeAlias
 
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -86,8 +88,14 @@ class Entry:
 
     def _compile(self) -> Any:
         try:
-            return numba.cfunc(self._signature, cache=True, **_OPTIONS)(self._function)
-        except (RuntimeError, OSError):  # There is no folder that can hold a cache.
+            compiled = CFunc(self._function, (self._signature.args, self._signature.return_type), {}, dict(_OPTIONS))
+            compiled.enable_caching()
+            # Before numba loads from its cache, it imports all that compiling could need, with scipy.linalg. That
+            # is a third of a short command's time, and these functions need none of it.
+            compiled._cache.load_overload = compiled._cache._load_overload
+            compiled.compile()
+            return compiled
+        except (RuntimeError, OSError, AttributeError, EOFError, UnpicklingError):  # The cache cannot be used.
             return numba.cfunc(self._signature, **_OPTIONS)(self._function)
 
 
