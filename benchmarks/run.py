@@ -17,7 +17,7 @@ from workloads import GAINS, REFERENCES, TOLERANCE, Attempts, Call
 
 import blockloop as bl
 
-SLOW = 10  # seconds; a call that takes longer is timed once
+SLOW = 10  # seconds; a call that takes longer is timed only once more
 TOOLS = {
     "blockloop, default": with_blockloop.default,
     "blockloop, best": with_blockloop.best,
@@ -46,7 +46,7 @@ def score(workload: str, attempts: Attempts) -> Score | None:
                 continue
             found = Score(seconds, REFERENCES[workload].error(values), settings, call)
             if found.error <= TOLERANCE:
-                accurate[method] = found._replace(seconds=best(call) if seconds < SLOW else seconds)
+                accurate[method] = found._replace(seconds=best(call, least=1))
             others.append(found)
     return min(accurate.values(), default=min(others, key=lambda each: each.error, default=None))
 

@@ -4,10 +4,12 @@ An `Entry` is compiled on first use and cached on disk. Functions marked `inner`
 that call them. None of them allocates, so numba's reference counting is switched off.
 """
 
+import gc
 import sys
 import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from pickle import UnpicklingError
@@ -38,15 +40,16 @@ PACK = 8
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
 _lock = threading.RLock()
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """As `inner`, but always copied into its caller, where a constant argument unrolls its loops."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
 
 
 @cache
@@ -56,6 +59,18 @@ def _fingerprint() -> str:
     patterns = "solvers/*.py", "**/*kernel*.py", "native.py", "packs.py"
     sources = sorted(source for pattern in patterns for source in package.glob(pattern))
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Compiling makes many objects that stay alive. Sweeping them again and again takes up to a third of its time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 class _Announcer(event.Listener):
@@ -82,7 +97,7 @@ class Entry:
     @property
     def address(self) -> int:
         if self._compiled is None:
-            with _lock, event.install_listener("numba:run_pass", _Announcer()):
+            with _lock, event.install_listener("numba:run_pass", _Announcer()), collector_paused():
                 self._compiled = self._compiled or self._compile()
         return int(self._compiled.address)
 

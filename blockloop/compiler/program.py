@@ -1,8 +1,6 @@
 """A compiled diagram: machine code, and the arrays that tell the scheduler about it."""
 
-import gc
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +10,7 @@ from ..errors import DiagramError, prefixed
 from ..expr.nodes import Node, const, live_args, varying_args, walk
 from ..graph.diagram import Diagram, checked_sections
 from ..graph.flatten import flatten
+from ..native import collector_paused
 from . import sparsity
 from .emit import Module
 from .influence import jump_orders, sliding_switches
@@ -36,20 +35,8 @@ class Regions(NamedTuple):
     reaches: int
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Nodes are no garbage, and sweeping them again and again takes a third of a large diagram's compile time."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
-
-
 class Program:
-    @_collector_paused()
+    @collector_paused()
     def __init__(self, diagram: Diagram, overrides: Mapping[str, Any], tap: Tap | None = None) -> None:
         try:
             tracing = trace_blocks(flatten(diagram, overrides), tap)
@@ -88,7 +75,7 @@ class Program:
         self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables, *self.statics.slots.values()])
         self.parameters = self.statics.values()
 
-    @_collector_paused()
+    @collector_paused()
     def emit(
         self, functions: Mapping[str, Sequence[Node]], sampling: Sequence[str] = (), lanes: int = 1
     ) -> MachineCode:
