@@ -43,6 +43,7 @@ SAVED = {
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "gaps": CLEAN.replace("\n30", "\n15,1,\n20,1,NaN\n25,1,#N/A\n30"),
     "row counter": ",time,Temp\n0,0,20.5\n1,10,21.25\n2,30,1023.5",
+    "time last": "flow,Temp,Time\n3,20.5,0\n1,21.25,10\n2,1023.5,30",
     "newest first": "time,Temp\n30,1023.5\n10,21.25\n0,20.5",
     "ISO dates": stamped("2024-02-29T23:59:55", "2024-03-01T00:00:05", "2024-03-01T00:00:25"),
     "time zones": stamped("2024-10-27 02:59:55+02:00", "2024-10-27 02:00:05+01:00", "2024-10-27 02:00:25+01:00"),
@@ -53,6 +54,7 @@ SAVED = {
 }
 UNCLEAR = {
     "text for a number": (CLEAN.replace("21.25", "high"), "line 3.*not a number"),
+    "a spreadsheet's error": (CLEAN.replace("\n0,", "\n#DIV/0!,"), "line 2"),
     "time runs back": (CLEAN.replace("\n30", "\n5"), "line 4.*earlier"),
     "decimal commas between commas": (CLEAN.replace(".", ","), "line 2.*semicolons"),
     "day or month": (stamped("01/02/2024", "01/03/2024", "01/04/2024"), "line 3.*day/month"),
@@ -78,6 +80,15 @@ def test_a_saved_file_gives_the_clean_values(tmp_path, form):
 def test_an_unclear_file_gets_its_line_and_cause(tmp_path, form):
     with pytest.raises(bl.DiagramError, match=UNCLEAR[form][1]):
         read(tmp_path / "data.csv", UNCLEAR[form][0])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("sample,time,Temp\n1,0,5\n2,10,6", "Set time_column"), (stamped("45352.1", "45352.2", "45352.3"), "day numbers")],
+)
+def test_a_doubtful_time_gets_a_warning(tmp_path, content, words):
+    with pytest.warns(bl.BlockloopWarning, match=words):
+        read(tmp_path / "data.csv", content)
 
 
 def test_without_a_header_columns_go_by_number(tmp_path):

@@ -16,6 +16,8 @@ from ..files import PathLike
 from . import cells
 from .rows import SPACES, Row, read_rows, text_of
 
+_TIME_NAME = re.compile(r"time|date|elapsed|sec(ond)?s?$|min(ute)?s$|hours$|zeit|temps$|tiempo")
+
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_#%]", "", unicodedata.normalize("NFKC", name)).casefold()
@@ -40,7 +42,7 @@ class Table:
         if not rows:
             raise DataError(f"{self.source}: column {column!r} holds no values. Choose another.")
         values = self._read(rows, index, lambda texts: cells.numbers(texts, self.decimal_mark))
-        clock = self._first_column() if time_column is None else self._index(time_column)
+        clock = self._time_column() if time_column is None else self._index(time_column)
         # Dates count from the table's first row, also where this column has a gap there.
         lines = {row.line for row in rows}
         timed = [row for row in self.rows if row.line in lines or not cells.is_gap(_cell(row, clock))]
@@ -53,15 +55,29 @@ class Table:
             raise self._error(
                 timed[position + 1], clock, "is earlier than the row before. Sort the rows, or set time_column"
             )
+        if times[0] > max(20_000, 100 * np.ptp(times)):
+            warn(
+                f"{self.source}, line {timed[0].line}: the times start at {times[0]:.10g}, but a run starts at 0. "
+                "If they are Unix times or a spreadsheet's day numbers, save them as dates."
+            )
         return times[wanted], values
 
-    def _first_column(self) -> int:
-        """0, unless that is the nameless row counter that pandas and R write."""
-        nameless = self.headers and not any(header[0] for header in self.headers) and self.width > 2
-        named_time = any(
-            re.match(r"(t|time.*|date.*)$", _without_unit(header[1])) for header in self.headers if header[1:]
-        )
-        return int(bool(nameless and named_time))
+    def _time_column(self) -> int:
+        """The first, unless another is named as the time and the first cannot be it."""
+        names = [[_without_unit(header[i]) for header in self.headers] for i in range(self.width)]
+        named = [i for i, own in enumerate(names) if any(map(_TIME_NAME.match, own))]
+        if not any(names[0]) and self.width > 2 and (1 in named or "t" in names[1]):
+            return 1  # after the nameless row counter that pandas and R write
+        if not named or 0 in named or "t" in names[0]:
+            return 0
+        try:
+            steps = np.diff(self._times(self.rows, 0))
+        except DataError:
+            return named[0]
+        if not (steps.any() and (steps >= 0).all()):
+            return named[0]
+        warn(f"{self.source}: column 0 is taken as the time, though column {named[0]} is named so. Set time_column.")
+        return 0
 
     def _times(self, rows: list[Row], index: int) -> np.ndarray:
         for row in rows:
@@ -126,7 +142,9 @@ def _filled(row: Row) -> int:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "//")) and not cells.is_gap(row.cells[0])
+    first = row.cells[0]
+    spreadsheet_error = re.fullmatch(r"#[A-Z/0]+[!?]|#{3,}", first) and any(map(cells.is_value, row.cells))
+    return first.startswith(("#", "%", "//")) and not cells.is_gap(first) and not spreadsheet_error
 
 
 def _body(rows: list[Row], source: str) -> tuple[int, int]:
