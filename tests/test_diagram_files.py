@@ -157,6 +157,13 @@ BEYOND = {
     "points": (alone(type="Clock") | {"simulation": {"stop": 1e9, "dt": 1e-3}}, "limit"),
     "profiles": (alone(type="PDEPlant", length=1, cells=10**6, fields={"T": {}}), "limit"),
     "samples": (alone(type="Noise", sample_time=1e-15), "limit"),
+    "signs": (alone(type="Sum", signs="+" * 10**7), "limit"),
+    "doubling vector": (
+        alone(type="Constant", value="p39")
+        | {"parameters": {f"p{i}": [f"p{i - 1}" if i else 1] * 2 for i in range(40)}},
+        "limit",
+    ),
+    "dead times": (alone(type="Delay", delay=1, initial=[0] * 6000) | {"connections": [["x", "x"]]}, "limit"),
     "doubling": (alone(type="Subsystem", diagram="level9.json"), "limit"),
 }
 CAPPED = """

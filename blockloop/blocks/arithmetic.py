@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..errors import DiagramError
+from .. import limits
+from ..errors import DiagramError, shorten
 from ..expr.parser import evaluate
 from ..expr.signal import Signal, as_signal, floor, matmul
 from ..expr.signal import apply as unlocated
@@ -22,8 +23,10 @@ def narrowed(signal: Signal) -> Signal:
 
 
 def _operand_ports(symbols: str, allowed: str, name: str) -> tuple[str, ...]:
+    if len(symbols) > limits.PORTS:
+        raise DiagramError(f"{name} asks for more than the limit of {limits.PORTS:,} ports. Use vectors.")
     if not symbols or set(symbols) - set(allowed):
-        raise DiagramError(f"{name} must hold one {allowed[0]} or {allowed[1]} for each input, not {symbols!r}.")
+        raise DiagramError(f"{name} must hold one {allowed[0]} or {allowed[1]} for each input, not {shorten(symbols)}.")
     return numbered("in", len(symbols))
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import DiagramError, shorten
 from . import nodes
 from .nodes import STATIC, Node, const, current, make
@@ -187,7 +188,10 @@ def as_signal(value: Any) -> Signal:
 
 
 def concatenate(items: Any) -> Signal:
-    return Signal([part for item in items for part in as_signal(item).parts], True)
+    signals = [as_signal(item) for item in items]
+    if sum(len(signal.parts) - 1 for signal in signals if len(signals) > 1) > limits.JOINED_SIGNALS:
+        raise DiagramError(f"a vector joins more than the limit of {limits.JOINED_SIGNALS:,} signals. Split it.")
+    return Signal([part for signal in signals for part in signal.parts], True)
 
 
 def _cut(parts: Sequence[Node], edges: Sequence[int]) -> list[Node]:

@@ -246,6 +246,8 @@ def recalled(
 ) -> Signal:
     """The signal as it was when the time, or else the gauge, stood at `key`, at most `reach` ago."""
     trace, signal = current(), like(initial, signal)
+    if len(trace.lines) + signal.size > limits.DEAD_TIMES:
+        raise DiagramError(f"there are more than the limit of {limits.DEAD_TIMES:,} dead times. Delay fewer signals.")
     outputs = []
     for source, before in zip(signal.elements(), like(signal, initial).elements()):
         measure = None if gauge is None else gauge.node

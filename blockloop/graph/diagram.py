@@ -65,7 +65,7 @@ class Diagram:
             )
             raise DiagramError(f"block {name!r}: {shorten(block)} is not a block. {hint}")
         if len(self.blocks) >= limits.BLOCKS:
-            raise DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
+            raise too_many_blocks()
         try:
             block = block._placed_in(self._folder)
             if len(block.input_ports) + len(block.output_ports) > limits.PORTS + 1:
@@ -239,6 +239,10 @@ def wiring_problems(diagram: Diagram) -> Iterator[str]:
     for port in diagram._sources:
         if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].input_ports:
             yield f"block {port.block!r} no longer has the input {port.name!r}, which is connected. Restore it."
+
+
+def too_many_blocks() -> DiagramError:
+    return DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
 
 
 def unconnected(name: str, block: Block, port: str) -> str:

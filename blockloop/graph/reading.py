@@ -14,7 +14,8 @@ from ..blocks.base import Block, block_class
 from ..blocks.parameters import validated
 from ..errors import DiagramError, prefixed, report, shorten, suggest
 from ..files import PathLike, decode, read_bytes
-from .diagram import Diagram, unconnected
+from ..native import collector_paused
+from .diagram import Diagram, too_many_blocks, unconnected
 from .sections import SECTIONS
 from .subsystem import too_deep
 
@@ -36,13 +37,18 @@ class _Reading(threading.local):
 _reading = _Reading()
 
 
-class _Object(dict[str, Any]):
-    """A JSON object that remembers the keys it was given twice."""
+class _Repeating(dict[str, Any]):
+    """A JSON object that was given some keys twice."""
 
-    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
-        super().__init__(pairs)
-        counts = Counter(key for key, _ in pairs) if len(self) < len(pairs) else {}
-        self.repeated = [key for key, count in counts.items() if count > 1]
+    repeated: list[str]
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) == len(pairs):
+        return members
+    marked = _Repeating(members)
+    marked.repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+    return marked
 
 
 def stored_diagrams() -> dict[str, Path]:
@@ -91,7 +97,7 @@ def read_file(path: Path, origin: str = "") -> Diagram:
     content, real = read_bytes(path, limits.DIAGRAM_BYTES), path.resolve()
     if real in _reading.open:
         raise DiagramError(f"{origin} includes itself as a subsystem. Remove that block.")
-    with _opened(real):
+    with _opened(real), collector_paused():
         if real not in _reading.done:
             try:
                 diagram = _reading.done[real] = from_data(parse(decode(content)), path.absolute().parent)
@@ -107,11 +113,11 @@ def read_file(path: Path, origin: str = "") -> Diagram:
 def parse(text: str) -> Any:
     try:
         try:
-            return json.loads(text, object_pairs_hook=_Object, strict=False)
+            return json.loads(text, object_pairs_hook=_object, strict=False)
         except json.JSONDecodeError:
             for pattern in (_COMMENTS, _TRAILING_COMMAS):
                 text = pattern.sub(lambda found: found[1] or re.sub(r"[^\n]", " ", found[0]), text)
-            return json.loads(text, object_pairs_hook=_Object, strict=False)
+            return json.loads(text, object_pairs_hook=_object, strict=False)
     except json.JSONDecodeError as error:
         ended = error.pos >= len(text.rstrip())
         reason = "the file ends too soon" if ended else error.msg.removesuffix(" at")
@@ -185,8 +191,6 @@ class _Reader:
                 self.attempt("", lambda k, v: setattr(self.diagram, k, validated(k, SECTIONS[k], v)), key, value)
         self.diagram._schema = self.section("$schema", str, '"schema.json"') or None
         blocks = self.section("blocks", dict, '{"r": {"type": "Step"}}')
-        if len(blocks) > limits.BLOCKS:
-            raise DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
         for name, entry in blocks.items():
             self.add(name, entry)
         self.wire()
@@ -230,6 +234,8 @@ def _block(entry: Any, folder: Path | None) -> Block:
 def from_data(data: Any, folder: Path | None = None, inline: bool = False) -> Diagram:
     """A diagram from parsed JSON. One that is only unfinished loads, so that it can be completed."""
     _check_header(data)
+    if isinstance(data.get("blocks"), dict) and len(data["blocks"]) > limits.BLOCKS:
+        raise too_many_blocks()
     diagram = Diagram()
     diagram._folder = folder
     reader = _Reader(data, diagram)
