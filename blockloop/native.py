@@ -103,7 +103,8 @@ class Entry:
 
     def _compile(self) -> Any:
         try:
-            compiled = CFunc(self._function, (self._signature.args, self._signature.return_type), {}, dict(_OPTIONS))
+            signature = self._signature.args, self._signature.return_type
+            compiled: Any = CFunc(self._function, signature, {}, dict(_OPTIONS))
             compiled.enable_caching()
             # Before numba loads from its cache, it imports all that compiling could need, with scipy.linalg. That
             # is a third of a short command's time, and these functions need none of it.

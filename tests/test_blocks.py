@@ -234,6 +234,7 @@ def test_an_exception_in_a_callback_is_the_cause():
     ],
 )
 @pytest.mark.parametrize("kind", [bl.TransferFunction, bl.StateSpace])
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
 def test_systems_of_other_libraries_come_in_and_go_back(kind, system):
     block = kind.from_system(system)
     result = bl.simulate(series(bl.Step(), block), 5)
