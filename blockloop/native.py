@@ -5,6 +5,7 @@ that call them. None of them allocates, so numba's reference counting is switche
 """
 
 import gc
+import os
 import sys
 import threading
 import zlib
@@ -61,6 +62,10 @@ def _fingerprint() -> str:
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Compiling makes many objects that stay alive. Sweeping them again and again takes up to a third of its time."""
@@ -76,10 +81,18 @@ def collector_paused() -> Iterator[None]:
 class _Announcer(event.Listener):
     announced = False
 
+    def __init__(self, on_compile: Callable[[], object] | None) -> None:
+        self._on_compile = on_compile
+
     def on_start(self, event: Any) -> None:
+        on_compile, self._on_compile = self._on_compile, None
+        if on_compile:
+            on_compile()
         if not _Announcer.announced:
             _Announcer.announced = True
-            print("blockloop: compiling the solver. This happens once.", file=sys.stderr, flush=True)
+            print(
+                "blockloop: compiling the solver. This happens once for each of its parts.", file=sys.stderr, flush=True
+            )
 
     def on_end(self, event: Any) -> None:
         pass
@@ -96,8 +109,12 @@ class Entry:
 
     @property
     def address(self) -> int:
+        return self.load()
+
+    def load(self, on_compile: Callable[[], object] | None = None) -> int:
+        """The address. `on_compile` is called if the cache turns out not to hold the code."""
         if self._compiled is None:
-            with _lock, event.install_listener("numba:run_pass", _Announcer()), collector_paused():
+            with _lock, event.install_listener("numba:run_pass", _Announcer(on_compile)), collector_paused():
                 self._compiled = self._compiled or self._compile()
         return int(self._compiled.address)
 

@@ -1,6 +1,5 @@
 """Many runs of one diagram."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -18,7 +17,7 @@ from ..graph.diagram import Diagram
 from ..graph.flatten import flatten
 from ..graph.sections import SolverName
 from ..graph.writing import to_text
-from ..native import PACK
+from ..native import PACK, usable_cores
 from ..simulation.model import Model, as_model
 from ..simulation.progress import Progress
 from ..simulation.result import Signals, columns_of, pandas_module, write_csv
@@ -182,10 +181,9 @@ def _completed(submit: Callable[[slice], Future[Any]], slices: list[slice]) -> I
 
 
 def _on_threads(model: Model, job: Job, cases: Cases, records: np.ndarray, workers: int | None) -> dict[int, str]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     stopping, failures = threading.Event(), dict[int, str]()
     job = replace(job, cancelled=stopping.is_set)
-    with ThreadPoolExecutor(workers or cores) as pool:
+    with ThreadPoolExecutor(workers or usable_cores()) as pool:
         try:
             for part, future in _completed(
                 lambda part: pool.submit(Batch(model, job, cases.part(part), records[part]).run), _slices(cases.count)

@@ -10,7 +10,7 @@ import numpy as np
 from .. import limits
 from ..compiler.program import Program
 from ..errors import SimulationError
-from . import bdf, explicit, history, instants, newton_matrix, rodas, scheduler, sliding, survey
+from . import bdf, newton_matrix, parts, rodas
 from .memory import Memory
 from .run import DONE, NEEDS_HISTORY, NEEDS_MULTISTEP, PAUSED
 
@@ -43,15 +43,12 @@ class Runner(Memory):
         self._code = code = program.code(lanes)
         run.plain_rates, run.plain_survey, run.plain_outputs = map(code.address, ("rates", "survey", "outputs"))
         run.fire, run.remember, run.slopes = map(code.address, ("fire", "remember", "slopes"))
-        self._advance, self.address = _PART(scheduler.advance.address), ctypes.addressof(run)
-        self._add_parts()
         run.automatic, run.starts_stiff = solver == "auto", solver in IMPLICIT and run.n > 0
         if solver in IMPLICIT:
             run.order = IMPLICIT[solver]
         else:
             self.add_explicit("rk45" if solver == "auto" else solver)
-        if not run.starts_stiff:
-            run.explicit = explicit.attempt.address
+        self._advance, self.address = _PART(parts.link(run)), ctypes.addressof(run)
         self.parameters = self.arrays["parameters"][: len(program.parameters) * lanes].reshape(-1, lanes).T
         self._outcome = np.zeros(1, dtype=np.int64)
         self._outcome_address = self._outcome.ctypes.data
@@ -59,18 +56,6 @@ class Runner(Memory):
         self._first_budget = (
             20 if slow else 1 + 5_000_000 // (len(program.system.reachable) + 20 * run.n + run.width + 200)
         )
-
-    def _add_parts(self) -> None:
-        run = self.run
-        if run.lines:
-            run.recall = history.reader(run.degree).address
-        if run.lines or run.switches:
-            run.inspect = survey.inspector(run.degree).address
-        if run.lines or run.switches or run.memories or run.checks:
-            run.settle = instants.settle.address
-        if run.max_slides:
-            run.decide_slides, run.blended_rates = sliding.decide.address, sliding.blended_rates.address
-            run.blended_survey, run.blended_outputs = sliding.blended_survey.address, sliding.blended_outputs.address
 
     def simulate(self, settings: Settings, records: np.ndarray, on_pause: Callable[[float], None]) -> int:
         """Run the case that `parameters` holds, and return its outcome."""
