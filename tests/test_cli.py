@@ -121,6 +121,17 @@ def test_figures_stay_in_their_folder():
     assert sorted(os.listdir("out")) == ["___step.csv", "___step.png"]
 
 
+def test_an_installed_package_offers_its_blocks(tmp_path, monkeypatch):
+    code = "import blockloop as bl\nclass Seven(bl.Block):\n    def equations(self):\n        return 7\n"
+    (tmp_path / "offered_blocks.py").write_text(code)
+    (info := tmp_path / "offered_blocks-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: offered-blocks\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[blockloop.blocks]\nSeven = offered_blocks:Seven\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("seven.json").write_text('{"blocks": {"y": {"type": "Seven"}}}')
+    assert numbers(command("run", "seven.json", "--stop", 1).out)["y"] == 7
+
+
 def test_the_lists_hold_every_block_and_stored_diagram():
     listed = command("blocks").out.split()
     kinds = [kind for kind in map(vars(bl).get, bl.__all__) if isinstance(kind, type) and issubclass(kind, bl.Block)]

@@ -26,10 +26,24 @@ def source(rng, T):
 
 
 def subsystem(rng, T):
-    blocks = {"in": bl.Inport(), "lag": bl.TransferFunction([1], ["tau", 1])}
-    return bl.Subsystem(
-        wired(blocks, "in lag", outputs={"out": "lag"}, parameters={"tau": 1}), {"tau": rng.uniform(0.1, 1) * T}
-    )
+    """A lag, a sticking valve, a vector path, an algebraic loop, or a PID that is switched to manual and back."""
+    size, lag = rng.uniform(0.1, 1), bl.TransferFunction([1], ["tau", 1])
+    vectors = {"m": bl.Mux(), "lag": lag, "s": bl.Saturation(-size, size), "d": bl.Demux(), "out": bl.Sum()}
+    pid = bl.PID(size, 1 / T, lower=-1, upper=1, tracking=True)
+    blocks, *paths = [
+        ({"out": lag}, "in out"),
+        ({"out": bl.Stiction(size / 2, size / 3)}, "in out"),
+        (vectors | {"g": bl.Gain(-0.4)}, "in m lag s d.out1 out", "in g m", "d.out2 out"),
+        ({"e": bl.Sum("+-"), "out": bl.Expression("u + u**3")}, "in e out e"),
+        (
+            {"out": pid, "manual": bl.Pulse(T, start=2 * T), "track": bl.Constant(size)},
+            "in out",
+            "manual out",
+            "track out",
+        ),
+    ][rng.integers(5)]
+    inner = wired({"in": bl.Inport(), **blocks}, *paths, outputs={"out": "out"}, parameters={"tau": 1})
+    return bl.Subsystem(inner, {"tau": size * T})
 
 
 def element(rng, T):

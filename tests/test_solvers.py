@@ -120,6 +120,27 @@ def test_a_millisecond_pulse_is_seen_in_an_hour():
     assert result["y"][-1] == pytest.approx(1e-3, rel=1e-8)
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1e-12, 1e-30])
+def test_tiny_signals_are_as_accurate_as_others(scale):
+    result = bl.simulate(series(bl.Sine(scale, 3), bl.Delay(1), bl.TransferFunction([1], [1, 0, 1])), 100)
+    since = np.maximum(result.t - 1, 0)
+    assert_allclose(result["y"] / scale, (3 * np.sin(since) - np.sin(3 * since)) / 8, atol=1e-4)
+
+
+def test_rounding_noise_is_not_taken_for_a_tiny_signal():
+    result = bl.simulate(series(bl.Expression("sin(t)**2 + cos(t)**2 - 1", []), lag(1)), 1000)
+    assert_allclose(result["y"], 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["euler", "heun", "rk4"])
+def test_a_fixed_step_that_is_unstable_gets_a_warning(solver):
+    with pytest.warns(bl.BlockloopWarning, match="step is too long"):
+        bl.simulate(series(bl.Step(), lag(0.03)), 3, 0.1, solver=solver)
+    assert bl.simulate(series(bl.Step(), lag(-1)), 9, 0.001, solver=solver)["y"][-1] == pytest.approx(
+        1 - math.exp(9), rel=0.01
+    )
+
+
 def test_the_grid_ends_at_stop():
     assert_array_equal(bl.simulate(series(bl.Clock()), 1, 0.3).t, [0, 0.3, 0.6, 3 * 0.3, 1])
 

@@ -202,7 +202,7 @@ def _on_executor(model: Model, job: Job, cases: Cases, records: np.ndarray, exec
 
     def submit(part: slice) -> Future[Any]:
         try:
-            return executor.submit(run_remotely, *shared, cases.part(part))  # type: ignore[no-any-return]
+            return executor.submit(run_remotely, *shared, cases.part(part))
         except RuntimeError as error:  # The pool has broken.
             lost: Future[Any] = Future()
             lost.set_exception(error)

@@ -30,16 +30,15 @@ def _shape(tree: list[Node], row: int) -> Any:
     """What two rates must share to be one loop's iterations: all but their parameters and their row."""
     if len(tree) > LARGEST_TREE or tree[0].size > 1:
         return row
-    return [
-        None
-        if node.level == STATIC
-        else node.op
-        if _is_operation(node)
-        else position_of(node) - row
-        if is_load(node, "state")
-        else node
-        for node in tree
-    ]
+
+    def mark(node: Node) -> Any:
+        if node.level == STATIC:
+            return None
+        if _is_operation(node):
+            return node.op
+        return position_of(node) - row if is_load(node, "state") else node
+
+    return [mark(node) for node in tree]
 
 
 def _merged(columns: Iterator[Sequence[Node]]) -> Node:

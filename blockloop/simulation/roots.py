@@ -32,7 +32,7 @@ def _solver(matrix: Any) -> Residual:
 
     for shift in (0, 1e-12 * abs(matrix).max()):
         try:
-            return splu(sparse.csc_array(matrix - shift * sparse.eye_array(*matrix.shape))).solve  # type: ignore[no-any-return]
+            return splu(sparse.csc_array(matrix - shift * sparse.eye_array(*matrix.shape))).solve
         except (RuntimeError, ValueError):
             continue
     return np.zeros_like

@@ -35,9 +35,8 @@ def settings_for(diagram: Diagram, **given: Any) -> Settings:
     if "step" in given and not step:
         warn(f"step is ignored, for {solver} chooses its own steps. Set solver to one of {', '.join(FIXED_STEP)}.")
     points = max(math.ceil(stop / dt * (1 - 1e-12)), 1) + 1
-    return Settings(
-        stop, dt, points, solver, rtol, float(chosen.get("atol", 1e-9)), step, chosen.get("start") == "rest"
-    )
+    atol, at_rest = float(chosen.get("atol", 1e-9)), chosen.get("start") == "rest"
+    return Settings(stop, dt, points, solver, rtol, atol, step, at_rest, adapts_atol=not step and "atol" not in chosen)
 
 
 def too_many_values(count: float, remedy: str = "Lengthen dt, or record fewer signals.") -> DiagramError:

@@ -205,13 +205,9 @@ class SteadyStates:
 
     def inputs(self, at_rest: bool) -> np.ndarray:
         """The entries of the parameter buffer on which the start of a run depends, if it has to be searched for."""
-        return (
-            np.arange(len(self.program.parameters))
-            if at_rest
-            else self._start_inputs
-            if self._starting
-            else np.arange(0)
-        )
+        if at_rest:
+            return np.arange(len(self.program.parameters))
+        return self._start_inputs if self._starting else np.arange(0)
 
     def start(self, parameters: np.ndarray, at_rest: bool) -> None:
         """Write the point from which a run starts into its parameters."""

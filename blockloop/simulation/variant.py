@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..compiler.program import Program
-from ..errors import DiagramError, SimulationError
+from ..errors import DiagramError, SimulationError, warn
 from ..graph.diagram import Diagram
 from ..solvers.run import DONE, TOO_MANY_SAMPLES
 from ..solvers.runner import Runner, Settings
@@ -85,7 +85,12 @@ class Variant:
             raise SimulationError(
                 f"t = {time:.6g}: {message} The result holds the run until then.", time, block, result
             ) from cause
+        unstable_at = runner.run.unstable_at
         self.hand_back(runner)
+        if unstable_at < math.inf:
+            warn(
+                f"t = {unstable_at:.6g}: step is too long for {settings.solver} to be stable. Shorten it, or use auto."
+            )
         return result
 
     def _result(self, runner: Runner, settings: Settings, records: np.ndarray) -> Result:

@@ -1,8 +1,9 @@
-"""One attempt of any explicit Runge-Kutta method, and the test by which `auto` notices stiffness."""
+"""One attempt of any explicit Runge-Kutta method, and the tests for stiffness and for a fixed step that is too long."""
 
 import math
 
-from ..native import call_function, entry, inner, shift
+from ..native import PACK, call_function, entry, inner, shift
+from ..packs import largest, load_pack, zero_pack
 from .run import ONWARD, PART, RESTART, RUNNING, Run, run_at
 from .vectors import combine, copy_packs, error_ratio, size_ratio
 
@@ -16,6 +17,8 @@ def attempt(address: int) -> int:
     stages, count, length, last = run.stages, run.stage_count, run.stride, run.solution_row
     if run.course == ONWARD and count > last:
         copy_packs(shift(stages, last * length), stages, length)
+    elif run.course == ONWARD and run.steps % TEST_EVERY == 0:
+        test_fixed_step(run)
     elif run.course in (ONWARD, RESTART):
         call_function(run.rates, run, run.t, run.x, stages)
         run.evaluations += 1
@@ -32,6 +35,23 @@ def attempt(address: int) -> int:
     else:
         estimate_error(run)
     return RUNNING
+
+
+@inner
+def test_fixed_step(run: Run) -> None:
+    """Take the first stage, and note a growth that comes from the step and not from the model."""
+    before, squares, changes = shift(run.stages, run.stride), zero_pack(), zero_pack()
+    copy_packs(run.stages, before, run.stride)
+    call_function(run.rates, run, run.t, run.x, run.stages)
+    run.evaluations += 1
+    for i in range(0, run.stride, PACK):
+        slope, state = load_pack(run.stages, i) - load_pack(before, i), load_pack(run.x, i) - load_pack(run.x_new, i)
+        squares, changes = squares + slope * slope, changes + state * state
+    change = largest(changes)
+    unstable = change > run.last_change and run.h * run.h * largest(squares) > 4 * change  # h·|λ| > 2
+    run.unstable_checks, run.last_change = run.unstable_checks + 1 if unstable else 0, change
+    if run.unstable_checks == 3:
+        run.unstable_at = min(run.unstable_at, run.t)
 
 
 @inner

@@ -10,7 +10,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..compiler.frame import BUFFERS
-from ..native import FLOATS, INTEGERS, call_address, structure
+from ..native import FLOATS, INTEGERS, call_address
+from .structure import structure
 
 Floats: TypeAlias = Annotated[Any, FLOATS]
 Integers: TypeAlias = Annotated[Any, INTEGERS]
@@ -84,6 +85,8 @@ class Run:
     dt: float
     rtol: float
     atol: float
+    given_atol: float
+    adapts_atol: int  # whether a run whose every state is lost in atol is repeated with a smaller one
     fixed_step: float  # 0 for an adaptive solver
     order: int
     automatic: int
@@ -277,6 +280,12 @@ class Run:
     events_mark: float
     events_span: float
     quickenings: int
+    repeats: int  # of this case; negative once repeating has failed
+    step_limit: int  # of a repeat
+    greatest: float  # of all states so far; followed only while it is small
+    last_change: float
+    unstable_checks: int  # in a row, of a fixed step
+    unstable_at: float
     hasty_events: int  # in a row, each at the very start of its step
 
 

@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     atol: float
     step: float  # 0 unless the step is fixed
     at_rest: bool
+    adapts_atol: bool = False
     times: np.ndarray | None = None  # to record at, in place of the grid
 
 
@@ -52,10 +53,9 @@ class Runner(Memory):
         self.parameters = self.arrays["parameters"][: len(program.parameters) * lanes].reshape(-1, lanes).T
         self._outcome = np.zeros(1, dtype=np.int64)
         self._outcome_address = self._outcome.ctypes.data
-        slow = any(kernel.slow for kernel in program.system.kernels)
-        self._first_budget = (
-            20 if slow else 1 + 5_000_000 // (len(program.system.reachable) + 20 * run.n + run.width + 200)
-        )
+        self._calls_python = any(kernel.slow for kernel in program.system.kernels)
+        effort = len(program.system.reachable) + 20 * run.n + run.width + 200  # of a step
+        self._first_budget = 20 if self._calls_python else 1 + 5_000_000 // effort
 
     def simulate(self, settings: Settings, records: np.ndarray, on_pause: Callable[[float], None]) -> int:
         """Run the case that `parameters` holds, and return its outcome."""
@@ -81,7 +81,9 @@ class Runner(Memory):
 
     def _drive(self, settings: Settings, records: np.ndarray, on_pause: Callable[[float], None]) -> None:
         run, budget = self.run, self._first_budget
-        run.stop, run.dt, run.points, _, run.rtol, run.atol, run.fixed_step, _, times = settings
+        run.stop, run.dt, run.points, _, run.rtol, run.atol, run.fixed_step, _, run.adapts_atol, times = settings
+        run.given_atol, run.repeats = run.atol, 0
+        run.adapts_atol &= not self._calls_python  # A callback may keep state, so it must see one run.
         run.uneven, run.times = (0, 0) if times is None else (1, times.ctypes.data)
         run.records, run.case, run.started = records.ctypes.data, 0, 0
         while True:

@@ -2,27 +2,20 @@
 
 import math
 
-from .. import limits
-from ..native import PACK, Pointer, call_function, copy, entry, fill, inlined, inner, shift
+from ..native import PACK, call_function, copy, entry, fill, inner, shift
 from .crossings import is_shortest
 from .history import (
     FIXED,
-    LEVEL,
-    LONG_AGO,
-    NO_CEILING,
-    START,
     ceiling_level,
     forget,
     hold_newest,
-    notes,
     open_piece,
-    piece,
     readable_step,
 )
-from .instants import next_alarm, pass_timers, sample
+from .instants import pass_timers, sample
+from .recording import grid_time, record, record_inside
 from .run import (
     DONE,
-    IN_OUTPUTS,
     IN_RATES,
     NEEDS_HISTORY,
     NEEDS_IMPLICIT,
@@ -36,23 +29,20 @@ from .run import (
     RETRY,
     RUNNING,
     SAME_TIME,
-    STALLED,
     STEP_VANISHED,
-    TOO_MANY_SAMPLES,
-    ZENO,
     Run,
     call_part,
     run_at,
 )
-from .vectors import copy_packs, expand, first_not_finite, interpolate
+from .starting import begin
+from .vectors import copy_packs, expand, interpolate
+from .watch import keep_watch, wants_repeat
 
-FIRST_STEP, LONGEST_STEP = 1e-6, 0.02  # as shares of the run
+LONGEST_STEP = 0.02  # as a share of the run
 SHORTEST_STEP = 1e-15  # as a share of the time
 MAX_GROWTH, MAX_REFUSALS = 10.0, 100
 OVERLAP_FROM = 6  # A step of fewer dead times than this is not worth iterating for.
 TRIAL_STEPS = 25  # `auto` asks after so many implicit steps whether they paid.
-WATCH_STEPS, WATCH_EVENTS = 1_000_000, 50_000
-MAX_SAMPLES = float(limits.SAMPLES)
 
 
 @entry(PART)
@@ -66,74 +56,11 @@ def advance(address: int) -> int:
             status = PAUSED if run.budget < 0 else instant(run) if run.at_instant else step(run)
         if DONE < status < NEEDS_ONE_LANE:
             return status
-        run.outcomes[run.case] = status
-        run.case, run.started = run.case + 1, 0
+        run.started = 0
+        if not wants_repeat(run, status):
+            run.outcomes[run.case] = status
+            run.case, run.repeats, run.atol = run.case + 1, 0, run.given_atol
     return DONE
-
-
-@inner
-def begin(run: Run) -> int:
-    lanes, patches = run.lanes, shift(run.patches, run.case * run.lanes * run.patch_count)
-    for lane in range(lanes):
-        for i in range(run.patch_count):
-            run.parameters[run.patch_places[i] * lanes + lane] = patches[lane * run.patch_count + i]
-    copy(run.first_states, run.x, run.n)
-    copy(run.scales, run.caps, run.n)
-    copy(run.first_discrete, run.discrete, run.sampled + run.memories)
-    fill(run.guesses, 0.0, run.guess_count)
-    for j in range(run.switches):
-        run.modes[j], run.hints[j], run.bands[j], run.leaders[j] = 0.0, 0.0, 0.0, -1
-    run.rates, run.survey, run.outputs = run.plain_rates, run.plain_survey, run.plain_outputs
-    run.needed, run.needed_count = run.watched, run.watched_count
-    run.t = run.steps_mark = run.events_mark = run.events_span = run.last_log_error = 0.0
-    run.recorded = run.slides = run.drifted = run.suspicion = run.overlap_pause = run.quickenings = 0
-    run.hasty_events = 0
-    run.steps = run.rejected = run.evaluations = run.jacobians = run.factorisations = run.events = 0
-    run.instants = run.refusals = run.stiff_steps = run.sliding_steps = run.method_changes = 0
-    run.started, run.at_instant, run.trigger, run.patience = 1, 1, -1, 6
-    run.stiff, run.proposal = run.starts_stiff, FIRST_STEP * run.stop
-    if run.lines:
-        begin_history(run)
-    status = begin_timers(run)
-    if run.width and run.patch_count == 0:
-        run.locks = run.live
-        call_function(run.outputs, run, 0.0, run.x, run.before_start)
-        fill(run.guesses, 0.0, run.guess_count)
-    return status
-
-
-@inner
-def begin_history(run: Run) -> None:
-    run.oldest, run.newest, run.shortest = 0, -1, math.inf
-    fill(run.peaks, 0.0, run.channels)
-    fill(run.samples, 0.0, run.channels)
-    copy(run.befores, run.samples, run.lines * run.lanes)
-    for _ in range(2):  # all that came before, and the first step
-        open_piece(run)
-        hold_newest(run, run.samples)
-    piece(run, 0)[START] = LONG_AGO
-    for line in range(run.lines):
-        notes(run, 0, line)[LEVEL] = LONG_AGO
-        run.cursors[line], run.floors[line], run.ceilings[line], run.floor_levels[line] = 0, 0, NO_CEILING, -math.inf
-        if run.line_kinds[line] == FIXED:
-            run.shortest = min(run.shortest, run.reaches[line * run.lanes])
-
-
-@inner
-def begin_timers(run: Run) -> int:
-    """Count what lies before the start as passed."""
-    for timer in range(run.timers):
-        offset, period = run.offsets[timer * run.lanes], run.periods[timer * run.lanes]
-        if (run.stop - offset) / period > MAX_SAMPLES:
-            run.culprit = timer
-            return TOO_MANY_SAMPLES
-        run.counts[timer], run.hits[timer] = max(math.floor(-offset / period) - 1, 0) if offset < 0 else 0, 0.0
-        while next_alarm(run, timer) < -SAME_TIME * abs(offset):
-            run.counts[timer] += 1
-        run.alarms[timer] = next_alarm(run, timer)
-        if run.alarms[timer] < SAME_TIME * -offset:
-            run.alarms[timer] = 0.0
-    return RUNNING
 
 
 @inner
@@ -163,48 +90,6 @@ def instant(run: Run) -> int:
     run.next_instant = max(soonest, run.t)
     run.at_instant = soonest <= run.t + SAME_TIME * run.t
     return RUNNING
-
-
-@inlined
-def grid_time(run: Run) -> float:
-    """The next time to record at."""
-    if run.recorded == run.points:
-        return math.inf
-    if run.uneven:
-        return run.times[run.recorded]
-    return run.stop if run.recorded == run.points - 1 else run.recorded * run.dt
-
-
-@inner
-def record_inside(run: Run, end: float) -> bool:
-    if not run.inspect:  # A survey has done this.
-        expand(run, run.needed, run.needed_count)
-    t, start, scale = grid_time(run), run.t, 1 / run.h
-    while t < end:
-        interpolate(run, (t - start) * scale, run.needed, run.needed_count)
-        if not record(run, t, run.point):
-            return False
-        t = grid_time(run)
-    return True
-
-
-@inlined
-def record(run: Run, t: float, x: Pointer) -> bool:
-    lanes, width = run.lanes, run.width
-    row = shift(run.records, (run.case * lanes * run.points + run.recorded) * width)
-    values = row if lanes == 1 else run.scratch
-    if width:
-        call_function(run.outputs, run, t, x, values)
-    bad = first_not_finite(values, width * lanes)
-    if bad >= 0:
-        run.failed_in, run.failed_at, run.worst = IN_OUTPUTS, t, bad
-        copy_packs(x, run.point, run.stride)
-        return False
-    for lane in range(lanes if lanes > 1 else 0):
-        for i in range(width):
-            row[lane * run.points * width + i] = values[i * lanes + lane]
-    run.recorded += 1
-    return True
 
 
 @inner
@@ -349,22 +234,3 @@ def change_method(run: Run) -> None:
     run.stiff, run.course, run.suspicion = 1 - run.stiff, RESTART, 0
     run.trial_steps, run.trial_start = 0, run.t
     run.method_changes += 1
-
-
-@inner
-def keep_watch(run: Run, crossed: bool) -> int:
-    """End a run whose steps or whose switching would never reach the stop."""
-    run.failed_at = run.t
-    if crossed:
-        run.events += 1
-        if run.events % WATCH_EVENTS == 0:
-            span = run.t - run.events_mark
-            run.quickenings = run.quickenings + 1 if span < 0.995 * run.events_span else 0
-            run.events_mark, run.events_span = run.t, span
-            if span < 1e-4 * (run.stop - run.t) or (run.quickenings >= 5 and span < 1e-2 * (run.stop - run.t)):
-                return ZENO
-    if run.steps % WATCH_STEPS == 0 and run.fixed_step == 0:
-        if run.t - run.steps_mark < 1e-4 * (run.stop - run.t):
-            return STALLED
-        run.steps_mark = run.t
-    return RUNNING

@@ -135,7 +135,7 @@ def as_figure(shapes: list[Shape]) -> Any:
     for shape in shapes:
         if isinstance(shape, Stroke):
             look = {"edgecolor": shape.colour, "facecolor": shape.fill or "none", "linewidth": shape.width}
-            axes.add_patch(patches.Polygon(shape.points, closed=bool(shape.fill), **look))  # type: ignore[arg-type]
+            axes.add_patch(patches.Polygon(shape.points, closed=bool(shape.fill), **look))
         elif isinstance(shape, Circle):
             axes.add_patch(
                 patches.Circle(shape.centre, shape.radius, edgecolor=shape.colour, facecolor=shape.fill, linewidth=1.3)

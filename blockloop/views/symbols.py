@@ -12,7 +12,7 @@ from .shapes import FAINT, INK, Circle, Point, Shape, Stroke, Text, moved, text_
 GRID = 10
 FILL = "#f4f7fa"
 PORT_SIZE = 9.5
-RIGHT, LEFT, UP, DOWN = (1, 0), (-1, 0), (0, -1), (0, 1)
+UP, DOWN = (0, -1), (0, 1)
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _GREEK = dict(
     zip(["alpha", "beta", "gamma", "zeta", "theta", "lambda", "mu", "rho", "tau", "phi", "omega"], "αβγζθλμρτφω")
