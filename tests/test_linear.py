@@ -53,6 +53,21 @@ def test_a_run_from_rest_stays_at_rest():
     assert_allclose(result["u"], 2.5)
 
 
+@pytest.mark.parametrize(
+    "controller",
+    [
+        bl.Integrator(lower=-1, upper=2),
+        bl.PID(1, 1, lower=-1, upper=2),
+        bl.PID(1, 1, lower=-1, upper=2, anti_windup="clamp"),
+        bl.PID(1, 1, lower=-1, upper=2, anti_windup="clamp", sample_time=0.1),
+    ],
+)
+@pytest.mark.parametrize("wanted", [-7, -0.5, 1.9, 2.1, 30])
+def test_a_run_may_rest_against_a_limit(controller, wanted):
+    result = bl.simulate(feedback(controller, lag(3), reference=bl.Constant(wanted)), 10, start="rest")
+    assert_allclose(result["y"], np.clip(wanted, -1, 2), atol=1e-7)
+
+
 def test_a_sampled_block_is_refused_by_name():
     with pytest.raises(bl.DiagramError, match="'c' is sampled"):
         bl.margins(feedback(bl.PID(1, 1, sample_time=0.1), lag(1)), "c")

@@ -103,3 +103,17 @@ def test_lumped_exchangers_start_at_the_printed_steady_state():
     assert_allclose(
         [result[name][0] for name in ("T1_1", "T2_1", "T1_2", "T2_2")], [78.0, 112.3, 43.4, 66.6], atol=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "cells", "tolerance"),
+    [("upwind", 400, 3e-3), ("upwind_nodes", 400, 3e-3), ("van_leer", 100, 2e-4), ("collocation", 14, 1e-5)],
+)
+@pytest.mark.parametrize("velocity", [1, -1])
+@pytest.mark.parametrize("start", ["steady", {}])
+def test_a_dispersion_reactor_reaches_danckwerts_outlet(method, cells, tolerance, velocity, start):
+    field = {"velocity": "v", "inlet": 1, "diffusion": 0.2, "source": "-2 * c"}
+    result = bl.simulate(fed(bl.PDEPlant(1, {"c": field}, cells, method, ["v"], start), v=velocity), 15)
+    a = np.sqrt(1 + 4 * 2 * 0.2)
+    outlet = 4 * a * np.exp(2.5) / ((1 + a) ** 2 * np.exp(2.5 * a) - (1 - a) ** 2 * np.exp(-2.5 * a))
+    assert_allclose(result["c_out"][0 if start else -1 :], outlet, atol=tolerance)

@@ -5,9 +5,11 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import columns, fed, feedback, lag, series
+from support import columns, fed, feedback, generators, lag, series
+from test_properties import random_loop
 
 import blockloop as bl
 
@@ -119,3 +121,11 @@ def test_a_dask_cluster_may_lose_a_worker_half_way(loop):
         found = bl.sweep(loop, vary, "final", executor=Unlucky())
     assert killed.is_set()
     assert_array_equal(found["iae"], bl.sweep(loop, vary, "final")["iae"])
+
+
+@given(generators)
+def test_a_sweep_of_a_random_loop_agrees_with_single_runs(rng):
+    model, gains = bl.compile(random_loop(rng)), rng.uniform(0.1, 0.9, 64)
+    found = bl.sweep(model, {"gain": gains})
+    for case in (0, 21, 63):
+        assert_allclose(found["y"][case], model.simulate(parameters={"gain": gains[case]})["y"], atol=5e-5)

@@ -24,13 +24,13 @@ class Integrator(Block):
         check_limits(self.lower, self.upper)
         x = state(like(u, self.initial))
         out: Signal = x
-        x.rate = x.balance = u
+        x.rate, pushed = u, x + u
         for limit, direction, bound in ((self.lower, -1, maximum), (self.upper, 1, minimum)):
             if limit is not None:
                 require(direction * (limit - self.initial) >= 0, "initial must lie between lower and upper.")
                 blocked = (x >= limit) & (u > 0) if direction > 0 else (x <= limit) & (u < 0)
-                x.rate, x.balance = where(blocked, 0, x.rate), where(blocked, limit - x, x.balance)
-                out = bound(out, limit)
+                x.rate, pushed = where(blocked, 0, x.rate), bound(pushed, limit)
+                x.balance, out = pushed - x, bound(out, limit)
         return out
 
 

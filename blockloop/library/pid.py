@@ -6,7 +6,7 @@ from ..blocks.base import Block
 from ..blocks.nonlinear import limited
 from ..blocks.parameters import Limit, NonNegative, Number, Positive
 from ..expr.signal import Signal, as_signal, minimum, where
-from ..expr.trace import Sampler, like, memory, require, state
+from ..expr.trace import Sampler, State, like, memory, require, state
 
 
 class PID(Block):
@@ -72,6 +72,7 @@ class PID(Block):
         if self.ki != 0:
             rate = self._unless_clamped(self.ki * e, demand) + self._pull() * (out - demand)
             integral.rate = where(manual, 0, rate)
+            self._balance_clamp(integral, where(manual, 0, self.ki * e + out - demand))
         return out
 
     def _sampled(self, e: Signal, direct: Signal, manual: Signal, track: Any, clock: Sampler) -> Signal:
@@ -84,7 +85,13 @@ class PID(Block):
         pull = minimum(self._pull() * self.sample_time, 1)
         change = self._unless_clamped(gain, demand) + pull * (out - demand)
         integral.next = where(manual, track - direct, integral + change)
+        self._balance_clamp(integral, where(manual, track - direct - integral, gain + out - demand))
         return out
+
+    def _balance_clamp(self, integral: State, balance: Signal) -> None:
+        """A clamped integral rests anywhere beyond the limit. A search for the steady state needs one place."""
+        if self._method() == "clamp":
+            integral.balance = balance
 
     def _method(self) -> str:
         if self.lower is None and self.upper is None:
