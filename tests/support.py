@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import strategies
+from hypothesis import settings, strategies
 
 import blockloop as bl
 from blockloop.cli import main
@@ -15,8 +15,10 @@ from blockloop.cli import main
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 
-# Hypothesis picks a seed, and numpy draws well-spread numbers from it.
-generators = strategies.integers(0, 2**32).map(np.random.default_rng)
+# Hypothesis picks a seed, and numpy draws well-spread numbers from it. Its picks change with its version and with our
+# source, so the quick profile keeps to a fixed pool.
+_seeds = strategies.deferred(lambda: strategies.integers(0, 199 if settings().derandomize else 2**32))
+generators = _seeds.map(np.random.default_rng)
 
 
 def wired(blocks, *paths, outputs=None, parameters=None, **simulation):

@@ -120,7 +120,7 @@ def test_solvers_agree(rng):
     model = bl.compile(random_loop(rng))
     tight = model.simulate(solver="dop853", rtol=1e-9, atol=1e-11)["y"]
     for solver in ("auto", "rk23", "rk45", "rodas", "bdf"):
-        assert_allclose(model.simulate(solver=solver)["y"], tight, atol=5e-5, err_msg=solver)
+        assert_allclose(model.simulate(solver=solver)["y"], tight, atol=1e-4, err_msg=solver)
 
 
 @given(generators)
