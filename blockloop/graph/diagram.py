@@ -1,10 +1,12 @@
 """A diagram: named blocks, the wires between their ports, and how to run it."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+import networkx as nx
 
 from .. import limits
 from ..blocks.base import Block
@@ -12,9 +14,6 @@ from ..blocks.parameters import validated
 from ..errors import DiagramError, prefixed, report, shorten, suggest
 from ..files import PathLike
 from .sections import SECTIONS
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 
 class Port(NamedTuple):
@@ -131,10 +130,8 @@ class Diagram:
         return {name: self._text(port, "output_ports") for name, port in self._outputs.items()}
 
     @property
-    def graph(self) -> "nx.MultiDiGraph":
+    def graph(self) -> nx.MultiDiGraph:
         """The wiring. Each node has its `block`, and each edge its `source` and `target` port."""
-        import networkx as nx
-
         graph = nx.MultiDiGraph(name=self.name)
         graph.add_nodes_from((name, {"block": block}) for name, block in self.blocks.items())
         for target, source in self._sources.items():
@@ -228,11 +225,15 @@ def recorded_ports(diagram: Diagram) -> dict[str, Port]:
     return {f"t.{port.name}" if port.block == "t" else diagram._text(port, "output_ports"): port for port in ports}
 
 
-def wiring_problems(diagram: Diagram) -> Iterator[str]:
+def loose_ends(diagram: Diagram, skipped: Container[str] = ()) -> Iterator[str]:
     for name, block in diagram.blocks.items():
-        yield from (
-            unconnected(name, block, each) for each in block.input_ports if (name, each) not in diagram._sources
-        )
+        for port in () if name in skipped else block.input_ports:
+            if (name, port) not in diagram._sources:
+                yield _unconnected(name, block, port)
+
+
+def wiring_problems(diagram: Diagram) -> Iterator[str]:
+    yield from loose_ends(diagram)
     for port in (*diagram._sources.values(), *diagram._outputs.values()):
         if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].output_ports:
             yield f"block {port.block!r} no longer has the output {port.name!r}, which is in use. Restore it."
@@ -245,6 +246,6 @@ def too_many_blocks() -> DiagramError:
     return DiagramError(f"the diagram has more than the limit of {limits.BLOCKS:,} blocks. Use vectors.")
 
 
-def unconnected(name: str, block: Block, port: str) -> str:
+def _unconnected(name: str, block: Block, port: str) -> str:
     setting = next((each for each in ("signs", "operators", "inputs") if hasattr(block, each)), None)
     return f"block {name!r}: input {port!r} is not connected. Connect it{f', or shorten {setting}' if setting else ''}."

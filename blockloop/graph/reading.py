@@ -1,6 +1,7 @@
 """Diagram files, read as people type them. Every mistake in a file is reported at once."""
 
 import json
+import os
 import re
 import threading
 from collections import Counter
@@ -15,7 +16,7 @@ from ..blocks.parameters import validated
 from ..errors import DiagramError, prefixed, report, shorten, suggest
 from ..files import PathLike, decode, read_bytes
 from ..native import collector_paused
-from .diagram import Diagram, too_many_blocks, unconnected
+from .diagram import Diagram, loose_ends, too_many_blocks
 from .sections import SECTIONS
 from .subsystem import too_deep
 
@@ -94,7 +95,8 @@ def _opened(path: Path | None) -> Iterator[None]:
 def read_file(path: Path, origin: str = "") -> Diagram:
     """Each file is read once, however many subsystems include it."""
     origin = origin or str(path)
-    content, real = read_bytes(path, limits.DIAGRAM_BYTES), path.resolve()
+    real = path.resolve() if os.path.isfile(path) else path  # A bad path is for read_bytes to explain.
+    content = b"" if real in _reading.done else read_bytes(path, limits.DIAGRAM_BYTES)
     if real in _reading.open:
         raise DiagramError(f"{origin} includes itself as a subsystem. Remove that block.")
     with _opened(real), collector_paused():
@@ -215,12 +217,6 @@ class _Reader:
             elif any(map(self.is_lost, pair)) or not self.attempt("", self.diagram.connect, *pair):
                 self.doubtful.add(str(pair[1]).partition(".")[0])
 
-    def loose_ends(self) -> Iterator[str]:
-        for name, block in self.diagram.blocks.items():
-            for port in () if name in self.doubtful else block.input_ports:
-                if (name, port) not in self.diagram._sources:
-                    yield unconnected(name, block, port)
-
 
 def _block(entry: Any, folder: Path | None) -> Block:
     if not isinstance(entry, Mapping) or "type" not in entry:
@@ -246,5 +242,5 @@ def from_data(data: Any, folder: Path | None = None, inline: bool = False) -> Di
         reader.problems += _repeated_keys(data)
         reader.read()
     if reader.problems:
-        report([*reader.problems, *reader.loose_ends()])
+        report([*reader.problems, *loose_ends(diagram, reader.doubtful)])
     return diagram

@@ -20,9 +20,10 @@ def _plain(value: Any, binder: None = None) -> float:
 
 
 def _positive(value: Any, binder: None) -> float:
-    if _plain(value) <= 0:
+    number = _plain(value)
+    if number <= 0:
         raise DiagramError(f"must be positive, not {value}.")
-    return _plain(value)
+    return number
 
 
 def as_data(value: Any, binder: None = None) -> Any:
