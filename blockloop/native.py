@@ -21,9 +21,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import event
 from numba.core.ccallback import CFunc
-from numba.extending import (
-    intrinsic,
-)
+from numba.extending import intrinsic
 
 Pointer: TypeAlias = Any
 

@@ -22,7 +22,7 @@ from .run import (
     call_part,
     run_at,
 )
-from .vectors import first_not_finite
+from .vectors import all_finite
 
 MAX_ROUNDS = 100
 QUIET_PASS = 0.125  # What comes round without a jump counts as this much smoother, so that echoes die out.
@@ -58,8 +58,7 @@ def pass_timers(run: Run) -> bool:
 @inner
 def sample(run: Run) -> int:
     call_function(run.fire, run, run.t, run.x, run.scratch)
-    run.worst = first_not_finite(run.scratch, run.sampled)
-    if run.worst >= 0:
+    if not all_finite(run.scratch, run.sampled):
         run.failed_in = IN_SAMPLES
         return NOT_FINITE
     copy(run.scratch, run.discrete, run.sampled)
@@ -149,8 +148,7 @@ def come_to_rest(run: Run) -> int:
 
 @inner
 def verdict(run: Run) -> int:
-    run.worst = first_not_finite(run.scratch, run.memories)
-    if run.worst >= 0:
+    if not all_finite(run.scratch, run.memories):
         run.failed_in = IN_MEMORIES
         return NOT_FINITE
     for check in range(run.checks):

@@ -3,11 +3,8 @@
 import math
 
 from ..native import Pointer, call_function, inlined, inner, shift
-from .run import (
-    IN_OUTPUTS,
-    Run,
-)
-from .vectors import copy_packs, expand, first_not_finite, interpolate
+from .run import IN_OUTPUTS, Run
+from .vectors import all_finite, copy_packs, expand, interpolate
 
 
 @inlined
@@ -27,9 +24,8 @@ def record(run: Run, t: float, x: Pointer) -> bool:
     values = row if lanes == 1 else run.scratch
     if width:
         call_function(run.outputs, run, t, x, values)
-    bad = first_not_finite(values, width * lanes)
-    if bad >= 0:
-        run.failed_in, run.failed_at, run.worst = IN_OUTPUTS, t, bad
+    if not all_finite(values, width * lanes):
+        run.failed_in, run.failed_at = IN_OUTPUTS, t
         copy_packs(x, run.point, run.stride)
         return False
     for lane in range(lanes if lanes > 1 else 0):

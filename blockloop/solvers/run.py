@@ -139,7 +139,6 @@ class Run:
     error: float  # as a multiple of the tolerance
     growth: float
     last_log_error: float
-    worst: int  # the state or the discrete value that failed
     culprit: int
     failed_in: int
     failed_at: float

@@ -77,11 +77,11 @@ def size_ratio(run: Run, vector: Pointer) -> float:
 
 
 @inner
-def first_not_finite(values: Pointer, count: int) -> int:
+def all_finite(values: Pointer, count: int) -> bool:
+    finite = True
     for i in range(count):
-        if not abs(values[i]) < math.inf:
-            return i
-    return -1
+        finite &= abs(values[i]) < math.inf
+    return finite
 
 
 @inner
