@@ -61,13 +61,15 @@ class Batch:
 
     def _run_like(self, first: int, waiting: np.ndarray) -> np.ndarray:
         """Run the waiting cases that have the first one's structure, and return them."""
-        overrides = {**self.job.overrides, **self.cases.case(first)}
+        swept = self.cases.case(first)
+        overrides = {**self.job.overrides, **swept}
         variant, values = self.model._prepared(overrides)
         if shapes_of(variant) != self.job.shapes:
             raise DiagramError("this case gives a signal another width than the first does. Sweep it apart.")
-        names = tuple(name for name in variant.tunable(overrides) or () if name in self.cases.case(first))
+        tunable = variant.tunable(overrides) or ()
+        names = tuple(name for name in tunable if name in swept)
         alike = waiting[self.cases.alike(first, waiting, names) | (waiting == first)]
-        fixed = tuple(name for name in variant.tunable(overrides) or () if name not in names)
+        fixed = tuple(name for name in tunable if name not in swept)
         plan = variant.program.statics.plan((*names, *fixed))
         inputs = [
             *(self.cases.columns[name][alike].astype(float) for name in names),

@@ -10,6 +10,7 @@ import numpy as np
 from .. import limits
 from ..errors import DiagramError, shorten
 from ..graph.sections import as_data
+from ..simulation.variant import is_number
 
 
 class _Absent:
@@ -23,8 +24,8 @@ class Cases:
     columns: dict[str, np.ndarray]
     count: int
 
-    def part(self, index: slice | np.ndarray) -> "Cases":
-        count = len(range(self.count)[index]) if isinstance(index, slice) else len(index)
+    def part(self, index: slice) -> "Cases":
+        count = len(range(self.count)[index])
         return Cases({name: column[index] for name, column in self.columns.items()}, count)
 
     def case(self, index: int) -> dict[str, Any]:
@@ -36,9 +37,7 @@ class Cases:
         for name, column in self.columns.items():
             if name in numbers:
                 same &= (
-                    np.isfinite(column[among])
-                    if column.dtype == float
-                    else [_is_number(each) for each in column[among]]
+                    np.isfinite(column[among]) if column.dtype == float else [is_number(each) for each in column[among]]
                 )
             else:
                 same &= (
@@ -49,17 +48,13 @@ class Cases:
         return same
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e308
-
-
 def _column(name: str, values: Any) -> np.ndarray:
     if isinstance(values, str | Mapping) or not np.iterable(values):
         raise DiagramError(f"{name!r} needs a list of values to sweep, not {shorten(values)}. Fix it with parameters=.")
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
         return values.astype(float)
     listed = as_data(list(values))
-    if all(map(_is_number, listed)):
+    if all(map(is_number, listed)):
         return np.array(listed, dtype=float)
     return np.fromiter(listed, dtype=object, count=len(listed))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.tables import read_table, table_of
-from ..errors import DataError, DiagramError, SimulationError, shorten, suggest, warn
+from ..errors import DataError, DiagramError, SimulationError, shorten, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..graph.sections import SolverName
@@ -115,12 +115,11 @@ def fit(
 
     model = as_model(diagram)
     overrides = overrides_for(model.diagram, scenario, fixed)
-    bounds, columns = Bounds(model, parameters, overrides, initial), model._prepared(overrides)[0].columns
+    bounds, variant = Bounds(model, parameters, overrides, initial), model._prepared(overrides)[0]
     if not isinstance(signals, Mapping) or not signals:
         raise DiagramError(f'signals must look like {{"y": "column"}}, not {shorten(signals)}.')
     for name in signals:
-        if not isinstance(columns.get(name), int):
-            raise DiagramError(f"{shorten(name)} is not a recorded scalar. {suggest(name, columns)}")
+        variant.scalar_column(name)  # A wrong name is refused before the data is read.
     table = table_of(data) if hasattr(data, "items") else read_table(data)
     measured = {name: table.series(column, time_column) for name, column in signals.items()}
     rtol = rtol or min(model.diagram.simulation.get("rtol", RTOL), RTOL)

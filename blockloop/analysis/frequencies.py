@@ -82,7 +82,8 @@ def is_stable(model: LinearModel) -> bool:
     shift = MARGINAL * low + 1e-15 * high
     if not len(model.delays):
         return bool(np.all(poles.real < -shift))
-    if np.abs(np.linalg.eigvals(np.abs(model.D))).max() >= 1 - 1e-12:
+    limit = np.abs(np.linalg.eigvals(np.abs(model.D))).max()
+    if limit >= 1 - 1e-12:
         return False  # A jump comes round undiminished: the least change of a dead time destabilises.
     names = [""] * len(model.delays)
     cut = LinearModel(model.A, model.B, model.C, model.D, np.zeros(0), names, names)
@@ -104,7 +105,6 @@ def is_stable(model: LinearModel) -> bool:
         turning = (np.diff(omega) * model.delays.sum() > 1) & (radius > (limit + calm) / 2)
         return np.asarray(turning | (np.abs(np.log(value[1:] / value[:-1])) > 0.7))
 
-    limit = np.abs(np.linalg.eigvals(np.abs(model.D))).max()
     calm = max(1 / len(names), (1 + limit) / 2) if limit else 1 / len(names)
     while radius_and_value(np.array([10 * high]))[0, 0].real > (3 * limit + calm) / 4 and high < 1e30:
         high *= 10

@@ -178,10 +178,11 @@ class _Curve:
         return float(1 / nearest) if nearest else math.inf
 
 
-def stability_and_peak(loop: LinearModel) -> tuple[bool, float]:
+def peak_if_stable(loop: LinearModel) -> float:
+    """The peak sensitivity; infinite for an unstable loop."""
     feedback = closed(loop)
     stable = feedback is not None and is_stable(feedback)
-    return stable, _Curve(loop, feedback).peak_sensitivity() if stable else math.inf
+    return _Curve(loop, feedback).peak_sensitivity() if stable else math.inf
 
 
 def margins_of(loop: LinearModel) -> Margins:

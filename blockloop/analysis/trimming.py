@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.equations import Frame
-from ..errors import DiagramError, shorten, suggest
+from ..errors import DiagramError
 from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..graph.sections import as_data
@@ -69,10 +69,7 @@ class _Holding:
         self.model, self.overrides, self.names, self.held = model, overrides, names, held
         self.variant, values = model._prepared(overrides)
         self.steady, self.count = self.variant.steady, len(self.variant.steady.unknown)
-        for name in held:
-            if not isinstance(self.variant.columns.get(name), int):
-                raise DiagramError(f"{shorten(name)} is not a recorded scalar. {suggest(name, self.variant.columns)}")
-        self.rows = np.array([self.variant.columns[name] for name in held])
+        self.rows = np.array([self.variant.scalar_column(name) for name in held])
         self.frame, self.point = self.steady.prepare_rest(values, before=False)
 
     def residual(self, unknowns: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DiagramError, SimulationError, shorten, suggest, warn
+from ..errors import DiagramError, SimulationError, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..graph.sections import SolverName
@@ -17,8 +17,9 @@ from ..simulation.settings import overrides_for
 from .batches import Batch, Job, shapes_of
 from .bounds import Bounds
 from .cases import Cases
+from .linear import LinearModel
 from .linearizing import Linearizer
-from .stability import opened_loop, stability_and_peak
+from .stability import opened_loop, peak_if_stable
 
 SURVEYED = 64  # candidates for each parameter, before the local searches
 SEARCHES = 3
@@ -39,17 +40,11 @@ class _Objective:
     def __init__(
         self, model: Model, minimize: str, bounds: Bounds, runs: list[dict[str, Any]], settings: Any, at: str | None
     ) -> None:
-        self.model, self.bounds, self.runs, self.settings, self.at = (
-            model,
-            bounds,
-            runs,
-            settings._replace(points=1),
-            at,
-        )
+        self.model, self.bounds, self.runs, self.at = model, bounds, runs, at
+        self.settings = settings._replace(points=1)
         variant = model._prepared(runs[0])[0]
-        if not isinstance(variant.columns.get(minimize), int):
-            raise DiagramError(f"{shorten(minimize)} is not a recorded scalar. {suggest(minimize, variant.columns)}")
-        self.column, self.width, self.shapes = variant.columns[minimize], variant.program.width, shapes_of(variant)
+        self.column = variant.scalar_column(minimize)
+        self.width, self.shapes = variant.program.width, shapes_of(variant)
         self.evaluations = 0
         self._openings: dict[int, Linearizer] = {}
         # Wide positive ranges are searched by their logarithm, as gains and times deserve.
@@ -83,25 +78,23 @@ class _Objective:
     def peak(self, unit: np.ndarray) -> float:
         """The worst peak sensitivity over the scenarios; infinite for an unstable loop."""
         peaks = []
-        for index, run in enumerate(self.runs):
-            overrides = run | self.bounds.named(self.values(unit))
+        for index in range(len(self.runs)):
             try:
-                peaks.append(stability_and_peak(opened_loop(*self._opening(index, overrides)))[1])
+                peaks.append(peak_if_stable(self.loop(index, unit)))
             except DiagramError:
                 peaks.append(math.inf)
         return max(peaks)
 
-    def _opening(self, index: int, overrides: dict[str, Any]) -> tuple[Linearizer, Any, np.ndarray]:
+    def loop(self, index: int, unit: np.ndarray) -> LinearModel:
+        """The opened loop in one scenario. It is compiled again only if the candidate changes its structure."""
+        overrides = self.runs[index] | self.bounds.named(self.values(unit))
         opening = self._openings.get(index)
         if opening is not None:
-            plan = opening.program.statics.plan(tuple(self.bounds.names))
-            patches, valid = plan.evaluate([overrides[name] for name in self.bounds.names])
-            if valid[0]:
-                values = opening.program.parameters.copy()
-                values[plan.places] = patches[0]
-                return opening, "initial", values
+            values = opening.program.parameters_with(tuple(self.bounds.names), overrides)
+            if values is not None:
+                return opened_loop(opening, "initial", values)
         opening = self._openings[index] = Linearizer(self.model, [str(self.at)], [str(self.at)], overrides, opened=True)
-        return opening, "initial", opening.program.parameters
+        return opened_loop(opening, "initial", opening.program.parameters)
 
 
 def tune(
@@ -145,7 +138,7 @@ def tune(
     settings = model._settings({"stop": stop, "solver": solver, "rtol": rtol, "atol": atol, "step": step})
     objective = _Objective(model, minimize, bounds, runs, settings, at)
     if max_sensitivity is not None:  # A loop that cannot be opened is the caller's mistake, not a bad candidate.
-        opened_loop(*objective._opening(0, runs[0] | bounds.named(objective.values(np.full(len(bounds.names), 0.4)))))
+        objective.loop(0, np.full(len(bounds.names), 0.4))
     size = len(bounds.names)
     units = np.vstack([objective.start, qmc.Halton(size, seed=seed).random(SURVEYED * size)])
     with Progress("Tuning") as progress:

@@ -76,6 +76,14 @@ class Program:
         self.parameters = self.statics.values()
 
     @collector_paused()
+    def parameters_with(self, names: tuple[str, ...], values: Mapping[str, Any]) -> np.ndarray | None:
+        """The buffer with new values of the named parameters, or None if they would change the structure."""
+        plan = self.statics.plan(names)
+        patches, valid = plan.evaluate([float(values[name]) for name in names])
+        parameters = self.parameters.copy()
+        parameters[plan.places] = patches[0]
+        return parameters if valid[0] else None
+
     def emit(
         self, functions: Mapping[str, Sequence[Node]], sampling: Sequence[str] = (), lanes: int = 1
     ) -> MachineCode:

@@ -2,7 +2,6 @@
 
 import csv
 import html
-import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
@@ -115,7 +114,7 @@ def as_text(cell: Any) -> Any:
 
 
 def write_csv(target: PathLike | TextIO, columns: Sequence[tuple[str, Any]]) -> None:
-    if not isinstance(target, io.IOBase) and not hasattr(target, "write"):
+    if not hasattr(target, "write"):
         with (
             replacing(target) as temporary,
             temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,

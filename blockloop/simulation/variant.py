@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..compiler.program import Program
-from ..errors import DiagramError, SimulationError, warn
+from ..errors import DiagramError, SimulationError, shorten, suggest, warn
 from ..graph.diagram import Diagram
 from ..solvers.run import DONE, TOO_MANY_SAMPLES
 from ..solvers.runner import Runner, Settings
@@ -37,6 +37,12 @@ class Variant:
         ports = program.system.tracing.flat.outputs
         self._grids = {name: program.grids[port] for name, port in ports.items() if port in program.grids}
 
+    def scalar_column(self, name: str) -> int:
+        column = self.columns.get(name)
+        if not isinstance(column, int):
+            raise DiagramError(f"{shorten(name)} is not a recorded scalar. {suggest(name, self.columns)}")
+        return column
+
     def tunable(self, overrides: Mapping[str, Any]) -> tuple[str, ...] | None:
         """The overrides that are numbers in the parameter buffer; None if the others are not this variant's."""
         slots = self.program.statics.slots
@@ -51,11 +57,7 @@ class Variant:
         names = self.tunable(overrides)
         if names is None:
             return None
-        plan = self.program.statics.plan(names)
-        patches, valid = plan.evaluate([float(overrides[name]) for name in names])
-        parameters = self.program.parameters.copy()
-        parameters[plan.places] = patches[0]
-        return parameters if valid[0] else None
+        return self.program.parameters_with(names, overrides)
 
     def borrow(self, solver: str, lanes: int = 1) -> Runner:
         try:

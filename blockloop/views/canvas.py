@@ -18,9 +18,13 @@ def printable(text: str) -> str:
     return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
+def clipped(text: str, length: int = 28) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def plain(text: str, length: int = 90) -> str:
     """Text that matplotlib shows as it is: it would take $ for mathematics, and hide a label that starts with _."""
-    text = printable(text if len(text) <= length else text[: length - 1] + "…").replace("$", r"\$")
+    text = printable(clipped(text, length)).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 

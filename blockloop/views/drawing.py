@@ -15,10 +15,10 @@ from ..graph.reading import as_diagram
 from ..graph.sections import as_data
 from ..simulation.model import algebraic_loops
 from . import symbols
-from .canvas import finish, format_of
+from .canvas import clipped, finish, format_of
 from .placement import Placement
 from .shapes import ALERT, FAINT, INK, Circle, Shape, Stroke, Text, as_figure, as_svg, extent, framed, moved, text_width
-from .symbols import DOWN, GRID, UP, Symbol, clipped
+from .symbols import DOWN, GRID, UP, Symbol
 from .wiring import Cell, Router, corners
 
 MOST_BLOCKS = 1000

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..blocks.base import Block, is_built_in
+from .canvas import clipped
 from .shapes import FAINT, INK, Circle, Point, Shape, Stroke, Text, moved, text_width
 
 GRID = 10
@@ -53,10 +54,6 @@ class Symbol:
     inputs: dict[str, Pin] = field(default_factory=dict)
     outputs: dict[str, Pin] = field(default_factory=dict)
     caption: str = ""
-
-
-def clipped(text: str, length: int = 28) -> str:
-    return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def _on_grid(length: float) -> int:
