@@ -9,19 +9,24 @@ from .analysis.stability import Margins, margins
 from .analysis.sweeping import Sweep, sweep
 from .analysis.trimming import SteadyState, trim
 from .analysis.tuning import Tuning, tune
-from .blocks.arithmetic import Deviation, Expression, Gain, Lookup, Product, Sum
+from .blocks.arithmetic import Deviation, Expression, Gain, MinMax, Product, Sum
 from .blocks.base import Block
 from .blocks.callback import Callback
-from .blocks.continuous import ODE, ErrorIntegral, Integrator, StateSpace, TransferFunction
+from .blocks.continuous import ODE, Derivative, ErrorIntegral, Integrator, StateSpace, TransferFunction
 from .blocks.delays import Delay, Pade, Padé, TransportDelay, VariableDelay
 from .blocks.discrete import DiscreteStateSpace, DiscreteTransferFunction, UnitDelay, ZeroOrderHold
+from .blocks.logic import Latch, Stop, Timer
+from .blocks.lookup import Lookup, Lookup2D
+from .blocks.machine import StateMachine
 from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
 from .blocks.parameters import NonNegative, Positive
-from .blocks.routing import Demux, Inport, Mux, Switch
+from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Selector, Switch
 from .blocks.sources import PRBS, Chirp, Clock, Constant, DataFile, Noise, Pulse, Ramp, Schedule, Sine, Step
 from .errors import AlgebraicLoopError, BlockloopError, BlockloopWarning, DataError, DiagramError, SimulationError
+from .expr.clocks import Sampler
+from .expr.lines import delayed
 from .expr.signal import Signal, where
-from .expr.trace import Sampler, delayed, memory, require, state, time
+from .expr.trace import memory, require, state, time
 from .graph.diagram import Diagram
 from .graph.reading import load
 from .graph.subsystem import Subsystem
@@ -65,6 +70,7 @@ __all__ = [
     "Delay",
     "DeltaEstimator",
     "Demux",
+    "Derivative",
     "Deviation",
     "Diagram",
     "DiagramError",
@@ -79,11 +85,15 @@ __all__ = [
     "Integrator",
     "KalmanFilter",
     "LQDesign",
+    "Latch",
     "LinearModel",
     "Lookup",
+    "Lookup2D",
     "LumpedExchanger",
     "Margins",
+    "MinMax",
     "Model",
+    "MultiSwitch",
     "Mux",
     "Noise",
     "NonNegative",
@@ -102,21 +112,25 @@ __all__ = [
     "Sampler",
     "Saturation",
     "Schedule",
+    "Selector",
     "Session",
     "ShellAndTube",
     "Signal",
     "SimulationError",
     "Sine",
     "SmithPredictor",
+    "StateMachine",
     "StateSpace",
     "SteadyState",
     "Step",
     "StepInfo",
     "Stiction",
+    "Stop",
     "Subsystem",
     "Sum",
     "Sweep",
     "Switch",
+    "Timer",
     "TransferFunction",
     "TransportDelay",
     "Tuning",

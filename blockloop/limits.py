@@ -16,3 +16,4 @@ RECORDED_VALUES = 200_000_000
 SAMPLES = 10**10  # of one clock, or of a fixed-step solver
 SWEEP_CASES = 20_000_000
 HISTORY_BYTES = 2**30  # of all dead times together
+EVENTS = 10_000  # that a result keeps: the first half of these, and the last

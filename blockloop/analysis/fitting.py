@@ -12,7 +12,7 @@ import numpy as np
 from ..arguments import expect, expect_numbers
 from ..data.sources import Columns, read_table, table_of
 from ..data.tables import Series, Timing
-from ..errors import DataError, DiagramError, SimulationError, shorten, warn
+from ..errors import DataError, DiagramError, SimulationError, block_error, shorten, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..graph.sections import SolverName
@@ -69,7 +69,11 @@ class _Problem:
             raise DataError(f"{self.count} measurements cannot settle {len(bounds.names)} parameters. Use more data.")
 
     def run(self, values: np.ndarray) -> Result:
-        return run_to_stop(self.model.case({**self.overrides, **self.bounds.named(values)}), self.settings)
+        result = run_to_stop(self.model.case({**self.overrides, **self.bounds.named(values)}), self.settings)
+        if result.stopped_by is not None and result.t[-1] < self.settings.stop:
+            message = f"ends the run at t = {result.t[-1]:.6g}, before the data ends. Remove it, or use less data."
+            raise block_error(result.stopped_by, message, runs_on=True)
+        return result
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         try:

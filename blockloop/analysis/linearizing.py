@@ -9,7 +9,8 @@ import numpy as np
 from ..arguments import names_in
 from ..compiler.equations import Equations
 from ..compiler.program import Program
-from ..compiler.system import Variable, parts_of
+from ..compiler.system import parts_of
+from ..compiler.variables import Variable
 from ..errors import DiagramError, block_error, shorten, warn
 from ..expr import operations as ops
 from ..expr.nodes import Node, Store

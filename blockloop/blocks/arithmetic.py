@@ -1,17 +1,16 @@
 """Arithmetic without memory."""
 
 import math
+from typing import Literal
 
 from .. import limits
 from ..errors import DiagramError, shorten
-from ..expr import operations as ops
+from ..expr.clocks import Sampler
+from ..expr.events import report
 from ..expr.parser import evaluate
-from ..expr.signal import Signal, as_signal, floor, matmul
-from ..expr.signal import apply as unlocated
-from ..expr.trace import Sampler, Table, require
+from ..expr.signal import Signal, as_signal, concatenate, matmul, maximum, minimum, where
 from .base import Block, distinct, keyword, names_with
-from .parameters import Array, Formula, Vector
-from .sources import segment
+from .parameters import Array, Count, Formula
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:
@@ -95,18 +94,23 @@ class Deviation(Block):
         return u - Sampler().hold(u)
 
 
-class Lookup(Block):
-    """out = y(in), linear between the points (x, y). The end values hold."""
+class MinMax(Block):
+    """out = the least or the greatest of the inputs. With one input, of its elements."""
 
-    x: Vector
-    y: Vector
+    function: Literal["min", "max"] = "min"
+    inputs: Count = 2
 
-    def equations(self, u: Signal) -> Signal:
-        count = len(self.x)
-        require(count == len(self.y), f"x has {count} values but y has {len(self.y)}. Pair them.")
-        require(count > 1 and self.x[1:] > self.x[:-1], "x must hold two or more values that increase.")
-        xs = Table(self.x)
-        nearest = unlocated(ops.MIN, unlocated(ops.MAX, xs.count_up_to(u) - 1, 0), count - 2)
-        position = nearest + (u - xs[nearest]) / (xs[nearest + 1] - xs[nearest])
-        # The position is a whole number at each point, so rounding it down locates the corners.
-        return segment(xs, Table(self.y), floor(unlocated(ops.MIN, unlocated(ops.MAX, position, -0.5), count - 0.5)), u)
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return numbered("in", self.inputs)
+
+    def equations(self, *inputs: Signal) -> Signal:
+        candidates = inputs if len(inputs) > 1 else tuple(concatenate(inputs))
+        out, winner = candidates[0], as_signal(0)
+        for index, other in enumerate(candidates[1:], 1):
+            is_better = other < out if self.function == "min" else other > out
+            winner = where(is_better, index, winner)
+            out = minimum(out, other) if self.function == "min" else maximum(out, other)
+        names = self.input_ports if len(inputs) > 1 else [f"element {index}" for index in range(len(candidates))]
+        report(winner, [f"selected {name}" for name in names])
+        return out

@@ -2,19 +2,25 @@
 
 import copy
 import inspect
+import sys
 import typing
 import unicodedata
 from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache, singledispatch
+from functools import cache, lru_cache, singledispatch
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar, dataclass_transform
+from time import monotonic
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeVar, dataclass_transform
 
 from ..errors import DiagramError, Problem, report, shorten, suggest
 from ..expr.signal import Signal, as_signal
 from ..expr.trace import current, time
 from .parameters import Annotation, Dual, Stated, symbolic, validated
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoints
+
+OFFERS_KEPT = 0.5  # seconds
 REQUIRED = inspect.Parameter.empty
 ENTRY_POINTS = "blockloop.blocks"
 
@@ -22,7 +28,14 @@ B = TypeVar("B", bound="Block")
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., object])
 
+OWN_PREFIX = "blockloop."  # A file can put it before a type, to mean the built-in block whatever else has that name.
+# Users may have given these names to their own blocks before they were ours. Theirs win.
+LATER_NAMES = frozenset(
+    {"Derivative", "Latch", "Lookup2D", "MinMax", "MultiSwitch", "Selector", "StateMachine", "Stop", "Timer"}
+)
+
 registry: dict[str, type["Block"]] = {}
+built_in: dict[str, type["Block"]] = {}
 
 
 def _per_class(function: F) -> F:
@@ -62,6 +75,10 @@ def keyword(*, default: T, kw_only: Literal[True]) -> T:
     return typing.cast(T, _Keyword(default))
 
 
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("blockloop.")
+
+
 @dataclass_transform(field_specifiers=(keyword,))
 class _Declared:
     """Editors treat the subclasses as dataclasses, and so complete their parameters."""
@@ -77,17 +94,24 @@ class Block(_Declared):
     description: str = keyword(default="", kw_only=True)
 
     _keywords: ClassVar[frozenset[str]] = frozenset({"description"})
+    _terms_: ClassVar[tuple[str, ...]] = ()  # the signals that its equations `expose`
     __signature__: ClassVar[_Signature] = _Signature()
     equations: ClassVar[Callable[..., Any]]
 
     def __init_subclass__(cls) -> None:
-        for name, value in list(vars(cls).items()):
+        for name in dict.fromkeys([*vars(cls), *inspect.get_annotations(cls)]):
+            value = vars(cls).get(name)
             if isinstance(value, _Keyword):
                 setattr(cls, name, value.default)
                 cls._keywords |= {name}
+            elif name in inspect.get_annotations(cls) and name != "description":
+                # A user's subclass may have had this parameter before its base did. It keeps its position.
+                cls._keywords -= {name}
         taken = registry.get(cls.__name__)
-        if not cls.__name__.startswith("_") and not (taken and is_built_in(taken)):
+        if not cls.__name__.startswith("_") and not (taken and is_built_in(taken) and not _gives_way(taken)):
             registry[cls.__name__] = cls
+            if is_built_in(cls):
+                built_in[cls.__name__] = cls
 
     def __init__(self, /, *values: Stated, **named: Stated) -> None:
         declared = fields(type(self))
@@ -110,6 +134,10 @@ class Block(_Declared):
         problems += [Problem(f"parameter {name!r} is missing. Add it.", parameter=name) for name in missing]
         report(problems)
         vars(self).update({name: copy.copy(value) for name, value in unset.items()}, **stated, _stated=(*stated,))
+        self._check_()
+
+    def _check_(self) -> None:
+        """Refuse parameters that do not go together, if that needs no numbers."""
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -148,10 +176,16 @@ def placed_in(block: Block, folder: Path | None) -> Block:
     return block
 
 
+def _by_position(kind: type) -> list[str]:
+    return [name for name in inspect.get_annotations(kind) if name not in getattr(kind, "_keywords", ())]
+
+
 @_per_class
 def fields(kind: type[Block]) -> dict[str, Field]:
     """A block class's parameters, in the order in which they can be given."""
     hints = typing.get_type_hints(kind, include_extras=True)
+    placed = [name for base in reversed(kind.__mro__) for name in _by_position(base)]
+    hints = {name: hints[name] for name in (*placed, *hints)}
     hints["description"] = hints.pop("description")
     declared = {
         name: Field(symbolic(hint), getattr(kind, name, REQUIRED), name in kind._keywords)
@@ -181,27 +215,49 @@ def _returned_names(kind: type[Block]) -> tuple[str, ...]:
     return tuple(getattr(returned, "_fields", ("out",)))
 
 
-def is_built_in(kind: type) -> bool:
-    return kind.__module__.startswith("blockloop.")
+@lru_cache(maxsize=1)
+def _offers(*_: object) -> "EntryPoints":
+    """Finding them reads every installed package's files, which is too slow to do for each block."""
+    from importlib.metadata import entry_points
+
+    return entry_points(group=ENTRY_POINTS)
+
+
+def _gives_way(kind: type[Block]) -> bool:
+    return is_built_in(kind) and kind.__name__ in LATER_NAMES
 
 
 def block_class(name: object) -> type[Block]:
     """The class that a file calls by this name, in any case. Installed packages may offer more."""
     if isinstance(name, str):
-        if name in registry:
+        if name.startswith(OWN_PREFIX) and (own := built_in.get(name.removeprefix(OWN_PREFIX))):
+            return own
+        if name in registry and not _gives_way(registry[name]):
             return registry[name]
         wanted = unicodedata.normalize("NFC", name).casefold().replace(" ", "").replace("_", "")
-        for known, kind in registry.items():
-            if known.casefold() == wanted:
+        alike = [kind for known, kind in registry.items() if known.casefold() == wanted]
+        for kind in alike:
+            if not _gives_way(kind):
                 return kind
-        from importlib.metadata import entry_points
-
-        for offer in entry_points(group=ENTRY_POINTS):
+        for offer in _offers(tuple(sys.path), int(monotonic() / OFFERS_KEPT)):
             if offer.name.casefold() == name.casefold():
                 return typing.cast(type[Block], offer.load())
+        if alike:
+            return alike[0]
     raise DiagramError(
         f"unknown type {shorten(name)}. {suggest(name, registry)} A block of your own must be imported first."
     )
+
+
+def type_name(kind: type[Block]) -> str:
+    """What a file calls the class."""
+    name = kind.__name__
+    if _gives_way(kind):
+        return name if block_class(name) is kind else OWN_PREFIX + name
+    known = registry.get(name)
+    if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
+        raise DiagramError(f"a file could not tell its class by the name {name}. Rename the class.")
+    return name
 
 
 def names_with(signals: Mapping[str, Signal]) -> Mapping[str, Signal]:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..expr.clocks import Sampler, is_triggered
+from ..expr.kernels import call
 from ..expr.nodes import Kernel
 from ..expr.signal import Signal
-from ..expr.trace import Sampler, call, is_running
+from ..expr.trace import is_running
 from .arithmetic import narrowed
 from .base import Block, distinct, keyword
 from .parameters import Count, Positive
@@ -41,13 +43,14 @@ class Callback(Block):
         return distinct(self.inputs, "inputs")
 
     def equations(self, *inputs: Signal) -> Signal:
-        has_effects = self.sample_time is not None and not (self.pure or is_pure(self.function))
+        is_sampled = self.sample_time is not None or is_triggered()
+        has_effects = is_sampled and not (self.pure or is_pure(self.function))
         kernel = _python_kernel(self.function, [each.shape for each in inputs], self.width, has_effects)
-        if self.sample_time is None:
-            return narrowed(call(kernel, [1, *inputs], self.width))
+        if not is_sampled:
+            return narrowed(call(kernel, inputs, self.width))
         clock = Sampler(self.sample_time)
         is_due = clock.fires * is_running() if has_effects else clock.fires
-        return clock.hold(narrowed(call(kernel, [is_due, *inputs], self.width)))
+        return clock.hold(narrowed(call(kernel, inputs, self.width, when=is_due)))
 
 
 def _python_kernel(
@@ -57,11 +60,11 @@ def _python_kernel(
 
     def invoke(frame: int, arguments: Any, results: Any) -> None:
         out = np.ctypeslib.as_array(results, (width,))
-        out[:] = np.nan if arguments[0] else 0.0
+        out[:] = np.nan
         error = getattr(raised, "error", None)
-        if not arguments[0] or isinstance(error, KeyboardInterrupt) or (error and has_effects):
+        if isinstance(error, KeyboardInterrupt) or (error and has_effects):
             return
-        values, start = [], 1
+        values, start = [], 0
         for shape in shapes:
             values.append(np.array(arguments[start : start + shape[0]]) if shape else arguments[start])
             start += shape[0] if shape else 1

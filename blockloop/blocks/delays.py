@@ -4,8 +4,9 @@ import numpy as np
 
 from ..design import pade
 from ..expr import operations as ops
+from ..expr.lines import delayed, recalled
 from ..expr.signal import Signal, apply
-from ..expr.trace import delayed, recalled, require, single, state, time
+from ..expr.trace import require, single, state, time
 from .base import Block, registry
 from .parameters import NonNegative, Numbers, Order, Positive
 from .realisation import filtered

@@ -1,10 +1,15 @@
-"""Sampled blocks. Each fires at offset + k · sample_time, and holds its output in between."""
+"""Sampled blocks. Each fires at offset + k · sample_time, and holds its output in between.
+
+In a triggered subsystem they leave out the sample time, and fire at the trigger.
+"""
 
 from typing import Self
 
+from ..errors import DiagramError
+from ..expr.clocks import sample_clock
 from ..expr.signal import Signal, as_signal
-from ..expr.trace import Sampler, like
-from .base import REQUIRED, Block
+from ..expr.trace import like
+from .base import Block
 from .conversion import (
     ForeignSystem,
     as_state_space,
@@ -14,29 +19,35 @@ from .conversion import (
     plain_matrices,
     scipy_transfer_function,
 )
-from .parameters import Array, NonNegative, Numbers, Positive, Vector
+from .parameters import Array, NonNegative, Numbers, Positive, Stated, Vector
 from .realisation import Matrices, monic
+
+
+def _period(sample_time: Stated) -> float:
+    if sample_time is None:
+        raise DiagramError("that library needs a sample time. Give the block one.")
+    return float(plain(sample_time))
 
 
 class ZeroOrderHold(Block):
     """out = in at the last sample, and 0 before the first."""
 
-    sample_time: Positive
+    sample_time: Positive | None = None
     offset: NonNegative = 0
 
     def equations(self, u: Signal) -> Signal:
-        return Sampler(self.sample_time, self.offset).hold(u)
+        return sample_clock(self.sample_time, self.offset).hold(u)
 
 
 class UnitDelay(Block):
     """out[k] = in[k − 1]."""
 
-    sample_time: Positive
+    sample_time: Positive | None = None
     initial: Numbers = 0
     offset: NonNegative = 0
 
     def equations(self, u: Signal) -> Signal:
-        clock = Sampler(self.sample_time, self.offset)
+        clock = sample_clock(self.sample_time, self.offset)
         previous = clock.state(like(u, self.initial))
         previous.next = u
         return clock.hold(previous, self.initial)
@@ -47,12 +58,12 @@ class DiscreteTransferFunction(Block):
 
     num: Vector
     den: Vector
-    sample_time: Positive
+    sample_time: Positive | None = None
     offset: NonNegative = 0
 
     def equations(self, u: Signal) -> Signal:
         direct, b, a = monic(self.num, self.den)
-        clock = Sampler(self.sample_time, self.offset)
+        clock = sample_clock(self.sample_time, self.offset)
         states = [clock.state(like(u, 0)) for _ in a]
         x = [*states, as_signal(0)]
         for i, each in enumerate(states):
@@ -65,10 +76,10 @@ class DiscreteTransferFunction(Block):
         return cls(*as_transfer_function(system, sampled=True))
 
     def to_control(self) -> ForeignSystem:
-        return control_module().tf(plain(self.num, 1), plain(self.den, 1), float(plain(self.sample_time)))
+        return control_module().tf(plain(self.num, 1), plain(self.den, 1), _period(self.sample_time))
 
     def to_scipy(self) -> ForeignSystem:
-        return scipy_transfer_function(plain(self.num, 1), plain(self.den, 1), float(plain(self.sample_time)))
+        return scipy_transfer_function(plain(self.num, 1), plain(self.den, 1), _period(self.sample_time))
 
 
 class DiscreteStateSpace(Block):
@@ -78,13 +89,13 @@ class DiscreteStateSpace(Block):
     B: Array
     C: Array
     D: Array = 0
-    sample_time: Positive = REQUIRED
+    sample_time: Positive | None = None
     initial: Numbers = 0
     offset: NonNegative = 0
 
     def equations(self, u: Signal) -> Signal:
         system = Matrices(self.A, self.B, self.C, self.D)
-        clock = Sampler(self.sample_time, self.offset)
+        clock = sample_clock(self.sample_time, self.offset)
         x = clock.state(system.initial(self.initial))
         x.next = system.change(x, u)
         return clock.hold(system.output(x, u), system.output(x.initial, 0 * u))
@@ -95,9 +106,9 @@ class DiscreteStateSpace(Block):
         return cls(*as_state_space(system, sampled=True))
 
     def to_control(self) -> ForeignSystem:
-        return control_module().ss(*plain_matrices(self), float(plain(self.sample_time)))
+        return control_module().ss(*plain_matrices(self), _period(self.sample_time))
 
     def to_scipy(self) -> ForeignSystem:
         from scipy import signal
 
-        return signal.StateSpace(*plain_matrices(self), dt=float(plain(self.sample_time)))
+        return signal.StateSpace(*plain_matrices(self), dt=_period(self.sample_time))

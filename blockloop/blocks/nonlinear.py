@@ -3,7 +3,9 @@
 from typing import Literal
 
 from ..expr import operations as ops
-from ..expr.signal import Signal, apply, clip, floor, maximum, pursuit, where
+from ..expr.clocks import Sampler
+from ..expr.events import report
+from ..expr.signal import Operand, Signal, apply, clip, floor, maximum, pursuit, where
 from ..expr.trace import current, like, memory, require, stand_in, state, watch_turns
 from .base import Block, keyword
 from .parameters import Limit, NonNegative, Number, Numbers, Positive
@@ -14,9 +16,25 @@ def check_limits(lower: Signal | None, upper: Signal | None) -> None:
         require(lower <= upper, f"lower ({lower}) is above upper ({upper}). Exchange them.")
 
 
-def limited(u: Signal, lower: Signal | None, upper: Signal | None) -> Signal:
+def report_limits(at_upper: Operand, at_lower: Operand, clock: Sampler | None = None) -> None:
+    """Have the run's events tell when a limit acts."""
+    status = where(at_upper, 1, where(at_lower, 2, 0))
+    report(
+        clock.hold(status) if clock else status,
+        ["left its limit", "reached its upper limit", "reached its lower limit"],
+    )
+
+
+def limited(
+    u: Signal, lower: Signal | None, upper: Signal | None, clock: Sampler | None = None, unless: Operand = 0
+) -> Signal:
+    """`clock` is that of a sampled block. The limits are not told of `unless` something else sets its output."""
     check_limits(lower, upper)
-    return clip(u, lower, upper)
+    raised = clip(u, lower)
+    if lower is not None or upper is not None:
+        at_upper, at_lower = 0 if upper is None else raised > upper, 0 if lower is None else u < lower
+        report_limits(where(unless, 0, at_upper), where(unless, 0, at_lower), clock)
+    return clip(raised, None, upper)
 
 
 def blocked(change: Signal, at_limit: Signal, direction: int) -> Signal:
@@ -43,7 +61,8 @@ class DeadZone(Block):
     upper: Limit | None = None
 
     def equations(self, u: Signal) -> Signal:
-        return u - limited(u, self.lower, self.upper)
+        check_limits(self.lower, self.upper)
+        return u - clip(u, self.lower, self.upper)
 
 
 class RateLimiter(Block):
@@ -63,6 +82,11 @@ class RateLimiter(Block):
         direction = pursuit(u - y)
         y.rate = direction * where(direction > 0, self.rising, self.falling)
         y.balance = u - y
+        report(
+            where(direction < 0, 2, direction),
+            ["follows its input again", "rises at its limit", "falls at its limit"],
+            0,
+        )
         return u if current().linear else y
 
 
@@ -80,6 +104,8 @@ class Relay(Block):
         closed = memory(like(u, float(self.initially_on)), name="closed")
         closed.next = where(u >= self.on_above, 1, where(u <= self.off_below, 0, closed))
         out = where(closed.next, self.on, self.off)
+        away, back = ("switched off", "switched on") if self.initially_on else ("switched on", "switched off")
+        report(closed.next != float(self.initially_on), [back, away, "chatters"], chatter=2)
         return stand_in(out, "a relay has no slope, so the linear model passes nothing") if current().linear else out
 
 

@@ -15,7 +15,15 @@ from types import GenericAlias, UnionType
 from typing import Annotated, Any, Protocol, TypeAlias
 
 import numpy as np
-from pydantic import ConfigDict, PlainValidator, TypeAdapter, ValidationError, ValidationInfo, WithJsonSchema
+from pydantic import (
+    ConfigDict,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    with_config,
+)
 from pydantic_core import ErrorDetails
 
 from .. import limits
@@ -149,6 +157,12 @@ def _formula(value: Stated, binder: Binder | None) -> Dual:
     return plain_number(value) if binder is None else str(value)
 
 
+def _logical(value: Stated, binder: Binder | None) -> Dual:
+    if isinstance(value, bool):
+        return value if binder is None else str(int(value))
+    return _formula(value, binder)
+
+
 def _path(value: Stated, binder: Binder | None) -> Dual:
     if not isinstance(value, str | os.PathLike):
         raise DiagramError(f"must be a path, not {shorten(value)}.")
@@ -169,6 +183,9 @@ def validator(check: Check) -> PlainValidator:
             raise ValueError(error) from None  # pydantic passes on no other kind
 
     return PlainValidator(validate)
+
+
+strict = with_config(ConfigDict(extra="forbid"))  # for a TypedDict
 
 
 def _schema(depth: int) -> dict[str, object]:
@@ -192,6 +209,7 @@ Vector: TypeAlias = Annotated[Dual, validator(_vector), _LIST]
 Matrix: TypeAlias = Annotated[Dual, validator(_matrix), _ROWS]
 Array: TypeAlias = Annotated[Dual, validator(array), _ROWS]
 Formula: TypeAlias = Annotated[Dual, validator(_formula), _ONE]  # may use signals, so the block evaluates it
+Logical: TypeAlias = Annotated[Dual, validator(_logical), WithJsonSchema({"type": ["number", "string", "boolean"]})]
 Column: TypeAlias = Annotated[Dual, validator(_column), _ONE]
 FilePath: TypeAlias = Annotated[Dual, validator(_path), WithJsonSchema({"type": "string"})]
 

@@ -3,11 +3,11 @@
 import operator
 from typing import Literal
 
-from ..expr.signal import Signal, concatenate, where, widened
-from ..expr.trace import settable
+from ..expr.signal import Signal, complain, concatenate, where, widened
+from ..expr.trace import require, settable
 from .arithmetic import narrowed, numbered
 from .base import Block, keyword
-from .parameters import Count, Number, Numbers
+from .parameters import Count, Number, Numbers, Vector
 
 _CRITERIA = {">=": operator.ge, ">": operator.gt, "!=": operator.ne}
 
@@ -48,6 +48,35 @@ class Switch(Block):
 
     def equations(self, in1: Signal, control: Signal, in2: Signal) -> Signal:
         return where(_CRITERIA[self.criterion](control, self.threshold), in1, in2)
+
+
+class MultiSwitch(Block):
+    """out = in1 while 0 ≤ control < 1, in2 while 1 ≤ control < 2, and so on. Beyond the range it is the nearest."""
+
+    inputs: Count = 2
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return ("control", *numbered("in", self.inputs))
+
+    def equations(self, control: Signal, *inputs: Signal) -> Signal:
+        out = inputs[0]
+        for threshold, other in enumerate(inputs[1:], 1):
+            out = where(control >= threshold, other, out)
+        return out
+
+
+class Selector(Block):
+    """out = the elements of in at `indices`, which count from 0."""
+
+    indices: Vector
+
+    def equations(self, u: Signal) -> Signal:
+        indices = [float(each) for each in self.indices]
+        require(all(each >= 0 and each.is_integer() for each in indices), "indices must be whole numbers, from 0.")
+        if max(indices) >= u.size:
+            complain(f"element {max(indices):.0f} is outside an input of width {u.size}. Count from 0.")
+        return narrowed(concatenate([u[min(int(index), u.size - 1)] for index in indices]))
 
 
 class Inport(Block):

@@ -10,8 +10,10 @@ from ..data.sources import read_table
 from ..data.tables import Timing
 from ..expr import nodes
 from ..expr import operations as ops
+from ..expr.clocks import Sampler, sample_clock
 from ..expr.signal import Signal, apply, concatenate
-from ..expr.trace import Sampler, Table, current, require, time, tunable
+from ..expr.tables import Table
+from ..expr.trace import current, require, time, tunable
 from .base import Block, keyword
 from .parameters import Array, Column, FilePath, NonNegative, Number, Numbers, Order, Positive, Vector
 
@@ -80,7 +82,8 @@ class Pulse(Block):
     def equations(self) -> Signal:
         require(self.period is None or self.width <= self.period, "width exceeds period. It is a duration.")
         require(self.width > 1e-12 * abs(self.start), "width is lost in the rounding of start. Widen the pulse.")
-        rises, falls = Sampler(self.period, self.start), Sampler(self.period, self.start + self.width)
+        period = math.inf if self.period is None else self.period
+        rises, falls = Sampler(period, self.start), Sampler(period, self.start + self.width)
         return self.amplitude * (rises.count - falls.count)
 
 
@@ -165,13 +168,13 @@ class Noise(Block):
     Without a seed, the block's name is the seed, so blocks differ from one another.
     """
 
-    sample_time: Positive
+    sample_time: Positive | None = None
     std: NonNegative = 1
     mean: Number = 0
     seed: Number | None = None
 
     def equations(self) -> Signal:
-        count = Sampler(self.sample_time).count
+        count = sample_clock(self.sample_time).count
         seed = tunable(zlib.crc32(ascii(current().owner).encode()) + 0.5) if self.seed is None else self.seed
         radius, angle = (Signal([nodes.node(ops.RANDOM, (seed.node, (2 * count + k).node))]) for k in (0, 1))
         gaussian = np.sqrt(-2 * np.log(radius)) * np.cos(2 * math.pi * angle)
@@ -209,14 +212,14 @@ _TAPS = {
 class PRBS(Block):
     """A pseudo-random binary sequence, bias ± amplitude, that repeats after 2^order − 1 samples."""
 
-    sample_time: Positive
+    sample_time: Positive | None = None
     order: Order = 7
     amplitude: Number = 1
     bias: Number = 0
 
     def equations(self) -> Signal:
         require(self.order in _TAPS, f"order must be from 2 to {max(_TAPS)}.")
-        clock = Sampler(self.sample_time)
+        clock = sample_clock(self.sample_time)
         bits = clock.state([1] * self.order)  # ±1, so that a product is an exclusive or
         feedback = -math.prod([-bits[tap] for tap in [0, *_TAPS[self.order]]])
         bits.next, bits.steady = concatenate([bits[1:], feedback]), False

@@ -7,17 +7,18 @@ import textwrap
 import typing
 from importlib.metadata import entry_points
 
-from ..blocks.base import ENTRY_POINTS, REQUIRED, Block, fields, is_built_in, registry
+from ..blocks.base import ENTRY_POINTS, REQUIRED, Block, built_in, fields
 from .printing import table
 
 # Each family's title, and the modules that hold it.
 FAMILIES = {
     "Sources": ["sources"],
-    "Arithmetic": ["arithmetic", "callback"],
+    "Arithmetic": ["arithmetic", "lookup", "callback"],
     "Routing": ["routing", "subsystem"],
     "Continuous": ["continuous"],
     "Dead times": ["delays"],
     "Switching": ["nonlinear"],
+    "Logic and sequences": ["logic", "machine"],
     "Sampled": ["discrete"],
     "Controllers": ["pid", "model_based", "optimal"],
     "Estimation and adaptive control": ["estimators", "adaptive"],
@@ -33,7 +34,7 @@ The ports are those of the default parameters. `blockloop blocks TYPE` prints on
 
 
 def _families() -> dict[str, list[type[Block]]]:
-    kinds = [kind for kind in dict.fromkeys(registry.values()) if is_built_in(kind)]
+    kinds = list(built_in.values())
     return {
         title: [kind for module in modules for kind in kinds if kind.__module__.endswith(f".{module}")]
         for title, modules in FAMILIES.items()

@@ -3,22 +3,26 @@
 import re
 
 import click
+import numpy as np
 
+from .. import limits
 from ..blocks.parameters import Stated
+from ..compiler.program import View
 from ..errors import DiagramError, Part, SimulationError, collecting, inside, report
 from ..files import make_folder
 from ..graph.reading import load
+from ..simulation.extremes import Range, run_with_ranges
 from ..simulation.model import Model, algebraic_loops, variants_of
 from ..simulation.progress import Progress
 from ..simulation.result import Result
-from ..simulation.settings import overrides_for
+from ..simulation.settings import overrides_for, record_of
 from ..views import drawing
 from ..views.figures import figure_problems, plot_figure
 from . import options
 from .printing import say, spread, table
 
 
-def _summary(result: Result) -> str:
+def _summary(result: Result, ranges: dict[str, Range]) -> str:
     span = f"t = 0 to {result.t[-1]:g} {result.units.get('t', '')}".strip()
     head = (
         f"{result.title or 'Run'}: {span}, {result.stats['steps']:,} steps of {' and '.join(result.stats['methods'])}"
@@ -26,11 +30,20 @@ def _summary(result: Result) -> str:
     rows = [["signal", "final", "min", "max", "unit" * bool(result.units)]]
     for name in result:
         values = result[name]
-        final, low, high = spread(values, values[-1].flat[0])
+        final, low, high = spread(np.array(ranges[name]), values[-1].flat[0])
         if values.ndim > 1:
             final = f"[{final}, … {values.shape[1]} values]" if values.shape[1] > 1 else f"[{final}]"
         rows.append([name, final, low, high, result.units.get(name, "")])
-    return f"{head}\n{table(rows)}"
+    ending = "" if result.stopped_by is None else f", stopped by block {result.stopped_by!r}"
+    return f"{head}{ending}\n{table(rows)}"
+
+
+def _events(result: Result) -> str:
+    events = result.events
+    rows = [[f"{event.time:.8g}", event.block, event.what] for event in events]
+    if events.dropped:
+        rows.insert(limits.EVENTS // 2, ["…", "", f"{events.dropped:,} events are left out"])
+    return table([["time", "block", "event"], *rows], None) if rows else "No limit, relay or transition acted."
 
 
 def _keep(result: Result, csv: str | None, plot: str | None) -> None:
@@ -43,17 +56,36 @@ def _keep(result: Result, csv: str | None, plot: str | None) -> None:
 @click.command()
 @options.together(options.diagram, options.scenario, options.overrides, options.stop, options.dt, options.solver)
 @click.option("--start", type=click.Choice(["initial", "rest"]), help="Start from the initial values, or at rest.")
+@click.option("--record", multiple=True, metavar="PATH", help="Also record this signal, or `all`. Can be repeated.")
+@click.option("--events", is_flag=True, help="List which limit, relay or transition acted, and when.")
 @options.together(options.csv, options.plot)
-def run(diagram: str, csv: str | None, plot: str | None, **settings: Stated) -> None:
+def run(
+    diagram: str,
+    scenario: str | None,
+    parameters: dict[str, Stated],
+    record: tuple[str, ...],
+    events: bool,
+    csv: str | None,
+    plot: str | None,
+    **given: Stated,
+) -> None:
     """Run a diagram, and print a summary of its outputs."""
+    variants = variants_of(diagram)
+    overrides = overrides_for(variants.diagram, scenario, parameters)
+    wanted = record_of("all" if "all" in record else record)
+    variants.viewed(View(wanted)).case(overrides)  # Mistakes in the diagram come before those in the settings.
     try:
-        result = Model(diagram).simulate(**settings)
+        result, ranges = run_with_ranges(variants, overrides, variants.settings(given)._replace(record=wanted))
     except SimulationError as error:
         if error.result is not None and len(error.result.t):
             _keep(error.result, csv, plot)
+        if error.result is not None and events:
+            say(_events(error.result), err=csv == "-")
         raise
     _keep(result, csv, plot)
-    say(_summary(result), err=csv == "-")
+    say(_summary(result, ranges), err=csv == "-")
+    if events:
+        say(f"\n{_events(result)}", err=csv == "-")
 
 
 @click.command()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..expr import operations as ops
-from ..expr.nodes import Body, Kernel, Kind, Node
+from ..expr.nodes import Body, Kernel, Kind, Node, Store
 from ..expr.rewriting import array_args, walk
 from ..runtime.frame import Frame
 from ..runtime.packs import PACK
@@ -30,12 +30,18 @@ _BUFFERS = {
 
 
 class Definition(NamedTuple):
-    """A function that writes the roots one after another. With `sampling`, a hold whose clock fires is open."""
+    """A function that writes the roots one after another.
+
+    With `sampling`, a hold whose clock fires is open: any, or only those `among` some. One that `trusts_locks` takes
+    each switch's side from them alone.
+    """
 
     name: str
     roots: Sequence[Node]
     sampling: bool = False
     takes_seeds: bool = False
+    among: frozenset[Store] | None = None
+    trusts_locks: bool = False
 
 
 class Module:
@@ -69,7 +75,7 @@ def _frame_fields() -> list[str]:
 class _Function:
     def __init__(self, module: Module, definition: Definition) -> None:
         self.module, self.definition = module, definition
-        self.layout, self.lanes, self.sampling = module.layout, module.lanes, definition.sampling
+        self.layout, self.lanes = module.layout, module.lanes
         self.lines: list[str] = []
         self.allocations: list[str] = []
         self.code = self.instructions(module.lanes)
@@ -90,7 +96,7 @@ class _Function:
             if root.size == 1:
                 self.code.store(self.values[root], "%out", position * self.lanes)
             else:
-                self.write_array(root, position)
+                self.write_array(root, "%out", position)
             position += root.size
         seeds = "ptr %seeds, " if self.definition.takes_seeds else ""
         head = f"define void @{self.definition.name}(ptr %frame, double %t, ptr %x, ptr %locks, {seeds}ptr %out)"
@@ -100,7 +106,13 @@ class _Function:
     def needs(self, node: Node) -> Sequence[Node]:
         if node in self.values or node in self.module.places:
             return ()
-        return node.args[2:] if node.op is ops.HOLD and not self.sampling else node.args
+        if node.op is ops.HOLD and not self.is_open(node):
+            return node.args[2:]
+        return () if self.definition.trusts_locks and node in self.layout.locks else node.args
+
+    def is_open(self, hold: Node) -> bool:
+        among = self.definition.among
+        return self.definition.sampling and (among is None or hold.args[2].location.store in among)
 
     def begin_block(self, label: str) -> None:
         self.lines.append(f"{label}:")
@@ -153,15 +165,17 @@ class _Function:
         return self.values[node.args[0]]
 
     def value_of_hold(self, node: Node) -> str:
-        if not self.sampling:
+        if not self.is_open(node):
             return self.values[node.args[2]]
         return self.code.operation(ops.SELECT, [self.values[arg] for arg in node.args])
 
     def value_of_side(self, node: Node) -> str:
-        live = self.code.operation(ops.SIGN, [self.values[node.args[0]]])
         if node not in self.layout.locks:
-            return live
+            return self.code.operation(ops.SIGN, [self.values[node.args[0]]])
         lock = self.code.load("%locks", self.layout.locks[node] * self.lanes)
+        if self.definition.trusts_locks:
+            return lock
+        live = self.code.operation(ops.SIGN, [self.values[node.args[0]]])
         return self.code.choose(self.code.compare("uno", lock), live, lock)
 
     def value_of_delayed(self, node: Node) -> str:
@@ -182,18 +196,44 @@ class _Function:
         if node.body not in bodies:
             bodies[node.body] = f"body{len(bodies)}"
             self.module.add(Definition(bodies[node.body], node.body.roots))
-        address = self.code.emit(f"ptrtoint ptr @{bodies[node.body]} to i64")
-        return self.code.emit(f"sitofp i64 {address} to double")  # Exact: an address has under 53 bits.
+        return self.code.address(f"@{bodies[node.body]}")
 
     def value_of_call(self, node: Node) -> str:
-        arguments, results, kernels = self.allocate(len(node.args)), self.allocate(node.size), self.module.kernels
-        for position, arg in enumerate(node.args):
-            self.code.store(self.values[arg], arguments, position)
+        due, results, label = node.args[0], self.allocate(node.size), f"c{len(self.lines)}"
+        if due.equals(1):
+            self.call(node, results)
+            return results
+        self.lines.append(f"br i1 {self.code.compare('one', self.values[due])}, label %{label}, label %{label}.idle")
+        self.begin_block(label)
+        self.call(node, results)
+        self.lines.append(f"br label %{label}.after")
+        self.begin_block(f"{label}.idle")
+        self.code.clear(results, node.size)
+        self.lines.append(f"br label %{label}.after")
+        self.begin_block(f"{label}.after")
+        return results
+
+    def call(self, node: Node, results: str) -> None:
+        given, kernels = node.args[1:], self.module.kernels
+        arguments, first_array = self.allocate(len(given)), len(given) - node.kernel.arrays
+        for position, arg in enumerate(given):
+            value = self.values[arg] if position < first_array else self.code.address(self.pointer_to(arg))
+            self.code.store(value, arguments, position)
         if node.kernel not in kernels:
             kernels.append(node.kernel)
         kernel = self.code.emit(f"load ptr, ptr {self.code.at('%kernels', kernels.index(node.kernel))}")
         self.lines.append(f"call void {kernel}(ptr %frame, ptr {arguments}, ptr {results})")
-        return results
+
+    def pointer_to(self, array: Node) -> str:
+        """One that lies in no memory is written out first."""
+        if place := self.memory(array):
+            return self.code.at(*place)
+        room = self.allocate(array.size)
+        if array.size == 1:
+            self.code.store(self.values[array], room)
+        else:
+            self.write_array(array, room, 0)
+        return room
 
     def value_of_view(self, node: Node) -> str:
         return self.window(node.args[0], self.scalar, node.offset)
@@ -214,9 +254,9 @@ class _Function:
             total = self.scalar.operation(ops.ADD, [total, term])
         return total
 
-    def write_array(self, array: Node, position: int) -> None:
+    def write_array(self, array: Node, target: str, position: int) -> None:
         width = min(PACK, 1 << (array.size.bit_length() - 1))
-        code, out = self.instructions(width, in_loop=True), self.code.at("%out", position)
+        code, out = self.instructions(width, in_loop=True), self.code.at(target, position)
         # The loop's stores fall on whole packs of the output. The two ends are written apart, and overlap them.
         first = -position % width
         count = (array.size - first) // width * width

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..expr import operations as ops
-from ..expr.nodes import ALONE, Kind, Node
+from ..expr.nodes import Kind, Node, Timer
 from ..expr.rewriting import live_args, walk
 from .layout import Layout
 from .system import System, parts_of
@@ -36,7 +36,7 @@ def roles_of(system: System) -> Roles:
         return Roles([], [], [], [])
     moving: set[Node] = set()
     remembering: set[Node] = set()
-    memories = {memory.store for memory in system.memories}
+    memories = {memory.store for memory in system.memories if memory.law.parts != memory.value.parts}
     for node in walk([switch.args[0] for switch in switches], live_args):
         if node.loads(Kind.STATE) or (node.op is not ops.SIDE and not moving.isdisjoint(live_args(node))):
             moving.add(node)
@@ -44,10 +44,11 @@ def roles_of(system: System) -> Roles:
         if is_memory or (node.op is not ops.SIDE and not remembering.isdisjoint(live_args(node))):
             remembering.add(node)
     in_rates = set(walk(system.rates, _without_corners))
-    elsewhere = set(walk([*system.remembered, *(line.source for line in system.lines)], _without_corners))
+    others = [*system.remembered, *(line.source for line in system.lines), *(edge.condition for edge in system.edges)]
+    elsewhere = set(walk(others, _without_corners))
     slides = [switch in in_rates and switch.args[0] in moving for switch in switches]
     jumps = [can or (switch in elsewhere and switch.args[0] in moving) for switch, can in zip(switches, slides)]
-    pairs_up = [does and switch.note != ALONE for switch, does in zip(switches, jumps)]
+    pairs_up = [does and not switch.switching.is_alone for switch, does in zip(switches, jumps)]
     corners = [not does and switch.args[0] not in remembering for switch, does in zip(switches, jumps)]
     return Roles(slides, pairs_up, corners, _groups(system, slides))
 
@@ -72,28 +73,34 @@ def _groups(system: System, slides: list[bool]) -> list[int]:
 
 
 class _Causes:
-    """What can start a jump, by number: the timers, the switches, the dead times' outputs, and the inputs as one."""
+    """What can start a jump, by number: the timers, the switches, the dead times' outputs, and all else as one.
+
+    That is a session's inputs, and the edges.
+    """
 
     def __init__(self, layout: Layout, sliding: list[bool]) -> None:
         system = layout.system
         self.layout, self.sliding = layout, sliding
         self.variables = {variable.store: variable for variable in system.variables}
         self.inputs = set(parts_of(system.inputs.values()))
+        self.jumping = {jump.store for jump in system.jumps} | {edge.count for edge in system.edges}
         self.first_switch = len(system.timers)
         self.first_line = self.first_switch + len(system.switches)
         self.count = self.first_line + len(system.lines) + 1
 
-    def number(self, node: Node) -> int | None:
-        if node.loads(Kind.COUNT):
-            return self.layout.position(node)
-        if node.loads(Kind.DISCRETE):
-            clock = self.variables[node.location.store].clock
-            return self.layout.starts[clock.count] if clock else None
-        if node in self.layout.locks:
-            return self.first_switch + self.layout.locks[node]
-        if node.op in (ops.DELAYED, ops.DELAYED_SLOPE):
-            return self.first_line + self.layout.position(node)
-        return self.count - 1 if node in self.inputs else None
+    def numbers(self, node: Node) -> Iterator[int]:
+        store = node.location.store if node.op is ops.LOAD else None
+        clock = self.variables[store].clock if store in self.variables else None
+        if store in self.jumping or node in self.inputs or (clock and not isinstance(clock, Timer)):
+            yield self.count - 1
+        if isinstance(clock, Timer):
+            yield self.layout.starts[clock.count]
+        elif node.loads(Kind.COUNT) and store not in self.jumping:
+            yield self.layout.position(node)
+        elif node in self.layout.locks:
+            yield self.first_switch + self.layout.locks[node]
+        elif node.op in (ops.DELAYED, ops.DELAYED_SLOPE):
+            yield self.first_line + self.layout.position(node)
 
     def upstream(self, node: Node) -> Iterator[tuple[Node, int]]:
         """What the node follows from, and through how many integrators."""
@@ -120,7 +127,7 @@ def jump_orders(layout: Layout, sliding: list[bool]) -> np.ndarray:
             if order >= best.get(node, SMOOTHEST + 1):
                 continue
             best[node] = order
-            if (cause := causes.number(node)) is not None:
+            for cause in causes.numbers(node):
                 orders[cause, index] = min(orders[cause, index], max(order, 0))
             for parent, integrators in causes.upstream(node):
                 (queue.append if integrators else queue.appendleft)((parent, order + integrators))

@@ -117,6 +117,14 @@ class Instructions:
     def store(self, value: str, pointer: str, offset: int | str = 0) -> None:
         self.lines.append(f"store {self.type} {value}, ptr {self.at(pointer, offset)}, align 8")
 
+    def address(self, pointer: str) -> str:
+        """As a number. That is exact, for an address has under 53 bits."""
+        return self.emit(f"sitofp i64 {self.emit(f'ptrtoint ptr {pointer} to i64')} to double")
+
+    def clear(self, pointer: str, count: int) -> None:
+        self.declarations["memset"] = "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)"
+        self.lines.append(f"call void @llvm.memset.p0.i64(ptr {pointer}, i8 0, i64 {8 * count}, i1 false)")
+
     def compare(self, predicate: str, a: str, b: str | None = None) -> str:
         return self.emit(f"fcmp {predicate} {self.type} {a}, {b or self.number(0)}")
 

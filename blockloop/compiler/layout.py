@@ -6,9 +6,10 @@ from itertools import accumulate
 
 from ..expr import operations as ops
 from ..expr.derivative import differentiate
-from ..expr.nodes import ARGUMENT, SEEDS, TOLERANCES, Kind, Node, Store, const, load, spread
+from ..expr.nodes import ARGUMENT, SEEDS, TOLERANCES, Kind, Node, Store, const, load, make, spread
 from ..runtime.frame import SEED_START
-from .system import System, Variable
+from .system import System
+from .variables import Variable
 
 
 def reads_x(node: Node) -> bool:
@@ -24,8 +25,8 @@ class Layout:
         self.states = self._place([state.store for state in system.states])
         self.discrete = self._place([each.store for each in (*system.sampled, *system.memories)])
         self.lines = self._place([line.store for line in system.lines])
-        self._place([timer.count for timer in system.timers])
-        self._place([timer.hit for timer in system.timers])
+        self._place([clock.count for clock in system.clocks])
+        self._place([clock.hit for clock in system.clocks])
         self.locks = {switch: index for index, switch in enumerate(system.switches)}
         self.memories_start = self.states + sum(each.size for each in system.sampled)
         self.lines_start = self.states + self.discrete
@@ -45,8 +46,11 @@ class Layout:
         return self.starts[store] + offset
 
     def in_point(self, variable: Variable) -> range:
-        start = self.starts[variable.store] + (0 if variable.is_continuous else self.states)
+        start = self.start_in_point(variable.store)
         return range(start, start + variable.size)
+
+    def start_in_point(self, store: Store) -> int:
+        return self.starts[store] + (0 if store.kind is Kind.STATE else self.states)
 
     def variable_at(self, position: int) -> Variable:
         """The state that holds this position of the point."""
@@ -70,6 +74,8 @@ class Layout:
         keys = [line.key for line in lines[: self.windows]]
         gauges = [line.gauge or const(0) for line in lines[: self.gauges]]
         sizes = [gap.args[0] if gap.op in (ops.ADD, ops.SUBTRACT) else const(0) for gap in gaps]
+        guards = [switch.switching.guard for switch in self.system.switches]
+        gaps = [make(ops.SELECT, guard, gap, const(1)) if guard else gap for guard, gap in zip(guards, gaps)]
         turns = [turn.signal for turn in self.system.turns]
         return [*(line.source for line in lines), *gauges, *gaps, *keys, *keys, *sizes, *turns]
 

@@ -13,10 +13,11 @@ from ..errors import AlgebraicLoopError, DiagramError
 from ..expr import nodes
 from ..expr import operations as ops
 from ..expr.derivative import differentiate
+from ..expr.kernels import call, workspace
 from ..expr.nodes import ARGUMENT, STATIC, Body, Kernel, Kind, Node, const, load, make
 from ..expr.rewriting import substitute, varying_args, walk, without_sums
 from ..expr.signal import Signal, apply, as_signal
-from ..expr.trace import call, numbers, require
+from ..expr.trace import numbers, require
 from ..runtime import dense
 from . import newton_kernel
 from .effects import effects_error, with_effects
@@ -35,7 +36,6 @@ class Closure:
 
     replaced: dict[Node, Node] = field(default_factory=dict)
     watched: list[Node] = field(default_factory=list)
-    guesses: int = 0
 
 
 class Loop:
@@ -51,9 +51,9 @@ class Loop:
     def blocks(self) -> list[str]:
         """The blocks on the loop, in the order of the signal."""
         inside = _depending(self.sources, self.wires)
-        names = {node.owner for node in inside if node not in self.wires}
-        names |= {port.block for port, signal in self.tracing.signals.items() if not inside.isdisjoint(signal.parts)}
         flat = self.tracing.flat
+        names = {node.owner for node in inside if node not in self.wires and node.owner in flat.blocks}
+        names |= {port.block for port, signal in self.tracing.signals.items() if not inside.isdisjoint(signal.parts)}
         graph = nx.DiGraph()
         graph.add_edges_from(
             (s.block, name) for name in sorted(names) for s in flat.blocks[name].sources if s.block in names
@@ -78,7 +78,14 @@ def _depending(roots: Sequence[Node], leaves: Sequence[Node]) -> set[Node]:
 
 
 def wire_groups(tracing: Tracing) -> list[Node | Loop]:
-    """Plain wires and loops, each after those that it depends on."""
+    """Plain wires and loops, each after those that it depends on. A wire that can give way closes no loop."""
+    trace, groups = tracing.trace, _groups(tracing)
+    looped = [wire for group in groups if isinstance(group, Loop) for wire in group.wires if wire in trace.stand_ins]
+    trace.wires.update({wire: trace.stand_ins.pop(wire) for wire in looped})
+    return _groups(tracing) if looped else groups
+
+
+def _groups(tracing: Tracing) -> list[Node | Loop]:
     wires = tracing.trace.wires
     if not wires:
         return []
@@ -126,7 +133,7 @@ def _solve(loop: Loop, closure: Closure) -> None:
     curved = any(entry.node in inside for row in matrix for entry in row)
     switches_itself = any(node.op is ops.SELECT and node.args[0] in inside for node in inside)
     if curved or switches_itself or not all(node.op.is_smooth for node in inside):
-        solution = _by_newton(loop, sources, closure)
+        solution = _by_newton(loop, sources)
     else:
         _check_regular(loop, matrix)
         offsets = substitute(sources, dict.fromkeys(loop.wires, const(0)))
@@ -207,18 +214,17 @@ def _check_regular(loop: Loop, matrix: Matrix) -> None:
         raise AlgebraicLoopError(str(error), loop.blocks) from None
 
 
-def _by_newton(loop: Loop, sources: list[Node], closure: Closure) -> list[Node]:
+def _by_newton(loop: Loop, sources: list[Node]) -> list[Node]:
     size, inside = len(sources), _depending(sources, loop.wires)
     used = [*sources, *(arg for node in walk(sources, varying_args) if node in inside for arg in node.args)]
-    inputs = list(dict.fromkeys(node for node in used if node not in inside and node.level > STATIC))
+    inputs = list(dict.fromkeys(node for node in used if node not in inside and node.level > STATIC and node.size == 1))
     slots = [load(ARGUMENT, i) for i in range(size + len(inputs))]
     local = substitute(sources, dict(zip([*loop.wires, *inputs], slots)))
     matrix = _loop_matrix(local, slots[:size])
     residuals = [make(ops.SUBTRACT, unknown, source) for unknown, source in zip(slots, local)]
     body = Body((*residuals, *(entry.node for row in matrix for entry in row)))
-    place = newton_kernel.NEAREST if loop.is_within_a_block else closure.guesses
+    place = newton_kernel.NEAREST if loop.is_within_a_block else workspace(size + 1)
     header: list[int | Signal] = [size, len(inputs), Signal([nodes.node(ops.ADDRESS, (), body)]), place]
-    closure.guesses += size + 1
 
     def tangent(arguments: list[Node], tangents: list[Node], results: list[Node]) -> list[Node]:
         pushed = differentiate(local, dict(zip(slots[size:], tangents[len(header) :])).get)

@@ -64,7 +64,7 @@ def solve_loop(frame: Frame, arguments: Floats, results: Floats) -> None:
     Results: the solution, or NaN, and how many solutions were found.
     """
     n, inputs, body = int(arguments[0]), int(arguments[1]), int(arguments[2])
-    last = shift(frame.guesses, int(arguments[3]))  # then the calls left until the next search
+    last = shift(frame.workspace, int(arguments[3]))  # then the calls left until the next search
     point = shift(results, n + 1)
     work = shift(point, n + inputs)
     copy(shift(arguments, 4), shift(point, n), inputs)

@@ -13,7 +13,7 @@ from ..expr import operations as ops
 from ..expr.nodes import Kind, Node
 from ..expr.rewriting import live_args, varying_args, walk
 from ..graph.diagram import Diagram, checked_sections, origin_of
-from ..graph.flatten import flatten
+from ..graph.flatten import Record, flatten
 from ..runtime.process import collector_paused, once
 from . import sparsity
 from .bands import bands_of
@@ -24,7 +24,7 @@ from .jit import MachineCode, machine_code
 from .layout import Layout
 from .rolling import rolled
 from .statics import Statics
-from .system import parts_of, system_of, width_of
+from .system import after_instant, parts_of, results_of, system_of, width_of
 from .tracing import Tap, trace_blocks
 
 SPARE_KERNELS = 256  # Derivatives can call kernels that the equations do not.
@@ -43,24 +43,37 @@ class Regions(NamedTuple):
     inputs: slice
 
 
+class View(NamedTuple):
+    """What a run is to show beyond the diagram's outputs."""
+
+    record: Record = ()
+    locates_outputs: bool = False  # whether even a switch that only an output sees makes an instant
+
+
+PLAIN = View()
+
+
 def _args_within(block: str, node: Node) -> Sequence[Node]:
     return varying_args(node) if node.owner == block and node.op is not ops.PORT else ()
 
 
 class Program:
     @collector_paused()
-    def __init__(self, diagram: Diagram, overrides: Mapping[str, Stated], tap: Tap | None = None) -> None:
+    def __init__(
+        self, diagram: Diagram, overrides: Mapping[str, Stated], tap: Tap | None = None, view: View = PLAIN
+    ) -> None:
         with inside(Part.FILE, origin_of(diagram).name):
-            tracing = trace_blocks(flatten(diagram, overrides), tap)
+            tracing = trace_blocks(flatten(diagram, overrides, view.record), tap)
             solve_loops = checked_sections(diagram)["simulation"].get("algebraic_loops") != "error"
             with tracing.trace.active():
-                self.system = system = system_of(tracing, solve_loops)
+                self.system = system = system_of(tracing, solve_loops, view.locates_outputs)
                 self.layout = Layout(system)
                 self.rates = rolled(system.rates, self.layout)
                 self.survey = self.layout.survey()
                 self.statics = Statics(tracing.slots, tracing.trace.guards)
                 self._lay_out_parameters()
         self.roles = roles_of(system)
+        self.can_bounce = bool(system.switches) and any(jump.store.kind is Kind.STATE for jump in system.jumps)
         self.recorded = parts_of(system.outputs.values())
         self.width = width_of(self.recorded)
         self._kernels = system.kernels  # They own the code whose addresses the table holds.
@@ -109,6 +122,21 @@ class Program:
             self.kernel_table[: len(self._kernels)] = [kernel.address() for kernel in self._kernels]
         return machine_code(module.text())
 
+    @property
+    def event_names(self) -> list[str]:
+        """Of the function of each task, and then of each edge."""
+        return [f"event{index}" for index in range(len(self.system.schedule.tasks) + len(self.system.edges))]
+
+    def _events(self) -> list[Definition]:
+        names, definitions = iter(self.event_names), []
+        for task in self.system.schedule.tasks:
+            updates, own = (
+                parts_of(map(after_instant, task.variables)),
+                frozenset(each.store for each in task.variables),
+            )
+            definitions.append(Definition(next(names), updates, sampling=True, among=own))
+        return [*definitions, *(Definition(next(names), results_of(edge)) for edge in self.system.edges)]
+
     def code(self, lanes: int = 1) -> MachineCode:
         """The functions that every run needs."""
         if lanes not in self._code:
@@ -116,11 +144,14 @@ class Program:
             with system.graph.active():
                 gaps = [switch.args[0] for switch in system.switches]
                 bands = bands_of([*gaps, *(turn.signal for turn in system.turns)])
-                slopes = self.layout.along_seeds(gaps) if any(self.roles.slides) else []
+                slopes = self.layout.along_seeds(gaps) if any(self.roles.slides) or self.can_bounce else []
+                events = self._events()
             optional = [
                 Definition("survey", self.survey),
                 Definition("outputs", self.recorded),
-                Definition("sample", system.updates, sampling=True),
+                *events,
+                Definition("conditions", [edge.condition for edge in system.edges]),
+                Definition("statuses", [each.status for each in system.reports if lanes == 1], trusts_locks=True),
                 Definition("remember", system.remembered),
                 Definition("slopes", slopes, takes_seeds=True),
                 Definition("bands", bands),
@@ -170,6 +201,11 @@ class Program:
         return np.r_[0:0, *spans].astype(int)
 
     @once
+    def has_hidden_switches(self) -> bool:
+        """Whether an output can switch without an instant."""
+        return any(node.op is ops.SIDE and node not in self.layout.locks for node in walk(self.recorded, live_args))
+
+    @once
     def depends_on_time(self) -> bool:
         return any(node.op is ops.DELAYED or node.loads(Kind.TIME) for node in walk(self.rates, live_args))
 
@@ -179,4 +215,5 @@ class Program:
         system = self.system
         plain = all(node.size == 1 and node.op not in (ops.CALL, ops.TAKE, ops.SEARCH) for node in system.reachable)
         untabled = not any(timer.table for timer in system.timers)
-        return plain and untabled and not any(self.roles.slides) and not self.layout.windows and not system.memories
+        has_own_instants = system.memories or system.edges or self.layout.windows or any(self.roles.slides)
+        return plain and untabled and not has_own_instants

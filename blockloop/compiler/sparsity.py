@@ -38,9 +38,11 @@ def _entries(roots: Sequence[Node], layout: Layout, sampling: bool) -> tuple[np.
     reads: dict[Node, frozenset[int]] = {}
     for node in walk(roots, follow):
         below = {reads[arg] for arg in follow(node)} - {frozenset()}
-        if node.op is ops.TOTAL:
-            array = node.args[0]
-            below |= {frozenset(range(start, start + array.size)) for start in _diagonals(array, layout)}
+        if node.op in (ops.TOTAL, ops.CALL):
+            arrays = [arg for arg in node.args if arg.size > 1]
+            below |= {
+                frozenset(range(start, start + each.size)) for each in arrays for start in _diagonals(each, layout)
+            }
         elif reads_x(node) and node.size == 1:
             below = {frozenset([layout.position(node)])}
         reads[node] = below.pop() if len(below) == 1 else frozenset().union(*below)

@@ -7,14 +7,18 @@ from types import MappingProxyType
 from ..errors import block_error
 from ..expr import nodes
 from ..expr import operations as ops
+from ..expr.events import Edge, Jump, Report
 from ..expr.nodes import CONTINUOUS, Kernel, Kind, Node, Store, Timer, const, load, make
 from ..expr.rewriting import live_args, rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal, apply
-from ..expr.trace import Check, Line, State, Trace, Turn
+from ..expr.trace import Check, Clock, Line, State, Trace, Turn
 from ..graph.diagram import Port
 from .loops import close_wires
+from .schedule import Schedule, schedule_of
 from .softening import Softener, is_root
+from .starts import with_unlooped_jumps, with_unlooped_starts
 from .tracing import Tracing
+from .variables import Variable
 
 
 def parts_of(signals: Iterable[Signal | None]) -> list[Node]:
@@ -25,56 +29,34 @@ def width_of(roots: Iterable[Node]) -> int:
     return sum([root.size for root in roots])
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Variable:
-    """A state, as `State` describes it. `law` is the rate of a continuous one, and the next value of any other."""
-
-    owner: str
-    name: str
-    store: Store
-    value: Signal
-    initial: Signal
-    law: Signal
-    scale: Signal
-    balance: Signal | None
-    start: Signal | None
-    guess: Signal | None
-    clock: Timer | None
-    steady: bool
-    eager: bool
-
-    @property
-    def size(self) -> int:
-        return self.store.size
-
-    @property
-    def is_continuous(self) -> bool:
-        return self.store.kind is Kind.STATE
-
-
 @dataclass(frozen=True, eq=False)
 class System:
     """To make more nodes from its parts, have `graph` active."""
 
     graph: nodes.Graph
     states: tuple[Variable, ...]
-    sampled: tuple[Variable, ...]
+    sampled: tuple[Variable, ...]  # in the order of the tasks
     memories: tuple[Variable, ...]  # the eager ones first
     lines: tuple[Line, ...]
     timers: tuple[Timer, ...]
+    edges: tuple[Edge, ...]
+    schedule: Schedule
+    flags: frozenset[Store]  # the memories that say whether a subsystem runs
+    reports: tuple[Report, ...]
     checks: tuple[Check, ...]
     switches: tuple[Node, ...]
     turns: tuple[Turn, ...]
     inputs: Mapping[str, Signal]
     outputs: Mapping[str, Signal]
     grids: Mapping[str, Signal]  # the positions of each output that is a profile
+    state_names: Mapping[str, tuple[str, ...]]  # for each output that is the state of a machine
     rates: tuple[Node, ...]
     updates: tuple[Node, ...]  # the sampled states after an instant
     remembered: tuple[Node, ...]  # the memories' next values, and then the checks' conditions
     reachable: tuple[Node, ...]  # every node that varies, and the static ones directly under them
-    guesses: int  # how many numbers the algebraic loops keep between solutions
+    workspace: int  # how many numbers the kernels keep between calls
     feedback: Mapping[Node, Node]  # what each wire that is fed back stands for
-    ports: Mapping[Port, Signal]  # as traced, with those wires still open
+    ports: Mapping[Port, Signal]  # as the top level sees them, with those wires still open; all, in a linear model
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -83,6 +65,14 @@ class System:
     @property
     def kernels(self) -> list[Kernel]:
         return list(dict.fromkeys(node.kernel for node in self.reachable if node.op is ops.CALL))
+
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        return (*self.timers, *self.edges)
+
+    @property
+    def jumps(self) -> list[Jump]:
+        return [jump for edge in self.edges for jump in edge.jumps]
 
     def closed(self, signal: Signal) -> Signal:
         """A traced signal, with the feedback wires in it closed."""
@@ -122,27 +112,42 @@ class _Closer:
         value = Signal(state.parts, state.vector)
         return Variable(
             state.owner, state.name, state.store, value, state.initial, law, state.scale, balance, start, guess,
-            state.clock, state.steady, state.eager,
+            state.clock, state.steady, state.eager, state.is_hold,
         )  # fmt: skip
+
+    def node(self, root: Node) -> Node:
+        return self.nodes([root])[0]
+
+    def edge(self, edge: Edge) -> Edge:
+        jumps = [jump._replace(value=self.signal(jump.value)) for jump in edge.jumps]
+        return replace(edge, condition=self.node(edge.condition), choice=self.node(edge.choice), jumps=jumps)
 
     def line(self, line: Line) -> Line:
         source, key = self.nodes([line.source, line.key])
-        return replace(line, source=source, key=key, gauge=line.gauge and self.nodes([line.gauge])[0])
+        return replace(line, source=source, key=key, gauge=line.gauge and self.node(line.gauge))
 
 
-def system_of(tracing: Tracing, solve_loops: bool) -> System:
+def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False) -> System:
     """Close the feedback wires, and gather the equations. The trace must be active."""
     trace, flat = tracing.trace, tracing.flat
     closure = close_wires(tracing, solve_loops)
     close = _Closer(trace, closure.replaced)
-    variables = [close.variable(state) for state in trace.states]
+    gates = [gate for gate in dict.fromkeys(tracing.gates.values()) if gate]
+    fallbacks = {state.store: state.initial for state in trace.states if state.has_fallback}
+    variables = with_unlooped_starts([close.variable(state) for state in trace.states], fallbacks)
+    beginnings = {edge for gate in gates for edge in gate.beginning.edges}
+    edges = [with_unlooped_jumps(close.edge(e), fallbacks) if e in beginnings else close.edge(e) for e in trace.edges]
+    reports = [] if trace.linear else [each._replace(status=close.node(each.status)) for each in trace.reports]
     states = [each for each in variables if each.is_continuous]
-    sampled = [each for each in variables if each.clock]
+    schedule = schedule_of([each for each in variables if each.clock], edges)
+    sampled = [each for task in schedule.tasks for each in task.variables]
     memories = sorted((each for each in variables if not (each.is_continuous or each.clock)), key=lambda m: not m.eager)
-    outputs = {name: close.signal(tracing.signals[port]) for name, port in flat.outputs.items()}
+    outputs = {
+        name: close.signal(tracing.outside[port]) for name, port in flat.outputs.items() if port in tracing.outside
+    }
     lines = [close.line(line) for line in trace.lines]
-    checks = [check._replace(condition=close.nodes([check.condition])[0]) for check in trace.checks]
-    turns = [turn._replace(signal=close.nodes([turn.signal])[0]) for turn in trace.turns]
+    checks = [check._replace(condition=close.node(check.condition)) for check in trace.checks]
+    turns = [turn._replace(signal=close.node(turn.signal)) for turn in trace.turns]
     turns = [turn for turn in turns if turn.signal.level is CONTINUOUS]
 
     rates = parts_of(state.law for state in states)
@@ -150,10 +155,15 @@ def system_of(tracing: Tracing, solve_loops: bool) -> System:
     line_roots = [node for line in lines for node in (line.source, line.key, line.gauge) if node]
     # A switch that only an output or a sample sees needs no locating: it is read where it is wanted.
     watched = [*rates, *line_roots, *remembered, *close.nodes(closure.watched), *(turn.signal for turn in turns)]
-    sides = [node for node in walk(watched, live_args) if node.op is ops.SIDE]
-    updates = parts_of(_after_instant(each) for each in sampled)
+    watched += [edge.condition for edge in edges]
+    watched += parts_of(outputs.values()) if locates_outputs else []
+    updates = parts_of(after_instant(each) for each in sampled)
+    statuses = [each.status for each in reports]
+    sides = _switches(watched, updates, statuses)
+    fired = [root for edge in edges for root in results_of(edge)]
+    guards = [side.switching.guard for side in sides if side.switching.guard]
     starts = parts_of(signal for each in variables for signal in (each.balance, each.start, each.guess))
-    tapped = parts_of(map(close.signal, tracing.signals.values())) if trace.linear else []
+    tapped = parts_of(map(close.signal, tracing.outside.values())) if trace.linear else []
     return System(
         graph=trace,
         states=tuple(states),
@@ -161,23 +171,44 @@ def system_of(tracing: Tracing, solve_loops: bool) -> System:
         memories=tuple(memories),
         lines=tuple(lines),
         timers=tuple(trace.timers.values()),
+        edges=tuple(edges),
+        schedule=schedule,
+        flags=frozenset(flag.store for gate in gates for flag in gate.flags),
+        reports=tuple(reports),
         checks=tuple(checks),
         switches=tuple(sides),
         turns=tuple(turns),
         inputs=MappingProxyType(trace.inputs),
         outputs=MappingProxyType(outputs),
         grids=MappingProxyType({name: trace.grids[port] for name, port in flat.outputs.items() if port in trace.grids}),
+        state_names={name: trace.state_names[port] for name, port in flat.outputs.items() if port in trace.state_names},
         rates=tuple(rates),
         updates=tuple(updates),
         remembered=tuple(remembered),
-        reachable=_reachable([*watched, *updates, *parts_of(outputs.values()), *starts, *tapped]),
-        guesses=closure.guesses,
+        reachable=_reachable(
+            [*watched, *updates, *parts_of(outputs.values()), *starts, *tapped, *fired, *statuses, *guards]
+        ),
+        workspace=trace.workspace,
         feedback=MappingProxyType(closure.replaced),
-        ports=MappingProxyType(tracing.signals),
+        ports=MappingProxyType(tracing.outside),
     )
 
 
-def _after_instant(sampled: Variable) -> Signal:
+def _switches(watched: list[Node], updates: list[Node], statuses: list[Node]) -> list[Node]:
+    """A limit that only samples see is told of when they do. One that nothing else would look at has to be located."""
+    seen = set(walk([*watched, *updates], varying_args)) if statuses else set()
+    unseen = [node for node in walk(statuses, lambda node: () if node in seen else live_args(node)) if node not in seen]
+    return [
+        node for node in walk([*watched, *(n for n in unseen if n.op is ops.SIDE)], live_args) if node.op is ops.SIDE
+    ]
+
+
+def results_of(edge: Edge) -> list[Node]:
+    """What an edge's function writes: its choice of what to say, and then the values of its jumps."""
+    return [edge.choice, *parts_of(jump.value for jump in edge.jumps)]
+
+
+def after_instant(sampled: Variable) -> Signal:
     assert sampled.clock
     return apply(ops.SELECT, Signal([load(sampled.clock.hit)]), sampled.law, sampled.value)
 

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 
 from ..blocks.base import is_built_in
 from ..errors import DiagramError, Part, Problem, report
 from ..expr import nodes
+from ..expr.gates import Gate, within
 from ..expr.nodes import STATIC, Kind, Node
 from ..expr.signal import Signal, as_signal, widened
 from ..expr.trace import Forward, State, Trace, like
@@ -14,6 +16,8 @@ from ..graph.flatten import Flat, Level
 from .binding import Scope
 
 MOST_REVISIONS = 3  # of the guess at one signal's width
+
+_TOP_LEVEL = nullcontext()
 
 # Stands between an output and the blocks that it feeds. With one, blocks give their small-signal forms.
 Tap = Callable[[Port, Signal], Signal]
@@ -29,20 +33,28 @@ class Tracing:
         self.trace = Trace(linear=tap is not None)
         self.trace.always_located = frozenset(located)
         self.trace.time_unit = flat.time_unit
+        self.trace.terms = dict.fromkeys(port for port in flat.outputs.values() if _is_term(flat, port))
         self.slots: dict[str, Node] = {}
         self.signals: dict[Port, Signal] = {}
         self.feedback: dict[Port, Forward] = {}
+        self.outside: dict[Port, Signal] = {}  # the signals that are wanted at the top level, as they are seen there
+        self.gates: dict[Level | None, Gate | None] = {None: None}
         self.errors: dict[str, Exception] = {}
+        self._passed: dict[tuple[Gate, bool, tuple[Node, ...]], Signal] = {}
         self._doubtful: set[str] = set()
         with self.trace.active():
             scopes: dict[Level, Scope] = {}
             for level in flat.levels:
                 scopes[level] = Scope(level, scopes[level.parent] if level.parent else None, self.slots)
+                outer, control = self.gates[level.parent], level.control
+                self.gates[level] = Gate(level.path, outer, control.enable, control.trigger) if control else outer
             for path in order:
                 self._visit(path, scopes[flat.blocks[path].level])
 
     def _visit(self, path: str, scope: Scope) -> None:
         placed, trace = self.flat.blocks[path], self.trace
+        gate = self.gates[placed.level]
+        inputs = [self._carried(self._input(source), source, gate) for source in placed.sources]
         trace.owner, trace.scope = path, scope
         ports, first_state = placed.block.output_ports, len(trace.states)
         # After a block has failed, the widths downstream mean nothing, and neither would messages about them.
@@ -50,7 +62,8 @@ class Tracing:
         complaints, bound = len(trace.complaints), None
         try:
             bound = scope.bind(path, placed.block)
-            outputs = _by_port(bound.equations(*[self._input(source) for source in placed.sources]), ports)
+            with within(gate) if gate else _TOP_LEVEL:
+                outputs = _by_port(bound.equations(*inputs), ports)
             for state in trace.states[first_state:]:
                 _complete(state)
         except Exception as error:
@@ -73,10 +86,50 @@ class Tracing:
             self.feedback[source] = Forward(self._shapes.get(source, ()))
         return self.feedback[source]
 
+    def _carried(self, signal: Signal, source: Port, target: Gate | None) -> Signal:
+        """An output, taken out through the gates around its block, and in through those around the target."""
+        home = self.gates[self.flat.blocks[source.block].level]
+        if home is target:
+            return signal
+        left, entered = ([*gate.outwards()] if gate else [] for gate in (home, target))
+        way = [(gate, False) for gate in left if gate not in entered]
+        way += [(gate, True) for gate in reversed(entered) if gate not in left]
+        for gate, is_inward in way:
+            key, self.trace.owner = (gate, is_inward, signal.parts), gate.path
+            if key not in self._passed:
+                self._passed[key] = gate.into(signal) if is_inward else gate.out_of(signal)
+            signal = Signal(self._passed[key].parts, signal.vector)
+        return signal
+
+    def finish(self) -> None:
+        """Once every block has its equations: resolve the feedback, and let the gates act."""
+        trace, flat = self.trace, self.flat
+        for port, forward in self.feedback.items():
+            forward.resolve(self.signals[port])
+        for level in flat.levels:
+            if level.control and (gate := self.gates[level]):
+                for name, source in level.control.sources.items():
+                    port = flat.resolved(source)
+                    signal, trace.owner = self._carried(self.signals[port], port, gate.parent), level.path
+                    gate.connect(name, signal)
+        offered = self.signals | {Port(*port): term for port, term in trace.terms.items() if term is not None}
+        wanted = offered if trace.linear else [port for port in flat.outputs.values() if port in offered]
+        self.outside = {port: self._carried(offered[port], port, None) for port in wanted}
+        for name, port in flat.outputs.items():
+            if port not in offered and name not in flat.unasked:
+                trace.complaints.append((port.block, f"its equations offer no {port.name!r}. Record its output."))
+        for state in list(trace.states) if any(self.gates.values()) else ():
+            _complete(state)
+            if state.gate:
+                state.gate.govern(state)
+
     def forgetful(self) -> set[str]:
-        """The blocks that have a memory, and switches that would make no instant for it."""
+        """The blocks that have a memory or an event, and switches that would make no instant for it."""
         memories = (each for each in self.trace.states if each.store.kind is Kind.DISCRETE and not each.clock)
-        return self.trace.unlocated & {memory.owner for memory in memories}
+        return self.trace.unlocated & {
+            *(memory.owner for memory in memories),
+            *(edge.owner for edge in self.trace.edges),
+        }
 
     def raise_problems(self) -> None:
         problems = [Problem.of_block(path, text) for path, text in self.trace.complaints]
@@ -89,6 +142,10 @@ class Tracing:
             report(problems)
         except DiagramError as error:
             raise error from next(own_code, None)
+
+
+def _is_term(flat: Flat, port: Port) -> bool:
+    return port.name in flat.blocks[port.block].block._terms_
 
 
 def _by_port(returned: object, ports: tuple[str, ...]) -> list[Signal]:
@@ -144,6 +201,6 @@ def trace_blocks(flat: Flat, tap: Tap | None = None) -> Tracing:
     growing = "the width of its output grows each time round its loop. Add a Demux."
     report(Problem.of_block(port.block, growing, port=port.name) for port in wrong)
     with tracing.trace.active():
-        for port, forward in tracing.feedback.items():
-            forward.resolve(tracing.signals[port])
+        tracing.finish()
+    tracing.raise_problems()
     return tracing

@@ -17,20 +17,21 @@ def is_flat(node: Node) -> bool:
     return node.op.tangent is Slope.FLAT
 
 
-def _central_difference(call: Node, tangents: list[Node]) -> list[Node]:
-    x, dx = Signal(call.args, True), Signal(tangents, True)
+def _central_difference(call: Node, tangents: list[Node]) -> Signal:
+    due, *arguments = call.args
+    x = Signal(arguments, True)
+    dx = Signal([nodes.spread(tangent, argument.size) for argument, tangent in zip(arguments, tangents)], True)
     size = (apply(ops.ABS, dx) / (apply(ops.ABS, x) + SMALLEST_SIZE)).sum()
     step = apply(ops.SELECT, size, DIFFERENCE_STEP / size, 1)
-    ahead, behind = (nodes.node(ops.CALL, (x + h * dx).parts, call.kernel, call.size) for h in (step, -step))
-    change = Signal([ahead], True) - Signal([behind], True)
-    return [(change[i] / (2 * step)).node for i in range(call.size - 1)]
+    ahead, behind = (nodes.node(ops.CALL, (due, *(x + h * dx).parts), call.kernel, call.size) for h in (step, -step))
+    return (Signal([ahead], True) - Signal([behind], True)) / (2 * step)
 
 
 class _Differentiation:
     def __init__(self, seed: Callable[[Node], Node | None], sampling: bool) -> None:
         self.seed, self.sampling = seed, sampling
         self.tangents: dict[Node, Node] = {}
-        self.of_results: dict[Node, list[Node]] = {}  # for a kernel's call
+        self.of_results: dict[Node, Signal] = {}  # for a kernel's call
 
     def visit(self, node: Node) -> None:
         nodes.current().owner = node.owner
@@ -64,14 +65,14 @@ class _Differentiation:
 
     def of_call(self, node: Node, d: list[Node]) -> None:
         if node.kernel.tangent is None:
-            self.of_results[node] = _central_difference(node, d)
+            self.of_results[node] = _central_difference(node, d[1:])
         else:
             results = [nodes.view(node, i) for i in range(node.size - 1)]
-            self.of_results[node] = node.kernel.tangent(list(node.args), d, results)
+            self.of_results[node] = Signal(node.kernel.tangent(list(node.args[1:]), d[1:], results), True)
 
     def of_view(self, node: Node, d: list[Node]) -> Node | None:
         results = self.of_results[node.args[0]]  # The only array in memory that moves is a kernel's results.
-        return results[node.offset] if node.offset < len(results) else None
+        return results[node.offset : node.offset + node.size].parts[0] if node.offset < len(results) else None
 
 
 _OWN_RULES: dict[ops.Operation, Callable[[_Differentiation, Node, list[Node]], Node | None]] = {

@@ -21,7 +21,6 @@ from .operations import Operation, Value, Variability
 
 STATIC, DISCRETE, CONTINUOUS = Variability
 _serial = itertools.count()
-ALONE = "alone"  # A switch that stands for exact following. No other chatters with it, even on the same surface.
 
 
 class Kind(Enum):
@@ -64,12 +63,14 @@ class Kernel:
 
     `address` gives the code's, which lives at least as long as the kernel. `tangent(arguments, tangents, results)`
     gives the results' derivatives; the default is a central difference. `failure(results)` explains a NaN among them.
+    The last arguments, as many as `arrays` says, are passed by their addresses.
     """
 
     name: str
     address: Callable[[], int]
     tangent: Callable[[list["Node"], list["Node"], list["Node"]], list["Node"]] | None = None
     failure: Callable[[np.ndarray], BaseException | str | None] | None = None
+    arrays: int = 0
     slow: bool = False
     has_effects: bool = False  # It may keep a state or act on the world, so it is to be called once for each sample.
 
@@ -81,8 +82,13 @@ class Body:
     roots: tuple["Node", ...]
 
 
-# Of a load or a dead time, its Location; of a view, its offset; of a port, a note for the user; of a side, ALONE.
-Payload: TypeAlias = Location | int | Kernel | Body | str | None
+class Switching(NamedTuple):
+    is_alone: bool = False  # It stands for exact following. No other chatters with it, even on the same surface.
+    guard: "Node | None" = None  # It matters, and is located, only while this is not 0.
+
+
+# Of a load or a dead time, its Location; of a view, its offset; of a port, a note for the user.
+Payload: TypeAlias = Location | int | Kernel | Body | Switching | str | None
 
 
 class Node:
@@ -129,17 +135,23 @@ class Node:
         return self.payload
 
     @property
+    def switching(self) -> Switching:
+        assert isinstance(self.payload, Switching)
+        return self.payload
+
+    @property
     def note(self) -> str:
         return self.payload if isinstance(self.payload, str) else ""
 
 
 @dataclass(frozen=True, eq=False)
 class Timer:
-    """Instants at `offset + k * period`, or at the times in `table`."""
+    """Instants at `offset + k * period`, or at the times in `table`. It makes none while its `enable` is 0."""
 
     offset: Node
     period: Node
     table: Node | None
+    enable: Node | None
     owner: str
     count: Store = field(default_factory=lambda: Store(Kind.COUNT))
     hit: Store = field(default_factory=lambda: Store(Kind.HIT))
@@ -155,10 +167,12 @@ class Graph:
     def __init__(self) -> None:
         self.shared: dict[Hashable, Node] = {}
         self.guards: dict[Node, bool] = {}
-        self.timers: dict[tuple[Node, Node, Node | None], Timer] = {}
+        self.timers: dict[tuple[Node, Node, Node | None, Node | None], Timer] = {}
         self.time = Store(Kind.TIME)
         self.owner = ""
         self.in_field = False
+        self.guard: Node | None = None  # of the switches that are made now
+        self.enable: Node | None = None  # of the timers that are made now: the load of a memory
         self.unlocated: set[str] = set()  # the blocks that switch on a vector too wide to be located
         self.always_located: frozenset[str] = frozenset()  # the blocks whose switches are, whatever the width
         self.complaints: list[tuple[str, str]] = []  # a block, and a width in it that does not fit
@@ -310,10 +324,11 @@ def _simplified_product(number: Node, other: Node) -> Node | None:
 
 def timer(offset: Node, period: Node, table: Node | None = None) -> Timer:
     graph = current()
-    return graph.timers.setdefault((offset, period, table), Timer(offset, period, table, graph.owner))
+    key = offset, period, table, graph.enable
+    return graph.timers.setdefault(key, Timer(*key, graph.owner))
 
 
-def side(gap: Node, note: str | None = None) -> Node:
+def side(gap: Node, switching: Switching | None = None) -> Node:
     """The sign of `gap`. The scheduler holds it during a step and locates its changes."""
     if gap.level < CONTINUOUS or gap.size > 1:
         return make(ops.SIGN, gap)
@@ -323,4 +338,4 @@ def side(gap: Node, note: str | None = None) -> Node:
         moment = const(0) if gap is now else gap.args[1]
         passed = load(timer(moment, const(math.inf)).count)
         return make(ops.SUBTRACT, make(ops.MULTIPLY, const(2), passed), const(1))
-    return node(ops.SIDE, (gap,), note)
+    return node(ops.SIDE, (gap,), switching or Switching(guard=current().guard))

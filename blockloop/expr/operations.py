@@ -221,7 +221,7 @@ DELAYED_SLOPE = Operation("delayed_slope", 1, Slope.FLAT, variability=Variabilit
 TAKE = Operation("take", 2, Slope.FLAT, is_smooth=False)
 SEARCH = Operation("search", 2, Slope.FLAT, is_smooth=False)
 RANDOM = Operation("random", 2, Slope.FLAT, Printed(Form.CALL, "random"), is_smooth=False)
-CALL = Operation("call", None, Slope.OWN, is_smooth=False)
+CALL = Operation("call", None, Slope.OWN, is_smooth=False)  # (whether it is due, the kernel's arguments)
 ADDRESS = Operation("address", 0, Slope.FLAT)
 
 TABLE = tuple(row for row in list(globals().values()) if isinstance(row, Operation))

@@ -48,7 +48,7 @@ def remake(old: Node, args: tuple[Node, ...]) -> Node:
     current().owner = old.owner
     if old.op.fold:
         return spread(make(old.op, *args), old.size)
-    return side(args[0], old.note or None) if old.op is ops.SIDE else node(old.op, args, old.payload, old.size)
+    return side(args[0], old.switching) if old.op is ops.SIDE else node(old.op, args, old.payload, old.size)
 
 
 def substitute(roots: Sequence[Node], replaced: dict[Node, Node]) -> list[Node]:

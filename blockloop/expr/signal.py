@@ -27,8 +27,26 @@ MatrixOrVector: TypeAlias = Any  # an Operand, or rows of them; only its shape t
 _Operator: TypeAlias = Callable[..., "Signal"]
 
 
+def _on_any_shape(function: _Operator, *values: MatrixOrVector) -> MatrixOrVector:
+    """An element-wise function, which gives a matrix of scalar signals if it is given one."""
+    if not any(isinstance(value, np.ndarray) and value.ndim == 2 for value in values):
+        return function(*values)
+    arrays = [as_objects(value) if isinstance(value, Signal) else np.asarray(value) for value in values]
+    return np.frompyfunc(lambda *entries: function(*map(as_signal, entries)), len(values), 1)(*arrays)
+
+
+def as_objects(signal: "Signal") -> np.ndarray:
+    """The elements as a numpy array of scalar signals."""
+    entries = np.empty(signal.size, dtype=object)
+    for index, element in enumerate(signal.elements()):
+        entries[index] = Signal([element])
+    return entries.reshape(signal.shape)
+
+
 def _operator(function: _Operator, swapped: bool = False) -> _Operator:
-    return (lambda a, b: function(b, a)) if swapped else (lambda a, b: function(a, b))
+    if swapped:
+        return lambda a, b: function(b, a) if type(b) is Signal else _on_any_shape(function, b, a)
+    return lambda a, b: function(a, b) if type(b) is Signal else _on_any_shape(function, a, b)
 
 
 class Signal:
@@ -118,7 +136,7 @@ class Signal:
         function = ELEMENTWISE.get(ufunc.__name__)
         if function is None or method != "__call__" or options:
             raise _unsupported(ufunc.__name__)
-        return function(*args)
+        return function(*args) if function is matmul else _on_any_shape(function, *args)
 
     def __array_function__(
         self, called: Callable[..., object], types: object, args: Sequence[Operand], options: dict[str, object]
@@ -164,7 +182,6 @@ class Signal:
     __pow__: _Operator = _operator(lambda a, b: apply(ops.POWER, a, b))
     __mod__: _Operator = _operator(lambda a, b: modulo(a, b))
     __floordiv__: _Operator = _operator(lambda a, b: floor(a / b))
-    __matmul__: _Operator = _operator(lambda a, b: matmul(a, b))
     __and__ = __rand__ = _operator(lambda a, b: where(a, _truth(b), 0))
     __or__ = __ror__ = _operator(lambda a, b: _either(a, b))
     __gt__: _Operator = _operator(lambda a, b: compare(ops.GREATER, a, b))
@@ -178,7 +195,12 @@ class Signal:
     __rpow__: _Operator = _operator(__pow__, swapped=True)
     __rmod__: _Operator = _operator(__mod__, swapped=True)
     __rfloordiv__: _Operator = _operator(__floordiv__, swapped=True)
-    __rmatmul__: _Operator = _operator(__matmul__, swapped=True)
+
+    def __matmul__(self, other: MatrixOrVector) -> "Signal":
+        return matmul(self, other)
+
+    def __rmatmul__(self, other: MatrixOrVector) -> "Signal":
+        return matmul(other, self)
 
 
 def _unsupported(name: str) -> DiagramError:
@@ -196,6 +218,8 @@ def as_signal(value: object) -> Signal:
         return Signal([nodes.parameter(value)], True)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
         return concatenate(value)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        raise DiagramError("a number or a vector is needed here, not a matrix. Take its rows, or its ravel().")
     raise DiagramError(f"a number or a vector is needed here, not {shorten(value)}.")
 
 
@@ -306,8 +330,8 @@ def sign(value: Operand) -> Signal:
 
 def pursuit(lead: Operand) -> Signal:
     """The sign of a target's lead, for a state that is driven after it and then follows it exactly."""
-    signals = _locatable(lead)
-    return combine(lambda gap: nodes.side(gap, nodes.ALONE), *signals) if signals else apply(ops.SIGN, lead)
+    signals, alone = _locatable(lead), nodes.Switching(is_alone=True, guard=current().guard)
+    return combine(lambda gap: nodes.side(gap, alone), *signals) if signals else apply(ops.SIGN, lead)
 
 
 def floor(value: Operand) -> Signal:
@@ -333,12 +357,28 @@ def modulo(a: Operand, b: Operand) -> Signal:
     return as_signal(a) - as_signal(b) * floor(as_signal(a) / b)
 
 
+def _is_comparison(signal: Signal) -> bool:
+    return all(part.op in (ops.GREATER, ops.AT_LEAST, ops.EQUAL) for part in signal.parts)
+
+
 def _truth(value: Operand) -> Signal:
     signal = as_signal(value)
-    return signal if all(part.op in (ops.GREATER, ops.AT_LEAST, ops.EQUAL) for part in signal.parts) else signal != 0
+    if _is_comparison(signal):
+        return signal
+    return signal != 0
+
+
+def is_true(value: Operand) -> Signal:
+    """1 where a signal is above 0, and otherwise 0."""
+    signal = as_signal(value)
+    return signal if _is_comparison(signal) else signal > 0
 
 
 def where(condition: Operand, a: Operand, b: Operand) -> Signal:
+    return _on_any_shape(_chosen, condition, a, b)
+
+
+def _chosen(condition: Operand, a: Operand, b: Operand) -> Signal:
     return apply(ops.SELECT, _truth(condition), a, b)
 
 
@@ -425,6 +465,8 @@ _ARRAY_FUNCTIONS: dict[str, Callable[..., object]] = {
     "prod": _over_elements(Signal.__mul__), "any": _over_elements(_either),
     "all": _over_elements(Signal.__and__),
     "append": lambda a, b: concatenate([a, b]),
+    "outer": lambda a, b: np.outer(*(as_objects(as_signal(each)) for each in (a, b))),
+    "diag": lambda x: np.diag(as_objects(x)),
     "diff": lambda x: x[1:] - x[:-1],
     "norm": lambda x: apply(ops.SQRT, (x * x).sum()),
     "polyval": lambda p, x: reduce(lambda total, c: total * x + c, p, as_signal(0)),

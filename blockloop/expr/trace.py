@@ -1,44 +1,52 @@
-"""What a block's equations can declare: states, clocks, dead times, checks and kernel calls."""
+"""The trace, and what most blocks declare in it: states, checks and parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from .. import limits
 from ..errors import DiagramError
-from ..runtime.frame import RTOL
+from ..runtime.frame import RESTING, RTOL
 from . import nodes
 from . import operations as ops
-from .nodes import Kernel, Kind, Location, Node, Store, Timer, const, load
-from .signal import LOOP_WIDTH, Operand, Signal, apply, as_signal, combine, concatenate, widened
+from .events import Edge, Event, Report
+from .nodes import Kind, Node, Store, Timer, load
+from .signal import LOOP_WIDTH, MatrixOrVector, Operand, Signal, apply, as_objects, as_signal, combine, widened
+
+if TYPE_CHECKING:
+    from .gates import Gate
 
 Unchecked: TypeAlias = Any  # None until a block assigns an Operand, which it may then read back as a Signal
+Clock: TypeAlias = Timer | Edge  # what a sampled state is updated by
 
 
 class State(Signal):
     """A signal that remembers. Set `rate` on a continuous state, and `next` on a sampled one or a memory.
 
     The other attributes are for blocks that need more than that:
-    `balance` is zero at a steady state, where `rate` will not do; `steady = False` keeps a total or an
-    estimate out of trimming; `start` is an expression that the initial value makes zero, searched for from
-    `guess`; `scale` caps the size that the relative tolerance refers to; an `eager` memory takes its first
-    value before anything is sampled.
+
+    - `balance` is zero at a steady state, where `rate` will not do. `steady = False` keeps a total out of trimming.
+    - `start` is an expression that the initial value makes zero, searched for from `guess`.
+    - `restart` is the value to take when the subsystem around it starts afresh. If that depends on the state itself,
+      and the state `has_fallback`, it is computed from `initial`. One that `outlasts_resets` never starts afresh.
+    - `scale` caps the size that the relative tolerance refers to.
+    - An `eager` memory takes its first value before anything is sampled.
     """
 
     __slots__ = (
-        "balance", "clock", "eager", "guess", "initial", "name", "next", "owner", "rate", "scale", "start", "steady",
-        "store",
+        "balance", "clock", "eager", "gate", "guess", "has_fallback", "initial", "is_hold", "name", "next",
+        "outlasts_resets", "owner", "rate", "restart", "scale", "start", "steady", "store",
     )  # fmt: skip
 
-    def __init__(self, kind: Kind, initial: Operand, name: str, clock: Timer | None = None) -> None:
+    def __init__(self, kind: Kind, initial: Operand, name: str, clock: Clock | None = None) -> None:
         trace = current()
         self.initial = as_signal(initial)
         size = self.initial.size
-        self.name = trace.declare(self, size, name)
-        self.owner = trace.owner
+        self.owner, self.gate = trace.owner, trace.gate
         self.store = Store(kind, size)
         whole = [load(self.store, 0, size)] if size > LOOP_WIDTH else [load(self.store, i) for i in range(size)]
         super().__init__(whole, self.initial.vector)
@@ -48,13 +56,63 @@ class State(Signal):
         self.balance: Unchecked = None
         self.start: Unchecked = None
         self.guess: Unchecked = None
+        self.restart: Unchecked = None
         self.scale: Unchecked = math.inf
         self.steady = True
-        self.eager = False
+        self.eager = self.is_hold = self.has_fallback = self.outlasts_resets = False
         if not self.initial.static:
             if kind is not Kind.STATE:
                 raise DiagramError("a sampled state or a memory starts from a number, not from a signal.")
-            self.guess, self.start, self.initial = self.initial, self.initial - self, 0 * self.initial
+            signal, self.initial = self.initial, 0 * self.initial
+            self.start_from(signal)
+        self.name = trace.declare(self, size, name)
+
+    def start_from(self, signal: Signal) -> None:
+        self.guess = self.restart = signal
+        self.start = signal - self
+
+    def jump(self, when: Operand, to: Operand) -> None:
+        """Take the value `to`, computed from the values just before, each time that `when` becomes true."""
+        Event(when, says=[f"{self.name} jumped"]).assign(self, to)
+
+
+class MatrixState(np.ndarray):
+    """A state as a matrix of scalar signals. Its `rate`, its `next` and its jumps take matrices."""
+
+    _flat: State
+
+    @classmethod
+    def of(cls, flat: State, shape: tuple[int, ...]) -> "MatrixState":
+        matrix = as_objects(flat).reshape(shape).view(cls)
+        matrix._flat = flat
+        return matrix
+
+    def _flattened(self, value: MatrixOrVector) -> Signal:
+        if np.ndim(value) and np.shape(value) != self.shape:
+            raise DiagramError(f"state {self._flat.name!r} has the shape {self.shape}, but is given {np.shape(value)}.")
+        return as_signal(np.ravel(value) if np.ndim(value) else value)
+
+    def __setattr__(self, name: str, value: MatrixOrVector) -> None:
+        if name in ("rate", "next"):
+            setattr(self._flat, name, self._flattened(value))
+        super().__setattr__(name, value)
+
+    def jump(self, when: Operand, to: MatrixOrVector) -> None:
+        self._flat.jump(when, self._flattened(to))
+
+
+def is_matrix(value: MatrixOrVector) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(row, list | tuple) and len(row) == len(value[0]) for row in value)
+    return isinstance(value, np.ndarray) and value.ndim == 2
+
+
+def declared(kind: Kind, initial: MatrixOrVector, name: str, clock: Clock | None = None) -> State:
+    """A state in the shape of its initial value. A matrix passes for a State, whose `rate` and `next` it has."""
+    if not is_matrix(initial):
+        return State(kind, initial, name, clock)
+    flat = State(kind, [entry for row in initial for entry in row], name, clock)
+    return cast(State, MatrixState.of(flat, (len(initial), len(initial[0]))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,16 +155,25 @@ class Trace(nodes.Graph):
         self.lines: list[Line] = []
         self.checks: list[Check] = []
         self.turns: list[Turn] = []
+        self.edges: list[Edge] = []
+        self.reports: list[Report] = []
+        self.gate: Gate | None = None  # of the enabled or triggered subsystem that the present block lies in
+        self.terms: dict[tuple[str, str], Signal | None] = {}  # the signals inside blocks that are to be recorded
+        self.workspace = 0  # how many numbers the kernels keep between calls
         self.wires: dict[Node, Node] = {}
+        self.stand_ins: dict[Node, Node] = {}  # for wires that give way where they would close an algebraic loop
         self.own_wires: set[Node] = set()  # those that a block feeds back within itself
         self.inputs: dict[str, Signal] = {}
         self.grids: dict[tuple[str, str], Signal] = {}
+        self.state_names: dict[tuple[str, str], tuple[str, ...]] = {}
         self.scope: dict[str, Unchecked] = {}
         self._state_count = 0
         self._declared: dict[str, int] = {}
 
     def declare(self, state: State, size: int, name: str) -> str:
         """Take in a state of the present block, and return its name: x0, x1 and so on, if it was given none."""
+        if self.gate:
+            self.gate.admit(state)
         self._state_count += size
         if self._state_count > limits.STATES:
             raise DiagramError(f"the diagram has more than the limit of {limits.STATES:,} states. Use fewer.")
@@ -122,17 +189,34 @@ def current() -> Trace:
 
 def time() -> Signal:
     """The simulation time."""
+    return as_seen_inside(run_time())
+
+
+def run_time() -> Signal:
+    """The same, but running on between the edges of a triggered subsystem."""
     return Signal([load(current().time)])
 
 
+def as_seen_inside(signal: Signal) -> Signal:
+    """A signal that the run gives. Within a triggered subsystem, it is held from one edge to the next."""
+    gate = current().gate
+    return gate.sampled(signal) if gate else signal
+
+
+def own_time() -> Signal:
+    """The time, without that in which the present block was disabled."""
+    gate = current().gate
+    return as_seen_inside(run_time() - gate.pauses) if gate else run_time()
+
+
 def state(initial: Operand = 0.0, *, name: str = "") -> State:
-    """A continuous state, scalar or vector. Give its derivative by setting `rate`. Messages use its `name`."""
-    return State(Kind.STATE, initial, name)
+    """A continuous state: a scalar, a vector or a matrix. Set its derivative as `rate`. Messages use its `name`."""
+    return declared(Kind.STATE, initial, name)
 
 
 def memory(initial: Operand = 0.0, *, name: str = "") -> State:
     """A value that takes its `next` whenever anything switches or jumps, as a relay's position does."""
-    return State(Kind.DISCRETE, initial, name)
+    return declared(Kind.DISCRETE, initial, name)
 
 
 def settable(default: Signal) -> Signal:
@@ -166,6 +250,14 @@ def unknown() -> Forward:
     return forward
 
 
+def unless_looped(signal: Signal, otherwise: Signal) -> Signal:
+    """The signal or, where that would close an algebraic loop, the other one."""
+    signal = like(otherwise, signal)
+    wire = Forward(signal.shape)
+    current().stand_ins.update(zip(wire.parts, like(signal, otherwise).elements()))
+    return wire.resolve(signal)
+
+
 def like(signal: Operand, value: Operand) -> Signal:
     """The value, repeated to the signal's width."""
     return combine(lambda shape, part: nodes.spread(part, max(shape.size, part.size)), signal, value)
@@ -190,46 +282,11 @@ def numbers(value: Operand) -> np.ndarray:
     return np.array([numbers(each) for each in value] if np.iterable(value) else value, dtype=float)
 
 
-class Sampler:
-    """A clock that fires at `offset + k * period`; without a period it fires once."""
-
-    def __init__(self, period: Operand | None = None, offset: Operand = 0.0) -> None:
-        self._timer = nodes.timer(_static(offset), _static(math.inf if period is None else period))
-
-    @property
-    def count(self) -> Signal:
-        """How many times it has fired, this instant included."""
-        return Signal([load(self._timer.count)])
-
-    @property
-    def fires(self) -> Signal:
-        """1 while a sample is being taken, and otherwise 0."""
-        return Signal([load(self._timer.hit)])
-
-    def state(self, initial: Operand = 0.0, *, name: str = "") -> State:
-        """A state that takes its `next` at each sample, after all outputs are computed."""
-        return State(Kind.DISCRETE, initial, name, self._timer)
-
-    def hold(self, value: Operand, initial: Operand = 0.0) -> Signal:
-        """The value at the last sample, and `initial` before the first."""
-        value = like(initial, value)
-        stored = self.state(like(value, initial))
-        stored.next, stored.steady = value, False
-        hit = self.fires.node
-        held = [nodes.node(ops.HOLD, (hit, *pair)) for pair in zip(value.elements(), stored.elements())]
-        return Signal(held, value.vector)
-
-
-def _static(value: Operand) -> Node:
+def static_node(value: Operand) -> Node:
     signal = as_signal(value)
     if not signal.static:
         raise DiagramError("a sample time, a dead time or a table must come from parameters, not from a signal.")
     return signal.node
-
-
-def before_start(signal: Signal) -> Signal:
-    """The signal as it was just before the sources' jumps at t = 0."""
-    return Sampler().hold(Signal([nodes.node(ops.BEFORE, (each,)) for each in signal.elements()], signal.vector))
 
 
 def is_running() -> Signal:
@@ -237,73 +294,41 @@ def is_running() -> Signal:
     return apply(ops.GREATER, Signal([load(nodes.TOLERANCES, RTOL)]), 0)
 
 
-class Table:
-    """Parameters that are picked by a computed index."""
-
-    def __init__(self, values: Operand) -> None:
-        signal = as_signal(values)
-        if not signal.static:
-            raise DiagramError("a table must come from parameters, not from a signal.")
-        self._node = nodes.pack(signal.parts)
-
-    def __getitem__(self, index: Signal) -> Signal:
-        """The entry at `index`, or the nearest end."""
-        return self._pick(ops.TAKE, index)
-
-    def count_up_to(self, value: Signal) -> Signal:
-        """How many of the ascending entries are at most `value`."""
-        return self._pick(ops.SEARCH, value)
-
-    def count_passed(self) -> Signal:
-        """How many of the entries, taken as times, have passed. The scheduler lands on each."""
-        return Signal([load(nodes.timer(const(0), const(math.inf), self._node).count)])
-
-    def _pick(self, op: ops.Operation, signal: Signal) -> Signal:
-        return Signal([nodes.node(op, (self._node, each)) for each in signal.elements()], signal.vector)
+def is_resting() -> Signal:
+    """1 in a steady state, where whatever waits for a time has waited long enough."""
+    return Signal([load(nodes.TOLERANCES, RESTING)])
 
 
-def delayed(signal: Operand, delay: Operand, initial: Operand = 0.0) -> Signal:
-    """The signal as it was `delay` ago, and `initial` until then."""
-    delay = Signal([_static(delay)])
-    if delay == 0:
-        return as_signal(signal)
-    require(delay > 0, f"the delay is {delay}, but it cannot be negative.")
-    return recalled(signal, time() - delay, delay, initial, fixed=True)
+def while_guarded(signal: Signal, otherwise: Operand) -> Signal:
+    """The signal while what is being traced matters, which it does not in a disabled subsystem."""
+    guard = current().guard
+    return signal if guard is None else apply(ops.SELECT, Signal([guard]), signal, otherwise)
 
 
-def recalled(
-    signal: Operand, key: Signal, reach: Operand, initial: Operand, gauge: Signal | None = None, fixed: bool = False
-) -> Signal:
-    """The signal as it was when the time, or else the gauge, stood at `key`, at most `reach` ago."""
-    trace, signal = current(), like(initial, signal)
-    if len(trace.lines) + signal.size > limits.DEAD_TIMES:
-        raise DiagramError(f"there are more than the limit of {limits.DEAD_TIMES:,} dead times. Delay fewer signals.")
-    outputs = []
-    for source, before in zip(signal.elements(), like(signal, initial).elements()):
-        measure = None if gauge is None else gauge.node
-        store, first = Store(Kind.LINE), _static(Signal([before]))
-        trace.lines.append(Line(store, source, key.node, _static(reach), first, fixed, measure, trace.owner))
-        outputs.append(nodes.node(ops.DELAYED, (key.node,), Location(store)))
-    return Signal(outputs, signal.vector)
+@contextmanager
+def guarded(condition: Signal) -> Iterator[None]:
+    """What is traced meanwhile matters only while the condition, which changes at events alone, is 1."""
+    trace = current()
+    outer = trace.guard
+    trace.guard = while_guarded(condition, 0).node
+    try:
+        yield
+    finally:
+        trace.guard = outer
 
 
 def require(condition: object, message: str) -> None:
     """Refuse parameters, or stop the run, with this message unless the condition holds."""
     if isinstance(condition, Signal) and not condition.static:
-        current().checks.extend(Check(each, message, current().owner) for each in condition.elements())
+        holds = while_guarded(condition, 1)
+        current().checks.extend(Check(each, message, current().owner) for each in holds.elements())
     elif not (apply(ops.EQUAL, condition, 0).sum() == 0 if isinstance(condition, Signal) else condition):
         raise DiagramError(message)
 
 
 def watch_turns(signal: Signal) -> None:
     """Have every maximum and minimum of the signal located, so that memories take note of them."""
-    current().turns.extend(Turn(each, current().owner) for each in signal.elements())
-
-
-def call(kernel: Kernel, arguments: Sequence[Operand], count: int, workspace: int = 0) -> Signal:
-    """The `count` results of a kernel, which may also use `workspace` numbers after them."""
-    results = nodes.node(ops.CALL, tuple(concatenate(arguments).elements()), kernel, count + workspace + 1)
-    return Signal([nodes.view(results, i) for i in range(count)], True)
+    current().turns.extend(Turn(each, current().owner) for each in while_guarded(signal, 0).elements())
 
 
 def single(signal: Signal, what: str = "the input") -> Signal:

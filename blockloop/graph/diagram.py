@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Container, Iterator, Mapping
+from functools import singledispatch
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -14,6 +15,7 @@ from ..blocks.base import Block, placed_in
 from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, Part, Problem, block_error, inside, report, shorten, suggest
 from ..files import PathLike
+from .renaming import renamed, renamed_sections
 from .sections import SECTIONS, Figure, Simulation
 from .writing import Document, save
 
@@ -62,10 +64,7 @@ class Diagram:
 
     def add(self, name: str, block: Block) -> str:
         """Add a block under a new name, and return the name."""
-        if not isinstance(name, str) or not name.strip() or "." in name or "/" in name:
-            raise DiagramError(f"{shorten(name)} cannot name a block. Use text without '.' or '/'.")
-        if name in self.blocks:
-            raise DiagramError(f"there is already a block {name!r}. Choose another name.")
+        self._check_free(name)
         if not isinstance(block, Block):
             hint = (
                 f"Call it: {block.__name__}(...)."
@@ -84,15 +83,15 @@ class Diagram:
 
     def replace(self, name: str, block: Block) -> None:
         """Put another block in this one's place. Wires keep their ports' names; a lone port may have a new name."""
-        if name not in self.blocks:
-            raise DiagramError(f"there is no block {shorten(name)}. {suggest(name, self.blocks)}")
+        self._check_known(name)
         twin = self.copy()
         twin.blocks, twin._sources, twin._outputs = {}, {}, {}
         for each, old in self.blocks.items():
             twin.add(each, block if each == name else old)
 
         def kept(port: Port, side: str) -> str:
-            named = port.name in getattr(twin.blocks[port.block], side)
+            holder = block_at(twin, port.block)
+            named = holder is not None and port.name in (*getattr(holder, side), *holder._terms_)
             return f"{port.block}.{port.name}" if named else self._text(port, side)
 
         for target, source in self._sources.items():
@@ -100,6 +99,42 @@ class Diagram:
         for output, port in self._outputs.items():
             twin.output(output, kept(port, "output_ports"))
         self.blocks, self._sources, self._outputs = twin.blocks, twin._sources, twin._outputs
+
+    def remove(self, name: str) -> None:
+        """Take a block out, with its wires, the outputs that record it, and what the scenarios set in it."""
+        self._check_known(name)
+        self._follow(name, None)
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a block a new name, which its wires, the outputs, the scenarios and the figures follow."""
+        self._check_known(old)
+        if new != old:
+            self._check_free(new)
+            self._follow(old, new)
+
+    def _follow(self, old: str, new: str | None) -> None:
+        def moved(port: Port) -> Port | None:
+            path = renamed(port.block, old, new)
+            return None if path is None else port._replace(block=path)
+
+        vars(self).update(renamed_sections(checked_sections(self), old, new, bool(self._outputs)))
+        self.blocks = {kept: block for name, block in self.blocks.items() if (kept := renamed(name, old, new))}
+        self._sources = {
+            a: b for target, source in self._sources.items() if (a := moved(target)) and (b := moved(source))
+        }
+        self._outputs = {name: there for name, port in self._outputs.items() if (there := moved(port))}
+
+    def disconnect(self, source: str, target: str | None = None) -> None:
+        """Take out the wire from an output to an input. An input alone will do, since it has only one."""
+        end = find_port(self, source if target is None else target, "input")
+        start = self._sources.get(end)
+        if start is None:
+            raise block_error(end.block, f"input {end.name!r} has no wire to take out.", port=end.name)
+        if target is not None and find_port(self, source, "output") != start:
+            fed_by = self._text(start, "output_ports")
+            message = f"input {end.name!r} is fed by {fed_by!r}, not by {source!r}. Name that, or the input alone."
+            raise block_error(end.block, message, port=end.name)
+        del self._sources[end]
 
     def connect(self, source: str, target: str) -> None:
         """Wire an output to an input. Each is `block.port`, or `block` where that side has one port."""
@@ -120,12 +155,12 @@ class Diagram:
             self.connect(source, target)
 
     def output(self, name: str, port: str) -> None:
-        """Record the signal at an output port under this name."""
+        """Record the signal at an output port under this name. One inside a subsystem is `subsystem/block.port`."""
         if not isinstance(name, str) or not name or name == "t":
             raise DiagramError(f"{shorten(name)} cannot name an output. Use text other than 't', which is the time.")
         if name in self._outputs:
             raise DiagramError(f"there is already an output {name!r}. Choose another name.")
-        self._outputs[name] = find_port(self, port, "output")
+        self._outputs[name] = find_signal(self, port)
 
     @property
     def connections(self) -> list[tuple[str, str]]:
@@ -175,6 +210,16 @@ class Diagram:
         sections = checked_sections(self)
         return Document(sections, self.blocks, self.connections, self.outputs, self._folder, self._schema)
 
+    def _check_free(self, name: str) -> None:
+        if not isinstance(name, str) or not name.strip() or "." in name or "/" in name:
+            raise DiagramError(f"{shorten(name)} cannot name a block. Use text without '.' or '/'.")
+        if name in self.blocks:
+            raise DiagramError(f"there is already a block {name!r}. Choose another name.")
+
+    def _check_known(self, name: str) -> None:
+        if not isinstance(name, str) or name not in self.blocks:
+            raise DiagramError(f"there is no block {shorten(name)}. {suggest(name, self.blocks)}")
+
     def _wire(self, source: Port, target: Port) -> None:
         if self._sources.setdefault(target, source) != source:
             sources = f"{self._sources[target].block!r} and {source.block!r}"
@@ -189,7 +234,8 @@ class Diagram:
         return block is not None and port in getattr(block, side) and port not in getattr(block, other)
 
     def _text(self, port: Port, side: str) -> str:
-        alone = port.block in self.blocks and len(getattr(self.blocks[port.block], side)) == 1
+        block = block_at(self, port.block)
+        alone = block is not None and len(getattr(block, side)) == 1 and port.name not in block._terms_
         return port.block if alone else f"{port.block}.{port.name}"
 
 
@@ -224,6 +270,40 @@ def checked_sections(diagram: Diagram) -> dict[str, Stated]:
         problems.append(Problem("'t' cannot name a parameter, for it is the time. Choose another name.", parameter="t"))
     report(problems)
     return sections
+
+
+@singledispatch
+def inside_of(block: Block) -> Diagram | None:
+    """The diagram that a subsystem stands for."""
+    return None
+
+
+def block_at(diagram: Diagram, path: str) -> Block | None:
+    """The block `name`, or `subsystem/name`."""
+    name, _, rest = path.partition("/")
+    block = diagram.blocks.get(name)
+    if block is None or not rest:
+        return block
+    inner = inside_of(block)
+    return None if inner is None else block_at(inner, rest)
+
+
+def find_signal(diagram: Diagram, text: str) -> Port:
+    """Whatever can be recorded: an output port at any depth, or a term inside a block."""
+    if not isinstance(text, str):
+        return find_port(diagram, text, "output")
+    path, _, port = text.partition(".")
+    name, slash, rest = path.partition("/")
+    block = diagram.blocks.get(name)
+    if block is not None and not slash and port in block._terms_:
+        return Port(name, port)
+    if block is None or not slash:
+        return find_port(diagram, name if slash else text, "output")
+    if (inner := inside_of(block)) is None:
+        raise block_error(name, f"is no subsystem, so it holds no {shorten(rest)}. Record its output.", runs_on=True)
+    with inside(Part.BLOCK, name):
+        found = find_signal(inner, text.removeprefix(name + slash))
+    return Port(f"{name}/{found.block}", found.name)
 
 
 def find_port(diagram: Diagram, text: str, side: str) -> Port:
@@ -261,7 +341,8 @@ def loose_ends(diagram: Diagram, skipped: Container[str] = ()) -> Iterator[Probl
 def wiring_problems(diagram: Diagram) -> Iterator[Problem]:
     yield from loose_ends(diagram)
     for block, port in (*diagram._sources.values(), *diagram._outputs.values()):
-        if block not in diagram.blocks or port not in diagram.blocks[block].output_ports:
+        holder = block_at(diagram, block)
+        if holder is None or port not in (*holder.output_ports, *holder._terms_):
             message = f"no longer has the output {port!r}, which is in use. Restore it."
             yield Problem.of_block(block, message, port=port, runs_on=True)
     for block, port in diagram._sources:

@@ -1,8 +1,10 @@
 """Subsystems unfolded into one list of blocks, with overrides applied, in the order of their signals."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
 
 import networkx as nx
 
@@ -11,9 +13,12 @@ from ..blocks.base import Block, fields
 from ..blocks.parameters import Array, Stated, validated
 from ..blocks.routing import Inport
 from ..errors import DiagramError, Part, Problem, collecting, inside, report, shorten, suggest
+from ..expr.gates import Enable, Trigger
 from ..expr.signal import Signal
 from .diagram import Diagram, Port, checked_sections, origin_of, recorded_ports, sources_of, wiring_problems
-from .subsystem import Subsystem, inner_diagram
+from .subsystem import Subsystem, control_ports, inner_diagram
+
+Record: TypeAlias = Literal["all"] | tuple[str, ...]  # signals by their paths
 
 
 class _Through(Block):
@@ -21,6 +26,14 @@ class _Through(Block):
 
     def equations(self, u: Signal) -> Signal:
         return u
+
+
+class Control(NamedTuple):
+    """When a subsystem runs, and the outputs that feed its enable and its trigger."""
+
+    enable: Enable | None
+    trigger: Trigger | None
+    sources: dict[str, Port]
 
 
 @dataclass(eq=False)
@@ -32,6 +45,7 @@ class Level:
     parameters: dict[str, Stated]
     passed: dict[str, Stated]
     parent: "Level | None"
+    control: Control | None = None
 
     def slot(self, name: str) -> str:
         """The name under which a run overrides this parameter."""
@@ -51,6 +65,7 @@ class Flat:
     blocks: dict[str, Placed] = field(default_factory=dict)
     outputs: dict[str, Port] = field(default_factory=dict)
     aliases: dict[Port, Port] = field(default_factory=dict)  # from a subsystem's output to the port inside
+    unasked: set[str] = field(default_factory=set)  # the outputs that are left out if a block does not offer them
     time_unit: str | None = None
 
     def resolved(self, port: Port) -> Port:
@@ -78,10 +93,29 @@ class Flat:
         ports += [alias.name for alias in self.aliases if alias.block == name]
         if text in self.outputs:
             return self.outputs[text]
-        if port in ports or (not port and len(ports) == 1):
+        terms = self.blocks[name].block._terms_ if name in self.blocks else ()
+        if port in (*ports, *terms) or (not port and len(ports) == 1):
             return self.resolved(Port(name, port or ports[0]))
         known = [f"{name}.{each}" for each in ports] or [*self.outputs, *self.blocks]
         raise DiagramError(f"{shorten(text)} is neither a named output nor an output port. {suggest(text, known)}")
+
+    def record_all(self) -> None:
+        """Add every output port and every term to the outputs, each under its path."""
+        ports = [Port(path, name) for path, placed in self.blocks.items() for name in placed.block.output_ports]
+        counts = Counter(port.block for port in (*ports, *self.aliases))
+        terms = [Port(path, name) for path, placed in self.blocks.items() for name in placed.block._terms_]
+        places = {path: place for place, path in enumerate(self.blocks)}
+        for port in (*sorted([*ports, *terms], key=lambda port: places[port.block]), *self.aliases):
+            signal, is_term = (
+                self.resolved(port),
+                port.block in places and port.name in self.blocks[port.block].block._terms_,
+            )
+            is_alone = counts[port.block] == 1 and not is_term and port.block != "t"
+            is_free = self.outputs.get(port.block, signal) == signal
+            name = port.block if is_alone and is_free else f"{port.block}.{port.name}"
+            self.outputs.setdefault(name, signal)
+            if is_term:
+                self.unasked.add(name)
 
 
 class _Unfolding:
@@ -95,7 +129,7 @@ class _Unfolding:
 
     def unfold(
         self, diagram: Diagram, path: str, passed: dict[str, Stated], parent: Level | None, fed: dict[str, Port]
-    ) -> None:
+    ) -> Level:
         prefix = path + "/" if path else ""
         folder = origin_of(diagram).folder or (parent.folder if parent else None)
         level = Level(path, folder, checked_sections(diagram)["parameters"], dict(passed), parent)
@@ -111,7 +145,9 @@ class _Unfolding:
             sources = {port: Port(prefix + source.block, source.name) for port, source in wired.items() if source}
             if isinstance(block, Subsystem):
                 inner = inner_diagram(block, folder)
-                self.unfold(inner, prefix + name, block.parameters, level, sources)
+                controls = {port: sources.pop(port) for port in control_ports(block) if port in sources}
+                below = self.unfold(inner, prefix + name, block.parameters, level, sources)
+                below.control = Control(block.enable, block.trigger, controls) if controls else None
                 for output, port in recorded_ports(inner).items():
                     self.flat.aliases[Port(prefix + name, output)] = Port(f"{prefix}{name}/{port.block}", port.name)
             elif isinstance(block, Inport) and name in fed:
@@ -120,6 +156,7 @@ class _Unfolding:
                 self.flat.blocks[prefix + name] = Placed(
                     self.overridden(prefix + name, block), level, [*sources.values()]
                 )
+        return level
 
     def override_parameters(self, level: Level) -> None:
         for name, value in self.changes.pop(level.path, {}).items():
@@ -141,7 +178,8 @@ class _Unfolding:
         return block
 
 
-def flatten(diagram: Diagram, overrides: Mapping[str, Stated]) -> Flat:
+def flatten(diagram: Diagram, overrides: Mapping[str, Stated], record: Record = ()) -> Flat:
+    """`record` adds to the outputs."""
     unfolding = _Unfolding(overrides)
     unfolding.unfold(diagram, "", {}, None, {})
     flat, problems = unfolding.flat, unfolding.problems
@@ -154,6 +192,10 @@ def flatten(diagram: Diagram, overrides: Mapping[str, Stated]) -> Flat:
     for placed in flat.blocks.values() if flat.aliases else ():
         placed.sources = [flat.resolved(source) for source in placed.sources]
     flat.outputs = {name: flat.resolved(port) for name, port in recorded_ports(diagram).items()}
+    if record == "all":
+        flat.record_all()
+    else:
+        flat.outputs |= {text: flat.find(text) for text in record}
     flat.time_unit = checked_sections(diagram)["units"].get("t")
     return flat
 

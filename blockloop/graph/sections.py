@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, NotRequired, TypeAlias, get_args
 
-from pydantic import BeforeValidator, ConfigDict, WithJsonSchema, with_config
+from pydantic import BeforeValidator, WithJsonSchema
 from typing_extensions import TypedDict
 
-from ..blocks.parameters import Annotation, Array, Binder, Count, Stated, plain_number, validator
+from ..blocks.parameters import Annotation, Array, Binder, Count, Stated, plain_number, strict, validator
 from ..errors import DiagramError, shorten
 
 FORMAT, VERSION = "blockloop", 1
@@ -41,10 +41,9 @@ Plain: TypeAlias = Annotated[float, validator(_plain), _NUMBER]
 Setting: TypeAlias = Annotated[float, validator(_positive), _NUMBER]
 Overrides: TypeAlias = dict[str, Annotated[Stated, validator(as_data), WithJsonSchema({})]]
 _lowered = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-_strict = with_config(ConfigDict(extra="forbid"))
 
 
-@_strict
+@strict
 class Simulation(TypedDict, total=False):
     stop: Setting
     dt: Setting
@@ -57,7 +56,7 @@ class Simulation(TypedDict, total=False):
     start: Annotated[Literal["initial", "rest"], _lowered]
 
 
-@_strict
+@strict
 class FigureRun(TypedDict, total=False):
     label: str
     diagram: str
@@ -65,7 +64,7 @@ class FigureRun(TypedDict, total=False):
     parameters: Overrides
 
 
-@_strict
+@strict
 class FigureAxes(TypedDict):
     signals: list[str]
     label: NotRequired[str]
@@ -73,10 +72,10 @@ class FigureAxes(TypedDict):
 
 
 FigureRange = TypedDict("FigureRange", {"parameter": str, "from": Plain, "to": Plain, "count": Count})
-_strict(FigureRange)
+strict(FigureRange)
 
 
-@_strict
+@strict
 class Figure(TypedDict):
     axes: list[FigureAxes]
     title: NotRequired[str]

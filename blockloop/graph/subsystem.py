@@ -8,11 +8,12 @@ from typing import Annotated, TypeAlias
 from pydantic import WithJsonSchema
 
 from .. import limits
-from ..blocks.base import Block, distinct, placed_in, with_values
+from ..blocks.base import Block, distinct, keyword, placed_in, with_values
 from ..blocks.parameters import Array, Binder, Stated, validator
 from ..blocks.routing import Inport
 from ..errors import DiagramError, shorten, suggest
-from .diagram import Diagram, recorded_ports, too_deep
+from ..expr.gates import Enable, Trigger
+from .diagram import Diagram, inside_of, recorded_ports, too_deep
 from .reading import from_data, read_file
 
 
@@ -34,18 +35,34 @@ class Subsystem(Block):
 
     Its Inport blocks are the inputs and its named outputs the outputs. `parameters` sets its parameters, from
     numbers or expressions of the including diagram's.
+
+    `enable` adds an input of that name. While it is false, the states and the outputs stay; `reset` starts the states
+    afresh each time that it becomes true, and `hold` does not. `trigger` adds an input too: the subsystem runs once at
+    each such edge of it, and its sampled blocks leave out `sample_time`. Until it has first run, its outputs are 0.
     """
 
     diagram: Included
     parameters: dict[str, Array] = {}
+    enable: Enable | None = keyword(default=None, kw_only=True)
+    trigger: Trigger | None = keyword(default=None, kw_only=True)
 
     @property
     def input_ports(self) -> tuple[str, ...]:
-        return tuple(name for name, block in inner_diagram(self).blocks.items() if isinstance(block, Inport))
+        inports = [name for name, block in inner_diagram(self).blocks.items() if isinstance(block, Inport)]
+        return distinct([*inports, *control_ports(self)], "its Inport blocks, its enable and its trigger")
 
     @property
     def output_ports(self) -> tuple[str, ...]:
         return distinct(inner_diagram(self).outputs or recorded_ports(inner_diagram(self)), "its outputs")
+
+
+def control_ports(block: Subsystem) -> list[str]:
+    return [port for port, kind in (("enable", block.enable), ("trigger", block.trigger)) if kind]
+
+
+@inside_of.register
+def _its_diagram(block: Subsystem) -> Diagram:
+    return inner_diagram(block)
 
 
 @placed_in.register

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from ..arguments import expect_path
-from ..blocks.base import Block, fields, registry, stated_parameters
+from ..blocks.base import Block, fields, stated_parameters, type_name
 from ..blocks.parameters import FilePath, Stated
 from ..errors import DiagramError, Part, Problem, inside
 from ..files import PathLike, write_text
@@ -69,10 +69,7 @@ def to_data(diagram: Writable, folder: Path, home: Path | None = None) -> dict[s
 
 def _entry(block: Block, home: Path, folder: Path) -> dict[str, Stated]:
     kind = type(block)
-    known = registry.get(kind.__name__)
-    if known is None or (known.__module__, known.__qualname__) != (kind.__module__, kind.__qualname__):
-        raise DiagramError(f"a file could not tell its class by the name {kind.__name__}. Rename the class.")
-    entry: dict[str, Stated] = {"type": kind.__name__}
+    entry: dict[str, Stated] = {"type": type_name(kind)}
     for key, value in stated_parameters(block).items():
         is_path = fields(kind)[key].annotation == FilePath or (kind.__name__, key) == ("Subsystem", "diagram")
         if isinstance(value, Writable):

@@ -6,9 +6,11 @@ from ..design import lq_kernel
 from ..design.lq import kernel_sizes, split_weights, unpack
 from ..design.polynomials import padded, trimmed
 from ..expr import operations as ops
+from ..expr.clocks import Sampler, sample_clock
+from ..expr.kernels import call
 from ..expr.nodes import Kernel
 from ..expr.signal import Signal, apply, as_signal, complain, concatenate, widened
-from ..expr.trace import Sampler, call, require, single, state
+from ..expr.trace import require, single, state
 
 _DESIGN = Kernel("lq_design", lq_kernel.design.load)
 
@@ -32,7 +34,7 @@ def _design(num: Signal, den: Signal, phi: Signal, beta: Signal, clock: Sampler)
     den = widened(den, max(den.size, num.size + 1), "den, one wider than num at least,")
     order = den.size - 1
     scaled = concatenate([den[1:], padded(concatenate([num]), order)]) / den[0]
-    results = call(_DESIGN, [order, phi, scaled], *kernel_sizes(order))
+    results = call(_DESIGN, [order, phi, scaled], *kernel_sizes(order), when=clock.fires)
     _, _, p, t = unpack(results, order)
     shares = concatenate(split_weights(beta, order))
     kept = clock.state([0] * order + [1] + [0] * (2 * order + 1))
@@ -67,7 +69,7 @@ class LQDesign(Block):
     """
 
     phi: Positive
-    sample_time: Positive
+    sample_time: Positive | None = None
     beta: Numbers = 1
 
     @property
@@ -75,7 +77,7 @@ class LQDesign(Block):
         return ("q_num", "q_den", "r_num", "r_den")
 
     def equations(self, num: Signal, den: Signal) -> tuple[Signal, ...]:
-        q, p, r, _ = _design(num, den, self.phi, self.beta, Sampler(self.sample_time))
+        q, p, r, _ = _design(num, den, self.phi, self.beta, sample_clock(self.sample_time))
         return q, p, r, concatenate([p, 0])
 
 
@@ -99,7 +101,7 @@ class LQ(Block):
     def equations(self, setpoint: Signal, measurement: Signal, *estimated: Signal) -> Signal:
         if self.num is None or self.den is None:
             require(self.sample_time is not None, "an estimated model needs a sample_time. Set it.")
-            q, p, r, _ = _design(estimated[0], estimated[1], self.phi, self.beta, Sampler(self.sample_time))
+            q, p, r, _ = _design(estimated[0], estimated[1], self.phi, self.beta, sample_clock(self.sample_time))
         else:
             num, den, once = concatenate(trimmed(self.num, "num")), concatenate(trimmed(self.den, "den")), Sampler()
             require(num.size < den.size, "the model must be strictly proper: num of lower degree than den.")

@@ -3,17 +3,21 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 from ..blocks.base import Block
 from ..blocks.parameters import Fraction, Integer, Numbers, Order, Positive
+from ..expr.clocks import Sampler, sample_clock
+from ..expr.kernels import call
 from ..expr.nodes import Kernel
 from ..expr.signal import Signal, as_signal, concatenate, widened
-from ..expr.trace import Sampler, call, like, require, single
+from ..expr.trace import like, require, single, tunable
 from . import rls_kernel
 
 CEILING = 1e6  # Without excitation, the covariance grows to this multiple of its start and no further.
 
 
-_UPDATE = Kernel("rls_update", rls_kernel.update.load)
+_UPDATE = Kernel("rls_update", rls_kernel.update.load, arrays=2)
 
 
 def _least_squares(
@@ -22,14 +26,14 @@ def _least_squares(
     """The held estimate, prediction error and diagonal of the covariance, by the block's settings."""
     n = len(regressor)
     estimate = clock.state(like(regressor, block.initial))
-    factors = clock.state([block.covariance if i == j else 0 for i in range(n) for j in range(n)])
+    factors = clock.state(block.covariance * tunable(np.eye(n).ravel()))
     settings = [n, block.method == "directional", block.forgetting, CEILING * block.covariance]
-    results = call(_UPDATE, [*settings, measurement, regressor, estimate, factors], 1 + n + n * n, 2 * n)
-    estimate.next, factors.next = results[1 : 1 + n], results[1 + n :]
+    arguments, arrays = [*settings, measurement, regressor], [estimate, factors]
+    results = call(_UPDATE, arguments, 1 + 2 * n, 2 * n, arrays=arrays, array_result=n * n, when=clock.fires)
+    error, variances = results[0], results[1 + n : 1 + 2 * n]
+    estimate.next, factors.next = results[1 : 1 + n], results[1 + 2 * n :]
     estimate.steady = factors.steady = False
-    ud = list(factors.next)
-    variances = [ud[i * n + i] + sum(ud[i * n + j] ** 2 * ud[j * n + j] for j in range(i + 1, n)) for i in range(n)]
-    return clock.hold(estimate.next, estimate.initial), clock.hold(results[0]), clock.hold(concatenate(variances))
+    return clock.hold(estimate.next, estimate.initial), clock.hold(error), clock.hold(variances)
 
 
 class RLS(Block):
@@ -41,7 +45,7 @@ class RLS(Block):
     """
 
     size: Order
-    sample_time: Positive
+    sample_time: Positive | None = None
     forgetting: Fraction = 1
     method: Literal["exponential", "directional"] = "exponential"
     initial: Numbers = 0
@@ -53,7 +57,7 @@ class RLS(Block):
 
     def equations(self, regressor: Signal, measurement: Signal) -> tuple[Signal, ...]:
         regressor = widened(regressor, self.size, "the regressor")
-        return _least_squares(self, Sampler(self.sample_time), regressor, single(measurement, "the measurement"))
+        return _least_squares(self, sample_clock(self.sample_time), regressor, single(measurement, "the measurement"))
 
 
 class DeltaEstimator(Block):

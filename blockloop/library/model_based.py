@@ -5,8 +5,10 @@ from ..blocks.base import Block, with_values
 from ..blocks.nonlinear import limited
 from ..blocks.parameters import Fraction, Limit, NonNegative, Number, Positive, Vector
 from ..blocks.realisation import filtered
+from ..expr.clocks import Sampler
+from ..expr.lines import delayed
 from ..expr.signal import Signal
-from ..expr.trace import Forward, Sampler, delayed, single
+from ..expr.trace import Forward, single
 from .pid import PID
 
 

@@ -5,7 +5,7 @@ is symmetric and positive by construction.
 """
 
 from ..runtime.entries import Entry
-from ..runtime.frame import Frame
+from ..runtime.frame import Frame, array_at
 from ..runtime.native import copy, inner, shift
 from ..runtime.records import Floats
 
@@ -39,11 +39,26 @@ def bound(factors: Floats, n: int, ceiling: float) -> None:
 
 @Entry
 def update(frame: Frame, arguments: Floats, results: Floats) -> None:
-    """Arguments: n, directional, forgetting, ceiling, z, φ, θ, factors. Results: error, θ, factors."""
-    n, directional, forgetting = int(arguments[0]), arguments[1] != 0, arguments[2]
-    regressor, estimate, factors = shift(arguments, 5), shift(results, 1), shift(results, 1 + n)
+    """Arguments: n, directional, forgetting, ceiling, z, φ, and the arrays θ and factors.
+
+    Results: the error, θ, the covariance's diagonal, and the factors.
+    """
+    n = int(arguments[0])
+    estimate, variances, factors = shift(results, 1), shift(results, 1 + n), shift(results, 1 + 2 * n)
+    copy(array_at(arguments[5 + n]), estimate, n)
+    copy(array_at(arguments[6 + n]), factors, n * n)
+    results[0] = learn(arguments, estimate, factors)
+    for i in range(n):
+        variances[i] = factors[i * n + i]
+        for j in range(i + 1, n):
+            variances[i] += factors[i * n + j] ** 2 * factors[j * n + j]
+
+
+@inner
+def learn(arguments: Floats, estimate: Floats, factors: Floats) -> float:
+    """In place. Returns the prediction error."""
+    n, directional, forgetting, regressor = int(arguments[0]), arguments[1] != 0, arguments[2], shift(arguments, 5)
     projected, work = shift(factors, n * n), shift(factors, n * n + n)
-    copy(shift(regressor, n), estimate, n + n * n)
     error, spread = arguments[4], 0.0
     for j in range(n):
         error -= estimate[j] * regressor[j]
@@ -53,9 +68,8 @@ def update(frame: Frame, arguments: Floats, results: Floats) -> None:
         if not directional:
             factors[j * n + j] /= forgetting
         spread += factors[j * n + j] * projected[j] ** 2
-    results[0] = error
     if directional and spread <= UNINFORMATIVE:
-        return
+        return error
     for j in range(n):
         step = factors[j * n + j] * projected[j] * error / (1 + spread)
         estimate[j] += step
@@ -63,3 +77,4 @@ def update(frame: Frame, arguments: Floats, results: Floats) -> None:
             estimate[i] += factors[i * n + j] * step
     add_information(factors, projected, n, forgetting - (1 - forgetting) / spread if directional else 1.0, work)
     bound(factors, n, arguments[3])
+    return error

@@ -16,13 +16,15 @@ Tangent: TypeAlias = Callable[[Record, float, Floats, Floats, Floats, Floats], N
 Recall: TypeAlias = Callable[[Record, int, float, int, Floats], None]
 SEED_START = 8  # a whole pack, so that the states' seeds are aligned
 # Among the tolerances. Both are 0 outside a run; SMOOTHING is 1 while a search takes staircases for straight lines.
-ATOL, RTOL, SMOOTHING = TOLERANCE_PLACES = range(3)
+# RESTING is 1 in a steady state.
+ATOL, RTOL, SMOOTHING, RESTING = TOLERANCE_PLACES = range(4)
+ASLEEP = -1.0  # in place of a condition or a status, while its subsystem is disabled
 
 
 @record
 class Frame(Record):
     parameters: Floats
-    guesses: Floats  # the algebraic loops' last solutions
+    workspace: Floats  # what kernels keep between calls, such as an algebraic loop's last solution
     discrete: Changing[Floats]
     counts: Floats
     hits: Floats
@@ -37,3 +39,9 @@ def call_function(builder: ir.IRBuilder, address: ir.Value, *arguments: ir.Value
     """Call the `Function` at an address."""
     kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
     return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+@instruction(Floats, float)  # type: ignore[type-abstract]
+def array_at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    """The array that a kernel's argument points to."""
+    return builder.inttoptr(builder.fptosi(address, ir.IntType(64)), ir.DoubleType().as_pointer())

@@ -8,11 +8,13 @@ import numpy as np
 from .. import limits
 from ..errors import DiagramError, SimulationError, warn
 from ..solvers.outcomes import Status
+from ..solvers.problem import SAME_TIME
 from ..solvers.runner import Runner, Settings
 from .crawl import CrawlWatch
+from .events import Entries
 from .failure import explain
 from .progress import Progress
-from .result import Result
+from .result import Result, with_entries
 from .settings import output_grid, too_many_values
 from .variant import Case, Variant
 
@@ -77,16 +79,21 @@ class Course(Generic[AnyRunner]):
             raise cause
         if fault.status is Status.TOO_MANY_SAMPLES:
             raise DiagramError(message)
-        result, remark = (self.result(), KEPT) if self.settings.points else (None, "")
+        result, remark = (self.result(fault.time), KEPT) if self.settings.points else (None, "")
         raise SimulationError(f"t = {fault.time:.6g}: {message}{remark}", fault.time, block, result) from cause
 
-    def result(self) -> Result:
-        runner, variant, count = self.runner, self.variant, self.runner.recorded
-        rows, first, parameters = self.rows[:count], runner.before_start(), runner.parameters[0]
+    def result(self, failed_at: float | None = None) -> Result:
+        runner, variant, stopped_by = self.runner, self.variant, self.runner.stopped_by
+        times = output_grid(self.settings, runner.recorded)
+        if failed_at is not None:  # Some failures show only a step later.
+            times = times[times <= failed_at + SAME_TIME * failed_at]
+        elif stopped_by is not None and not math.isclose(times[-1], runner.t, rel_tol=SAME_TIME):
+            times = np.append(times[:-1], runner.t)
+        rows, first, parameters = self.rows[: len(times)], runner.before_start(), runner.parameters[0]
         if self.settings.stop == math.inf:  # The log goes on, and its last row may yet be taken back.
             rows = rows.copy()
-        return Result(
-            output_grid(self.settings, count),
+        result = Result(
+            times,
             {name: rows[:, column] for name, column in variant.columns.items()},
             runner.statistics(),
             {name: parameters[span].copy() for name, span in variant.program.grids.items()},
@@ -94,15 +101,21 @@ class Course(Generic[AnyRunner]):
             variant.diagram.name,
             {name: first[column] for name, column in variant.columns.items()},
         )
+        result.state_names, result.stopped_by = dict(variant.program.system.state_names), stopped_by
+        return with_entries(result, Entries(variant.speakers, *runner.entries())) if variant.speakers else result
 
 
-def run_to_stop(case: Case, settings: Settings) -> Result:
+def whole_course(case: Case, settings: Settings) -> Course[Runner]:
     """A whole run is a session that is advanced once, and then takes the instant at its stop."""
-    variant = case.variant
-    course = Course(variant, variant.borrow(settings.solver), settings)
+    course = Course(case.variant, case.variant.borrow(settings.solver), settings)
     course.make_room(settings.points)
     course.start(case.parameters)
     course.advance(settings.stop)
+    return course
+
+
+def run_to_stop(case: Case, settings: Settings) -> Result:
+    course = whole_course(case, settings)
     result = course.result()
-    variant.hand_back(course.runner)
+    case.variant.hand_back(course.runner)
     return result

@@ -8,17 +8,28 @@ import numpy as np
 
 from .. import limits
 from ..compiler.equations import Equations
+from ..compiler.system import results_of
 from ..expr import nodes
 from ..expr import operations as ops
 from ..expr.nodes import STATIC, Node
 from ..expr.rewriting import live_args, varying_args, walk
 from ..solvers.outcomes import NOBODY, Status
 from ..solvers.runner import IMPLICIT, Fault, Runner
+from .events import Entries, speakers_of
 
 HUGE = 1e100
 RUNAWAY = 1e4  # A state that has grown by this factor is taken to grow without bound.
 MANY = 0.1  # of the steps: what accounts for this share of them is taken for the cause
 CALM_IT = "Give it more hysteresis, a dead zone or a sample time."
+HOLD_IT = "Where jumps pile up, give the state a limit that then holds it, such as an Integrator's lower."
+_OF_EDGES = {
+    Status.FALLS_THROUGH: f"its jumps come ever faster (Zeno behaviour), and nothing holds the state. {HOLD_IT}",
+    Status.JUMPS_FOR_EVER: "its event fires again and again at one instant. Put a lag or a delay in its loop.",
+    Status.EDGE_CHATTERS: (
+        "its condition chatters, so its event would fire without end (Zeno behaviour). "
+        "Give the switch before it some hysteresis, or move the condition off that switch's threshold."
+    ),
+}
 LOOKS_AHEAD, LOOK_GROWTH = 12, 4.0
 
 
@@ -45,8 +56,24 @@ def explain(runner: Runner, fault: Fault) -> Failure:
     if fault.status is Status.ZENO:
         block = layout.owner_of_trigger(culprit)
         too_often = "switches ever faster (Zeno behaviour), or too fast to reach the stop"
-        return Failure(block, f"block {block!r} {too_often}. {CALM_IT}")
+        return Failure(block, f"block {block!r} {too_often}. {CALM_IT}{f' {HOLD_IT}' * runner.program.can_bounce}")
+    if fault.status in _OF_EDGES:
+        block = system.edges[culprit].owner
+        reason = _circle(runner, block) if fault.status is Status.JUMPS_FOR_EVER else None
+        return Failure(block, f"block {block!r}: {reason or _OF_EDGES[fault.status]}")
     return _not_finite(runner, fault)
+
+
+def _circle(runner: Runner, block: str) -> str | None:
+    """If the block is a state machine, the transitions that it went round."""
+    events = Entries(speakers_of(runner.program.system), *runner.entries()).told()
+    said = [event.what for event in events if event.block == block and event.time == runner.t]
+    if not said or said[-1] not in said[:-1] or "→" not in said[-1]:
+        return None
+    circle = said[len(said) - 1 - said[-2::-1].index(said[-1]) :]
+    return (
+        f"its transitions {', '.join(sorted(circle)[:20])} go round in a circle at one instant. Make one of them wait."
+    )
 
 
 def explain_crawl(runner: Runner, mean_step: float, steps: int, events: int, instants: int) -> str:
@@ -92,6 +119,10 @@ def _not_finite(runner: Runner, fault: Fault) -> Failure:
         Status.OUTPUT_NOT_FINITE: program.recorded,
         Status.SAMPLE_NOT_FINITE: system.updates,
         Status.MEMORY_NOT_FINITE: system.remembered,
+        Status.CONDITION_NOT_FINITE: [edge.condition for edge in system.edges],
+        Status.JUMP_NOT_FINITE: results_of(system.edges[fault.culprit])
+        if fault.status is Status.JUMP_NOT_FINITE
+        else [],
     }.get(fault.status, [*system.rates, *program.survey[: program.layout.lines + program.layout.gauges]])
     probe = _Probe(runner, roots, sampling=fault.status is Status.SAMPLE_NOT_FINITE)
     rates = Equations(program, program.rates, len(fault.x), sampling=False)(runner, fault.time, fault.x)

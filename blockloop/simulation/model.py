@@ -1,12 +1,13 @@
 """A compiled diagram that can be run again and again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.parameters import Stated
 from ..compiler.loops import Loop, wire_groups
+from ..compiler.program import View
 from ..compiler.tracing import trace_blocks
 from ..files import PathLike
 from ..graph.diagram import Diagram, checked_sections
@@ -18,7 +19,7 @@ from .course import run_to_stop
 from .plain_ode import PlainOde
 from .result import Result
 from .session import Session
-from .settings import overrides_for, session_settings_for
+from .settings import overrides_for, record_of, session_settings_for
 from .variant import Variants
 
 
@@ -43,10 +44,12 @@ class Model:
         scenario: str | None = None,
         parameters: Mapping[str, Stated] | None = None,
         start: str | None = None,
+        record: str | Sequence[str] | None = None,
     ) -> Result:
         """Run it, as `blockloop.simulate` does. New numbers for parameters need no compiling."""
         given = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step, "start": start}
-        case = self._variants.case(overrides_for(self.diagram, scenario, parameters))
+        variants = self._variants if record is None else self._variants.viewed(View(record_of(record)))
+        case = variants.case(overrides_for(self.diagram, scenario, parameters))
         return run_to_stop(case, self._variants.settings({"stop": stop, "dt": dt, **given}))
 
     def start(
@@ -61,10 +64,12 @@ class Model:
         scenario: str | None = None,
         parameters: Mapping[str, Stated] | None = None,
         start: str | None = None,
+        record: str | Sequence[str] | None = None,
     ) -> Session:
         """A session at t = 0, to be stepped from outside. It records only if `dt` is given here."""
         given = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step, "start": start}
         settings = session_settings_for(self.diagram, {"dt": dt, **given})
+        settings = settings if record is None else settings._replace(record=record_of(record))
         return Session(self._variants, overrides_for(self.diagram, scenario, parameters), settings)
 
     @property
@@ -119,11 +124,13 @@ def simulate(
     scenario: str | None = None,
     parameters: Mapping[str, Stated] | None = None,
     start: str | None = None,
+    record: str | Sequence[str] | None = None,
 ) -> Result:
     """Run a diagram from t = 0 to `stop`, and record its outputs every `dt`.
 
     What is not given comes from the diagram's `simulation`. `parameters` overrides diagram parameters or
     `block.parameter`, on top of a `scenario`. `start="rest"` starts from the steady state just before t = 0.
+    `record` adds signals to the outputs: some by their paths, such as `valve/limit` or `pid.I`, or `"all"`.
     """
     return as_model(diagram).simulate(
         stop,
@@ -136,6 +143,7 @@ def simulate(
         max_step=max_step,
         parameters=parameters,
         start=start,
+        record=record,
     )
 
 

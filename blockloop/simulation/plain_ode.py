@@ -26,6 +26,7 @@ class PlainOde:
         owners = [line.owner for line in system.lines]
         owners += [memory.owner for memory in system.memories if not memory.eager]
         owners += [each.owner for each in system.sampled if each.clock and each.clock.repeats]
+        owners += [edge.owner for edge in system.edges]
         if owners:
             message = "remembers the past, so the diagram is no plain ODE. Use simulate, or Pade for a dead time."
             raise block_error(owners[0], message, runs_on=True)

@@ -4,7 +4,8 @@ import csv
 import html
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from types import ModuleType
+from functools import cached_property
+from types import MappingProxyType, ModuleType
 from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import BlockloopError, missing_extra, shorten, suggest
 from ..files import PathLike, replacing
+from .events import Entries, Events
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,8 +55,13 @@ class Result(Signals):
     """Recorded signals on the grid `t`: `result["y"]` is (times,), or (times, width) for a vector.
 
     `z` holds the positions of each PDE profile, `stats` what the solver did, and `before_start` each signal's
-    value just before the sources' jumps at t = 0.
+    value just before the sources' jumps at t = 0. `state_names` names the values of each state machine's `state`.
+    If a Stop block has ended the run, `stopped_by` names it, and the last time is that of the stop.
     """
+
+    state_names: Mapping[str, tuple[str, ...]] = MappingProxyType({})
+    stopped_by: str | None = None
+    _entries: Entries | None = None
 
     def __init__(
         self,
@@ -74,8 +81,18 @@ class Result(Signals):
     def __getitem__(self, name: str) -> np.ndarray:
         return self.t if name == "t" else super().__getitem__(name)
 
-    def plot(self, signals: str | Sequence[str] | None = None, path: PathLike | None = None) -> "Figure":
-        """Plot all signals or some, and save to `path` if given. Returns the matplotlib figure."""
+    @cached_property
+    def events(self) -> Events:
+        """Which limit, relay, transition or jump acted, and when: a list of (time, block, what)."""
+        return self._entries.told() if self._entries else Events()
+
+    def plot(
+        self, signals: str | Sequence[str | Sequence[str]] | None = None, path: PathLike | None = None
+    ) -> "Figure":
+        """Plot all signals or some, and save to `path` if given. Returns the matplotlib figure.
+
+        With lists among the names, as in `[["sp", "T"], "v"]`, each list and each lone name is a panel.
+        """
         from ..views.responses import plot_result
 
         return plot_result(self, [signals] if isinstance(signals, str) else signals, path)
@@ -102,6 +119,11 @@ class Result(Signals):
             as_image(png_of(plot_result(self, None, None, managed=False)), text) if len(self.t) and self.names else ""
         )
         return f"<div>{image}<p>{text}</p></div>"
+
+
+def with_entries(result: Result, entries: Entries) -> Result:
+    result._entries = entries
+    return result
 
 
 def columns_of(signals: Mapping[str, np.ndarray], dimensions: int) -> Iterator[tuple[str, np.ndarray]]:

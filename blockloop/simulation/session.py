@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.parameters import Stated
+from ..compiler.program import View
 from ..errors import DiagramError, Problem, SimulationError, shorten, suggest, warn
 from ..runtime.entries import fingerprint
 from ..solvers.changes import Change
@@ -42,6 +43,7 @@ class Snapshot:
     held: frozenset[str]
     memory: np.ndarray
     rows: np.ndarray
+    entries: np.ndarray
 
     def __repr__(self) -> str:
         return f"<Snapshot of a session at t = {self.t:g}>"
@@ -56,7 +58,7 @@ class Session:
 
     def __init__(self, variants: Variants, overrides: Overrides, settings: Settings) -> None:
         self._variants, self._lock = variants, threading.RLock()
-        case = variants.case(overrides)
+        case = variants.viewed(View(settings.record)).case(overrides)
         course = _new_course(case, settings)
         self._become(course, case, overrides, 0.0, frozenset())
 
@@ -67,13 +69,21 @@ class Session:
         self._case, self._overrides = case, dict(overrides)
         self._columns, self._inputs = case.variant.columns, case.variant.input_places
         self._t, self._held = t, {*held}
-        self._has_started = t > 0  # Until then, what is set counts for the start too.
+        self._has_started = (
+            t > 0 or self._runner.stopped_by is not None
+        )  # Until then, what is set counts for the start too.
         self._failure: SimulationError | None = None
+        self._stopped_by = self._runner.stopped_by
 
     @property
     def t(self) -> float:
         """The present time."""
         return self._t
+
+    @property
+    def stopped_by(self) -> str | None:
+        """The Stop block that has ended the run, if one has. The session can then be read, but goes no further."""
+        return self._stopped_by
 
     def __getitem__(self, name: str) -> Reading:
         """A recorded signal's present value, with this time's samples taken. Reading changes nothing."""
@@ -149,6 +159,7 @@ class Session:
     def _announce(self, change: Change) -> None:
         if self._failure:
             raise self._has_failed()
+        self._check_running()
         self._runner.announce(change)
         self._has_started = self._t > 0
 
@@ -160,14 +171,21 @@ class Session:
                 if t == self._t:
                     return
             course = self._course
+            self._check_running()
             check_step_count(course.settings, t - self._t)
             self._prepare(t)
             try:
                 course.advance(t)
-                self._t = t
+                self._stopped_by = self._runner.stopped_by
+                self._t = t if self._stopped_by is None else self._runner.t
             except BaseException as error:
                 self._note_break(error)
                 raise
+
+    def _check_running(self) -> None:
+        if self._stopped_by is not None:
+            message = f"has stopped the run at t = {self._t:.6g}. Restore a snapshot, or start another session."
+            raise DiagramError(Problem.of_block(self._stopped_by, message, runs_on=True))
 
     def _checked_time(self, t: object) -> float:
         """The time to go to, which is the present one if only rounding tells them apart."""
@@ -221,7 +239,7 @@ class Session:
             self._runner.take_back()
 
     def every(self, period: float, realtime: bool = False, *, until: float = math.inf) -> Iterator[float]:
-        """Yield the present time and then advance by `period`, again and again. It ends on reaching `until`.
+        """Yield the present time and then advance by `period`, again and again. It ends at `until` or a Stop block.
 
         With `realtime`, each time is yielded when the wall clock reaches it, and falling behind gives a warning.
         """
@@ -238,7 +256,7 @@ class Session:
                 self._runner.prepare_steppers()
         first = self._t
         for count in itertools.count(1):
-            if self._t >= until * (1 - SAME_TIME):
+            if self._t >= until * (1 - SAME_TIME) or self._stopped_by is not None:
                 return
             if pacer:
                 pacer.wait_for(self._t)
@@ -267,7 +285,9 @@ class Session:
             # Rows that are recorded for good are never written again, so they need no copying.
             rows = course.rows[: self._runner.recorded]
             model = fingerprint(), case.variant.program.fingerprint, self._overrides, case.parameters
-            return Snapshot(self._t, *model, course.settings, frozenset(self._held), memory, rows)
+            return Snapshot(
+                self._t, *model, course.settings, frozenset(self._held), memory, rows, self._runner.entries()[0]
+            )
 
     def restore(self, saved: Snapshot) -> None:
         """Become the session that was saved, with its time, inputs, parameters, settings and log."""
@@ -275,6 +295,7 @@ class Session:
             case = self._case_of(saved)
             course = _new_course(case, saved.settings)
             course.runner.restore(saved.memory)
+            course.runner.restore_entries(saved.entries)
             course.rows = saved.rows
             course.make_room(len(saved.rows))
             self._become(course, case, saved.overrides, saved.t, saved.held)
@@ -285,9 +306,11 @@ class Session:
         if saved.solver_version != fingerprint():
             raise DiagramError("this snapshot was saved by another version of blockloop. Run the session again.")
         other = DiagramError("this snapshot is of another model. Restore it in a session of the model that saved it.")
-        own = self._case.variant.parameters_for(saved.overrides)
+        is_same_view = saved.settings.record == self._course.settings.record
+        own = self._case.variant.parameters_for(saved.overrides) if is_same_view else None
         try:
-            case = self._variants.case(saved.overrides) if own is None else Case(self._case.variant, own)
+            variants = self._variants.viewed(View(saved.settings.record))
+            case = variants.case(saved.overrides) if own is None else Case(self._case.variant, own)
         except DiagramError:
             raise other from None
         if case.variant.program.fingerprint != saved.structure or case.parameters.shape != saved.parameters.shape:

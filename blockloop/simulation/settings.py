@@ -1,15 +1,17 @@
 """A run's settings and overrides, from the diagram and the caller."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from .. import limits
+from ..arguments import names_in
 from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, shorten, suggest, warn
 from ..graph.diagram import Diagram
+from ..graph.flatten import Record
 from ..graph.sections import Simulation, as_data
 from ..solvers.runner import FIXED_STEP, Settings
 
@@ -68,6 +70,11 @@ def _settings(
         warn(f"step is ignored, for {solver} chooses its own steps. Set solver to one of {', '.join(FIXED_STEP)}.")
     atol, adapts_atol = float(chosen.get("atol", DEFAULT_ATOL)), not step and "atol" not in chosen
     return Settings(stop, dt, points, solver, rtol, atol, step, chosen.get("start") == "rest", adapts_atol, max_step)
+
+
+def record_of(record: str | Sequence[str]) -> Record:
+    """ "all", or the paths of signals."""
+    return "all" if record == "all" else tuple(names_in("record", record))
 
 
 def check_end(name: str, end: float) -> None:

@@ -11,13 +11,14 @@ import numpy as np
 from ..compiler.effects import effects_error, with_effects
 from ..compiler.equations import Equations
 from ..compiler.program import Program
-from ..compiler.system import Variable, parts_of
+from ..compiler.system import parts_of
+from ..compiler.variables import Variable
 from ..errors import block_error, warn
 from ..expr import operations as ops
 from ..expr.nodes import ARGUMENT, STATIC, TOLERANCES, Kind, Node, load, make
 from ..expr.rewriting import rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal
-from ..runtime.frame import SMOOTHING
+from ..runtime.frame import RESTING, SMOOTHING
 from ..runtime.process import once
 from ..solvers.standstill import Standstill
 from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
@@ -42,7 +43,7 @@ class SteadyStates:
         self.program, self.system, self.layout = program, program.system, program.layout
         self.size = self.layout.point_size
         self._starting = [state for state in self.system.states if state.start is not None]
-        self._eager = [memory for memory in self.system.memories if memory.eager]
+        self._eager = [memory for memory in self.system.memories if memory.eager or memory.store in self.system.flags]
         self._known: dict[tuple[bool, bytes], np.ndarray] = {}
 
     @once
@@ -171,6 +172,7 @@ class SteadyStates:
         kept = [] if before else [each for each in self.system.sampled if each.clock and not each.clock.repeats]
         self.update(frame, point, [*self._eager, *kept])
         frame.move_to(0.0, before)
+        frame.tolerances[RESTING] = 1
         frame.hits[:] = [before or timer.repeats for timer in self.system.timers]
         return frame, point
 
@@ -216,8 +218,11 @@ class SteadyStates:
                 raise block_error(owner, f"no steady state was found for {remedy}.") from None
             if not self.update(frame, point, memories):
                 return
+        before = point.copy()
+        self.update(frame, point, memories)
+        moved = (each for each in memories if (point != before)[self.positions([each])].any())
         message = "switches back and forth, so there is no steady state. Start from initial values."
-        raise block_error(memories[0].owner, message, runs_on=True)
+        raise block_error(next(moved, memories[0]).owner, message, runs_on=True)
 
     @once
     def _start_inputs(self) -> np.ndarray:

@@ -7,11 +7,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..blocks.parameters import Stated
-from ..compiler.program import Program
+from ..compiler.program import PLAIN, Program, View
 from ..errors import DiagramError, shorten, suggest
 from ..graph.diagram import Diagram
 from ..graph.flatten import stated_value
 from ..solvers.runner import Runner, Settings
+from .events import speakers_of
 from .settings import Given, settings_for
 from .steady import SteadyStates
 
@@ -36,10 +37,11 @@ def columns_for(sizes: Mapping[str, tuple[int, ...]], start: int = 0) -> dict[st
 class Variant:
     """One structure of a diagram, compiled, with what running it needs."""
 
-    def __init__(self, diagram: Diagram, overrides: Overrides) -> None:
+    def __init__(self, diagram: Diagram, overrides: Overrides, view: View = PLAIN) -> None:
         self.diagram, self.overrides = diagram, dict(overrides)
-        self.program = program = Program(diagram, overrides)
+        self.program = program = Program(diagram, overrides, view=view)
         self.steady = SteadyStates(program)
+        self.speakers = speakers_of(program.system)
         self.shapes = {name: signal.shape for name, signal in program.system.outputs.items()}
         self.columns = columns_for(self.shapes)
         inputs = {name: signal.shape for name, signal in program.system.inputs.items()}
@@ -88,8 +90,9 @@ class Case(NamedTuple):
 class Variants:
     """All that has been compiled of one diagram: the inside of a `Model`, which the analyses work on."""
 
-    def __init__(self, diagram: Diagram) -> None:
-        self.diagram = diagram
+    def __init__(self, diagram: Diagram, view: View = PLAIN) -> None:
+        self.diagram, self._view = diagram, view
+        self._other_views: dict[View, Variants] = {}
         self._known: list[Variant] = []
         self._last_settings: tuple[list[tuple[str, str]], Settings] | None = None
 
@@ -97,10 +100,18 @@ class Variants:
         for variant in self._known:
             if (parameters := variant.parameters_for(overrides)) is not None:
                 return Case(variant, parameters)
-        variant = Variant(self.diagram, overrides)
+        variant = Variant(self.diagram, overrides, self._view)
         first, others = self._known[:1], self._known[1:]
         self._known = [*first, *others[2 - KEPT_VARIANTS :], variant]
         return Case(variant, variant.program.parameters)
+
+    def viewed(self, view: View) -> "Variants":
+        """The same diagram, compiled to show more."""
+        if view == self._view:
+            return self
+        other = self._other_views.get(view) or Variants(self.diagram, view)
+        self._other_views = dict([*self._other_views.items(), (view, other)][-KEPT_VARIANTS:])
+        return other
 
     def settings(self, given: Given) -> Settings:
         key, last = [(name, repr(value)) for name, value in given.items() if value is not None], self._last_settings

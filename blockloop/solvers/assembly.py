@@ -2,22 +2,28 @@
 
 from typing import Self
 
+import numpy as np
+
 from ..compiler.jit import MachineCode
 from ..compiler.program import Program
 from ..runtime.arena import Arena
 from ..runtime.records import Record, fields_of
 from . import (
     blend,
+    bounces,
     changes,
     clocks,
     crossings,
     discrete,
+    edges,
     history,
     interpolant,
+    journal,
     patterns,
     problem,
     reader,
     recorder,
+    samples,
     shapes,
     sliding,
     state,
@@ -37,7 +43,7 @@ class Assembly:
 
     def __init__(self, program: Program, arena: Arena[Run]) -> None:
         self.program, self.arena = program, arena
-        self._owners: list[MachineCode] = []
+        self._owners: list[MachineCode | np.ndarray] = []
 
     @property
     def frame_address(self) -> int:
@@ -49,7 +55,11 @@ class Assembly:
             setattr(self.arena.root.code, name, code.address(name))
 
     def link_equations(self, lanes: int = 1) -> None:
-        self.link(self.program.code(lanes), "rates", "survey", "outputs", "sample", "remember", "slopes", "bands")
+        code = self.program.code(lanes)
+        self.link(code, "rates", "survey", "outputs", "remember", "conditions", "statuses", "slopes", "bands")
+        addresses = np.array([code.address(name) for name in self.program.event_names], dtype=np.int64)
+        self._owners.append(addresses)
+        self.arena.root.code.events = addresses.ctypes.data  # type: ignore[assignment]
 
     def take_memory_of(self, other: Self) -> None:
         self.arena, self._owners = other.arena.copy(), list(other._owners)
@@ -60,11 +70,12 @@ def allocate(program: Program, lanes: int, degree: int, order: int, is_steered: 
     arena = Arena(Run)
     run = arena.root
     frame = run.frame
-    run.batch.guesses = program.system.guesses
+    run.batch.workspace = program.system.workspace
     frame.kernels = program.kernel_table.ctypes.data  # type: ignore[assignment]
     arena.give_lasting(frame, parameters=len(program.parameters) * lanes)
-    arena.give(frame, guesses=program.system.guesses)
+    arena.give(frame, workspace=program.system.workspace)
     arena.share(frame, "discrete", run.discrete, "values")
+    arena.share(run.clocks, "discrete", run.discrete, "values")
     arena.share(frame, "counts", run.clocks, "counts")
     arena.share(frame, "hits", run.clocks, "hits")
     problem.allocate(arena, run.problem, frame, program, lanes)
@@ -73,6 +84,10 @@ def allocate(program: Program, lanes: int, degree: int, order: int, is_steered: 
     state.allocate(arena, run.state, run.problem, frame, program.regions.states.start)
     clocks.allocate(arena, run.clocks, frame, program, lanes)
     discrete.allocate(arena, run.discrete, frame, program, lanes)
+    samples.allocate(arena, run.samples, program, lanes)
+    edges.allocate(arena, run.edges, program)
+    bounces.allocate(arena, run.bounces, run.problem, program.can_bounce)
+    journal.allocate(arena, run.journal, program)
     switches.allocate(arena, run.switches, columns)
     patterns.allocate(arena, run.patterns, run.problem, run.discrete, program.roles)
     blend.allocate(arena, run.blend, run.patterns, run.problem, program.width)

@@ -6,16 +6,20 @@ from ..runtime.entries import Entry
 from ..runtime.native import fill, inner, shift
 from . import (
     agenda,
+    bounces,
     clocks,
     control,
     discrete,
     driver,
     dynamics,
+    edges,
     history,
+    journal,
     patterns,
     problem,
     reader,
     recorder,
+    samples,
     sliding,
     state,
     stiffness,
@@ -64,11 +68,15 @@ def begin(run: Run) -> None:
     batch, is_repeat = run.batch, run.batch.repeats > 0
     _patch_parameters(run)
     problem.reset(run.problem, batch.atol if is_repeat else run.cases.atol)
-    watchdog.reset(run.watchdog, batch.step_limit if is_repeat else 0)
+    watchdog.reset(run.watchdog, batch.step_limit if is_repeat else run.cases.step_limit)
     state.reset(run.state, run.problem.size)
     agenda.reset(run.agenda)
     clocks.reset(run.clocks, 0.0)
     discrete.reset(run.discrete)
+    samples.reset(run.samples)
+    edges.reset(run.edges)
+    bounces.reset(run.bounces)
+    journal.reset(run.journal)
     switches.reset(run.switches)
     patterns.reset(run.patterns)
     sliding.reset(run.sliding)
@@ -82,14 +90,14 @@ def begin(run: Run) -> None:
     newton_matrix.reset(run.matrix)
     rodas.reset(run.rodas)
     bdf.reset(run.bdf)
-    recorder.reset(run.recorder, batch.case)
+    recorder.reset(run.recorder, batch.case, run.goal.stop == math.inf)
     dynamics.use_plain(run.dynamics)
-    fill(run.frame.guesses, 0.0, batch.guesses)
+    fill(run.frame.workspace, 0.0, batch.workspace)
     dynamics.use_locks(run.dynamics, run.switches.modes, run.switches.free)
     if run.log.points and run.cases.patch_count == 0:
         dynamics.loosen(run.dynamics)
         recorder.note_before_start(run.recorder, run.state)
-        fill(run.frame.guesses, 0.0, batch.guesses)
+        fill(run.frame.workspace, 0.0, batch.workspace)
         dynamics.tighten(run.dynamics)
     batch.has_begun = True
 
@@ -108,6 +116,8 @@ def _note(run: Run, outcome: Outcome) -> None:
     batch = run.batch
     batch.status, batch.culprit = outcome.status, outcome.culprit
     batch.time = recorder.next_time(run.recorder) if outcome.status == Status.OUTPUT_NOT_FINITE else run.state.t
+    if outcome.status == Status.FALLS_THROUGH:
+        batch.culprit, batch.time = run.bounces.movers[outcome.culprit], run.bounces.times[outcome.culprit]
 
 
 @inner

@@ -6,7 +6,7 @@ from ..compiler.program import Program
 from ..compiler.system import width_of
 from ..runtime.arena import Arena
 from ..runtime.frame import Frame
-from ..runtime.native import all_finite, copy, inner, shift
+from ..runtime.native import all_finite, copy, inlined, inner, shift
 from ..runtime.records import Floats, Given, R, Record, Ref, record
 from .outcomes import NOBODY, RUNNING, Outcome, Status
 from .problem import Code
@@ -24,7 +24,6 @@ class Discrete(Record):
     checks: Given[int]
     first: Floats
     values: Floats
-    next_samples: Floats
     next_memories: Floats  # and then whether each check holds
 
 
@@ -35,7 +34,7 @@ def allocate(arena: Arena[R], discrete: Discrete, frame: Frame, program: Program
     discrete.eager = sum(memory.size for memory in system.memories if memory.eager)
     discrete.checks = len(system.checks) * lanes
     arena.share(discrete, "first", frame, "parameters", program.regions.discrete.start * lanes)
-    arena.give(discrete, values=discrete.sampled + discrete.memories, next_samples=discrete.sampled)
+    arena.give(discrete, values=discrete.sampled + discrete.memories)
     arena.give(discrete, next_memories=discrete.memories + discrete.checks)
 
 
@@ -44,14 +43,9 @@ def reset(discrete: Discrete) -> None:
     copy(discrete.first, discrete.values, discrete.sampled + discrete.memories)
 
 
-@inner
-def sample(discrete: Discrete, t: float, x: Floats, locks: Floats) -> bool:
-    """All states whose clocks fire move together. False, and none moves, if one would not be finite."""
-    discrete.code.sample(discrete.frame, t, x, locks, discrete.next_samples)
-    if not all_finite(discrete.next_samples, discrete.sampled):
-        return False
-    copy(discrete.next_samples, discrete.values, discrete.sampled)
-    return True
+@inlined
+def assign(discrete: Discrete, start: int, values: Floats, count: int) -> None:
+    copy(values, shift(discrete.values, start), count)
 
 
 @inner

@@ -12,8 +12,10 @@ ARRIVED = Outcome(Status.ARRIVED, NOBODY)
 
 @inner
 def advance(run: Run) -> Outcome:
-    """Go on until the goal, a failure, or Python's turn. The next call takes up exactly where this one left off."""
+    """Go on until the goal, a Stop block, a failure, or Python's turn. The next call takes up exactly there."""
     goal = run.goal
+    if run.edges.stopper != NOBODY:
+        return ARRIVED
     timer = clocks.too_busy(run.clocks, run.state.t, goal.until)
     if timer != NOBODY:
         return Outcome(Status.TOO_MANY_SAMPLES, timer)
@@ -28,7 +30,7 @@ def advance(run: Run) -> Outcome:
                 return ARRIVED
             outcome = _pass_instant(run)
             if outcome.status == Status.RUNNING:
-                if is_last:
+                if is_last or run.edges.stopper != NOBODY:
                     return ARRIVED
                 _plan(run)
             may_pause = run.agenda.at_instant
@@ -55,6 +57,6 @@ def _pass_instant(run: Run) -> Outcome:
         return outcome
     agenda.after_instant(run.agenda, run.state.t)
     state.take_course(run.state, Course.RESTART)
-    if not recorder.record_instant(run.recorder, run.state):
+    if not recorder.record_instant(run.recorder, run.state, run.edges.stopper != NOBODY):
         return Outcome(Status.OUTPUT_NOT_FINITE, NOBODY)
     return outcome

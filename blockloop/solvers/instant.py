@@ -3,9 +3,25 @@
 import math
 
 from ..runtime.entries import Entry
-from ..runtime.native import inner, shift
+from ..runtime.native import inlined, inner, shift
 from ..runtime.records import Floats
-from . import changes, clocks, discrete, dynamics, history, patterns, reader, sliding, survey, switches, turns, windows
+from . import (
+    changes,
+    clocks,
+    discrete,
+    dynamics,
+    edges,
+    history,
+    journal,
+    patterns,
+    reader,
+    samples,
+    sliding,
+    survey,
+    switches,
+    turns,
+    windows,
+)
 from .changes import Change
 from .outcomes import NOBODY, RUNNING, Outcome, Status
 from .run import Run
@@ -29,20 +45,19 @@ def take(run: Run, moves_clocks: bool) -> Outcome:
         _move_windows(run, change)
     if is_first and run.discrete.eager:
         discrete.remember(run.discrete, run.discrete.eager, t, x, run.switches.free)
-    is_sampling = run.discrete.sampled > 0 and clocks.is_firing(run.clocks)
-    if is_sampling and not discrete.sample(run.discrete, t, x, run.switches.free):
-        return Outcome(Status.SAMPLE_NOT_FINITE, NOBODY)
-    clocks.end_samples(run.clocks)
     for again in range(2):
         outcome = _come_to_rest(run)
-        if outcome.status != Status.RUNNING or not is_surveyed(run):
+        if outcome.status != Status.RUNNING:
             return outcome
+        if not is_surveyed(run):
+            break
         _lock_switches(run, NOBODY if again else run.agenda.trigger)
         windows.place_marks(run.windows)
         # A dead time of zero passes on at once what has just been marked.
         if again or not _follow_keys(run):
             break
-    return RUNNING
+    journal.review(run.journal, t, x, run.switches.modes)
+    return _close_edges(run) if run.edges.count else RUNNING
 
 
 @Entry
@@ -93,7 +108,7 @@ def _move_windows(run: Run, change: Change) -> None:
     if change == Change.PARAMETERS:
         windows.expect(run.windows, 0.0)
     elif change == Change.INPUTS:
-        windows.note_cause(run.windows, run.windows.inputs, 0.0)
+        windows.note_cause(run.windows, run.windows.others, 0.0)
     for timer in range(run.clocks.count):
         if run.clocks.hits[timer]:
             windows.note_cause(run.windows, timer, 0.0)
@@ -114,9 +129,12 @@ def _follow_keys(run: Run) -> bool:
 
 @inner
 def _come_to_rest(run: Run) -> Outcome:
-    """Evaluate with every switch free, until no memory and no window moves."""
+    """With every switch free, fire the events and update the memories, until no memory and no window moves."""
     held, changed = run.discrete, NOBODY
     for _ in range(MAX_ROUNDS):
+        outcome = _fire(run)
+        if outcome.status != Status.RUNNING:
+            return outcome
         if held.memories + held.checks:
             changed = discrete.remember(held, held.memories, run.state.t, run.state.x, run.switches.free)
         _free_gaps(run)
@@ -125,6 +143,30 @@ def _come_to_rest(run: Run) -> Outcome:
         if not _follow_keys(run) and changed == NOBODY:
             return discrete.verify(held)
     return Outcome(Status.UNSETTLED, changed)
+
+
+@inlined
+def _fire(run: Run) -> Outcome:
+    t, x, firings = run.state.t, run.state.x, run.edges.firings
+    if run.edges.count:
+        outcome = run.parts.fire(run.edges, t, x, run.switches.free)
+        if run.edges.firings > firings:
+            windows.note_cause(run.windows, run.windows.others, 0.0)
+        return outcome
+    if not samples.take_all(run.samples, t, x, run.switches.free):
+        return Outcome(Status.SAMPLE_NOT_FINITE, NOBODY)
+    clocks.end_samples(run.clocks)
+    return RUNNING
+
+
+@inner
+def _close_edges(run: Run) -> Outcome:
+    t, x, mover = run.state.t, run.state.x, run.edges.mover
+    if run.switches.count and (run.bounces.count or (mover != NOBODY and run.agenda.trigger != NOBODY)):
+        run.parts.review_bounces(run.bounces, t, x, _free_gaps(run), mover)
+    edges.end_instant(run.edges)
+    restless = edges.chattering(run.edges, run.patterns, t, x) if run.patterns.count else NOBODY
+    return RUNNING if restless == NOBODY else Outcome(Status.EDGE_CHATTERS, restless)
 
 
 @inner

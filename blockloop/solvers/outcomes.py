@@ -28,11 +28,16 @@ class Status(IntEnum):
     UNSETTLED = 13
     CHECK_FAILED = 14
     TOO_MANY_SAMPLES = 15
+    CONDITION_NOT_FINITE = 16
+    JUMP_NOT_FINITE = 17
+    JUMPS_FOR_EVER = 18
+    EDGE_CHATTERS = 19
+    FALLS_THROUGH = 20
 
 
 class Outcome(NamedTuple):
     status: Status
-    culprit: int  # the margin, memory, check or timer that the status is about
+    culprit: int  # the margin, memory, check, timer or edge that the status is about
 
 
 RUNNING = Outcome(Status.RUNNING, NOBODY)

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..runtime.entries import Entry
 from ..runtime.process import usable_cores
 from ..runtime.records import fields_of
-from . import batch, blend, instant, reader, sliding, survey, turns
+from . import batch, blend, bounces, edges, instant, reader, sliding, survey, turns
 from .run import Run
 from .steppers import bdf, explicit, newton_matrix, rodas
 from .stiffness import Method
@@ -19,6 +19,8 @@ from .stiffness import Method
 _PARTS: dict[str, Callable[[int], Entry]] = {
     "begin": lambda _: batch.begin,
     "instant": lambda _: instant.take,
+    "fire": lambda _: edges.fire,
+    "review_bounces": lambda _: bounces.review,
     "recall": reader.recall,
     "inspect": survey.inspect,
     "explicit": lambda _: explicit.attempt,
@@ -47,7 +49,8 @@ def link(run: Run, *names: str) -> None:
 
 
 def for_instants(run: Run) -> list[str]:
-    return ["begin", "instant", "recall"] if run.history.lines else ["begin", "instant"]
+    names = ["begin", "instant", "recall"] if run.history.lines else ["begin", "instant"]
+    return [*names, "fire", "review_bounces"] if run.edges.count else names
 
 
 def _for_steps(run: Run) -> list[str]:

@@ -7,7 +7,7 @@ from ..runtime.arena import Arena
 from ..runtime.frame import ATOL, RTOL, TOLERANCE_PLACES, Frame, Function, Tangent
 from ..runtime.native import copy, inner
 from ..runtime.packs import whole_packs
-from ..runtime.records import Floats, Given, R, Record, record
+from ..runtime.records import Floats, Given, Integers, Outside, R, Record, record
 
 SAME_TIME = 1e-13  # Times that differ by less than this share are one instant: sums of decimals miss by a few bits.
 
@@ -51,9 +51,11 @@ class Code(Record):
     rates: Function
     survey: Function
     outputs: Function
-    sample: Function
+    events: Outside[Integers]  # the address of each task's function, and then of each edge's
+    conditions: Function  # of the edges
+    statuses: Function
     remember: Function
-    slopes: Tangent  # of the gaps, if any switch can slide
+    slopes: Tangent  # of the gaps, if any switch can slide or bounce
     bands: Function  # of the gaps and the turns
     tangent: Tangent  # of the rates
     weigh: Callable[[Record, float, Floats, Floats], None]  # `blend.weigh`, which is compiled once for all its callers

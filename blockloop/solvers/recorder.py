@@ -3,17 +3,19 @@
 import math
 
 from ..runtime.arena import Arena
-from ..runtime.native import all_finite, inlined, inner, shift
+from ..runtime.native import all_finite, copy, inlined, inner, shift
 from ..runtime.records import Floats, Given, Outside, R, Record, Ref, record
 from .dynamics import Dynamics, outputs_at
 from .interpolant import Interpolant, states_at
 from .problem import SAME_TIME
 from .state import State
 
+LOOKS = 32  # in each step, for the extremes. A smooth peak is then missed by about 1e-4 of what a step swings.
+
 
 @record
 class Log(Record):
-    """The caller's array, and its times."""
+    """The caller's arrays, and the times to record at."""
 
     rows: Outside[Floats]  # as (cases, points, width)
     points: Given[int]
@@ -21,6 +23,10 @@ class Log(Record):
     last_time: Given[float]
     is_uneven: Given[bool]
     times: Outside[Floats]  # if it is
+    entries: Outside[Floats]  # of the journal
+    capacity: Given[int]  # of those; 0 if none are wanted
+    finds_extremes: Given[bool]
+    extremes: Outside[Floats]  # the least of each output so far, and then the greatest
 
 
 @record
@@ -31,6 +37,7 @@ class Recorder(Record):
     lanes: Given[int]
     first_row: int  # of the case's first lane
     count: int  # of the rows that it has
+    is_endless: bool
     values: Floats  # of all lanes together
     before_start: Floats
 
@@ -41,7 +48,8 @@ def allocate(arena: Arena[R], recorder: Recorder, width: int, lanes: int) -> Non
 
 
 @inner
-def reset(recorder: Recorder, case: int) -> None:
+def reset(recorder: Recorder, case: int, is_endless: bool) -> None:
+    recorder.is_endless = is_endless
     recorder.first_row = case * recorder.lanes * recorder.log.points
     recorder.count = 0
 
@@ -73,12 +81,42 @@ def _record(recorder: Recorder, t: float, x: Floats) -> bool:
 
 
 @inner
-def record_instant(recorder: Recorder, state: State) -> bool:
+def record_instant(recorder: Recorder, state: State, is_stop: bool) -> bool:
     """False if an output is not finite."""
+    earlier = recorder.count
     while next_time(recorder) <= state.t + SAME_TIME * state.t:
         if not _record(recorder, next_time(recorder), state.x):
             return False
+    return _record_stop(recorder, state, recorder.count > earlier) if is_stop else True
+
+
+@inner
+def _record_stop(recorder: Recorder, state: State, is_on_grid: bool) -> bool:
+    """A run that a Stop block ends gets a last row there. In a sweep, that stands for all the rest."""
+    log, width = recorder.log, recorder.width
+    if recorder.count < log.points and not is_on_grid and not _record(recorder, state.t, state.x):
+        return False
+    last = shift(log.rows, (recorder.first_row + recorder.count - 1) * width)
+    for later in range(0 if recorder.is_endless else log.points - recorder.count):
+        copy(last, shift(last, (later + 1) * width), width)
     return True
+
+
+@inner
+def note_extremes(recorder: Recorder, state: State, interpolant: Interpolant, fraction: float) -> None:
+    """Within the part of a step that is taken, both of its ends included."""
+    least, width = recorder.log.extremes, recorder.width
+    greatest = shift(least, width)
+    for look in range(LOOKS + 1):
+        theta = fraction * look / LOOKS
+        point = states_at(interpolant, state.x, theta)
+        outputs_at(recorder.dynamics, state.t + theta * state.h, point, recorder.values)
+        for i in range(width):
+            value = recorder.values[i]
+            least[i], greatest[i] = (
+                value if value < least[i] else least[i],
+                value if value > greatest[i] else greatest[i],
+            )
 
 
 @inlined

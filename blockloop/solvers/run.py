@@ -7,20 +7,24 @@ from ..runtime.frame import Frame, Function
 from ..runtime.records import Floats, Given, Integers, Outside, Record, record
 from .agenda import Agenda
 from .blend import Blend
+from .bounces import Bounces
 from .changes import Changes
 from .clocks import Clocks
 from .control import Control
 from .crossings import Crossings
 from .discrete import Discrete
 from .dynamics import Dynamics
+from .edges import Edges
 from .history import History
 from .interpolant import Interpolant
+from .journal import Journal
 from .outcomes import Estimate, Finding, Outcome, Status
 from .patterns import Patterns
 from .problem import Code, Goal, Problem
 from .reader import Reader
 from .recorder import Log, Recorder
 from .rows import Sight
+from .samples import Samples
 from .shapes import Shape
 from .sliding import Sliding
 from .state import State
@@ -46,6 +50,8 @@ class Parts(Record):
 
     begin: Callable[[Record], None]
     instant: Callable[[Record, bool], Outcome]
+    fire: Callable[[Edges, float, Floats, Floats], Outcome]
+    review_bounces: Callable[[Bounces, float, Floats, Floats, int], None]
     explicit: Stepper
     rodas: Stepper
     bdf: Stepper
@@ -67,6 +73,7 @@ class Cases(Record):
     patches: Outside[Floats]  # as (cases, lanes, places)
     outcomes: Outside[Integers]
     atol: Given[float]
+    step_limit: Given[int]  # 0 for none
     adapts_atol: Given[bool]  # whether a case whose every signal is lost in atol is repeated with a smaller one
 
 
@@ -79,7 +86,7 @@ class Batch(Record):
     repeats: int  # of this case; negative once repeating has failed
     atol: float  # of the next try
     step_limit: int
-    guesses: Given[int]  # in the frame
+    workspace: Given[int]  # its size
     status: Status
     culprit: int
     time: float
@@ -110,6 +117,10 @@ class Run(Record):
     clocks: Clocks
     changes: Changes
     discrete: Discrete
+    samples: Samples
+    edges: Edges
+    bounces: Bounces
+    journal: Journal
     switches: Switches
     patterns: Patterns
     blend: Blend

@@ -10,10 +10,11 @@ import numpy as np
 from .. import limits
 from ..compiler.program import Program
 from ..errors import SimulationError
+from ..graph.flatten import Record
 from ..runtime.arena import WORD
-from . import batch, control, parts
+from . import batch, control, journal, parts
 from .assembly import USUAL_DEGREE, Assembly, allocate
-from .outcomes import Status
+from .outcomes import NOBODY, Status
 from .problem import SAME_TIME
 from .steppers import bdf, constraints, explicit, newton_matrix, rodas
 from .steppers.methods import runge_kutta
@@ -43,6 +44,9 @@ class Settings(NamedTuple):
     adapts_atol: bool = False
     max_step: float = 0.0  # 0 for a share of the time
     times: np.ndarray | None = None  # to record at, in place of the grid
+    record: Record = ()
+    finds_extremes: bool = False
+    step_limit: int = 0  # 0 for none
 
 
 class Statistics(TypedDict):
@@ -106,6 +110,9 @@ class Runner(Assembly):
         self._run_cases = batch.run_cases.from_python()
         self._outcome = np.zeros(1, dtype=np.int64)
         self._outcome_address = self._outcome.ctypes.data
+        is_told_of = lanes == 1 and (program.system.reports or program.system.edges)
+        self._entries = np.empty((limits.EVENTS if is_told_of else 0, journal.PER_ENTRY))
+        self.extremes = np.empty((2, program.width))
         self.refresh()
 
     def refresh(self) -> None:
@@ -113,6 +120,7 @@ class Runner(Assembly):
         self._run = run = self.arena.root
         # Each access to a nested record makes an object, which costs as much as a step of a small diagram.
         self._goal, self._log, self._batch, self._recorder = run.goal, run.log, run.batch, run.recorder
+        self._edges, self._journal = run.edges, run.journal
         self._before_start = self.arena.view(run.recorder, "before_start", self.program.width)
         count = len(self.program.parameters) * self.lanes
         self.parameters = self.arena.view(run.frame, "parameters", count).reshape(-1, self.lanes).T
@@ -123,6 +131,8 @@ class Runner(Assembly):
         self._batch.has_begun = False
         if settings is not self._applied:
             self._apply(settings)
+        if settings.finds_extremes:
+            self.extremes[:] = [[math.inf], [-math.inf]]
 
     def _apply(self, settings: Settings) -> None:
         problem, cases, log = self._run.problem, self._run.cases, self._log
@@ -134,6 +144,10 @@ class Runner(Assembly):
         # A callback may keep state, so it must see one run.
         cases.adapts_atol = settings.adapts_atol and not self.program.calls_python
         log.points, log.dt, log.last_time = settings.points, settings.dt, settings.stop
+        cases.step_limit, log.finds_extremes = settings.step_limit, settings.finds_extremes
+        log.entries, log.extremes = self._entries.ctypes.data, self.extremes.ctypes.data  # type: ignore[assignment]
+        # Without a log, the entries serve only to explain a failure.
+        log.capacity = len(self._entries) if settings.points or self.program.system.edges else 0
         log.is_uneven = settings.times is not None
         if settings.times is not None:
             log.times = settings.times.ctypes.data  # type: ignore[assignment]
@@ -172,6 +186,7 @@ class Runner(Assembly):
         self.start(settings)
         self.record_into(records)
         cases, self._applied = self._run.cases, None
+        self._log.capacity = 0
         cases.count, cases.patch_count = len(patches) // self.lanes, len(places)
         arrays = {
             "places": np.ascontiguousarray(places, dtype=np.int64),
@@ -233,6 +248,20 @@ class Runner(Assembly):
     def unstable_at(self) -> float:
         """When a fixed step first proved too long; infinite if it has not."""
         return self._run.explicit.unstable_at
+
+    @property
+    def stopped_by(self) -> str | None:
+        """The Stop block that has ended the run."""
+        edge = self._edges.stopper if self._batch.case or self._batch.has_begun else NOBODY
+        return None if edge == NOBODY else self.program.system.edges[edge].owner
+
+    def entries(self) -> tuple[np.ndarray, int]:
+        """The journal's entries that are kept, in no order, and how many there were in all."""
+        count = self._journal.count if self._batch.case or self._batch.has_begun else 0
+        return self._entries[:count].copy(), count
+
+    def restore_entries(self, entries: np.ndarray) -> None:
+        self._entries[: len(entries)] = entries
 
     def before_start(self) -> np.ndarray:
         return self._before_start.copy()

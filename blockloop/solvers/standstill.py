@@ -49,5 +49,5 @@ class Standstill(Assembly):
         self.hits[:] = hits
         values = arena.view(run.discrete, "values", self.program.layout.discrete).copy()
         if status == Status.SAMPLE_NOT_FINITE:  # It may be one that the caller has no use for.
-            values[: run.discrete.sampled] = arena.view(run.discrete, "next_samples", run.discrete.sampled)
-        return values, status != Status.UNSETTLED
+            values[: run.discrete.sampled] = arena.view(run.samples, "upcoming", run.discrete.sampled)
+        return values, status not in (Status.UNSETTLED, Status.JUMPS_FOR_EVER)

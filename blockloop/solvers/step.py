@@ -3,7 +3,21 @@
 import math
 
 from ..runtime.native import inlined, inner, is_linked
-from . import agenda, control, dynamics, history, reader, recorder, sliding, state, stiffness, survey, turns, watchdog
+from . import (
+    agenda,
+    bounces,
+    control,
+    dynamics,
+    history,
+    reader,
+    recorder,
+    sliding,
+    state,
+    stiffness,
+    survey,
+    turns,
+    watchdog,
+)
 from .instant import is_surveyed
 from .interpolant import expand, write_states
 from .outcomes import NOBODY, NOTHING_FOUND, RUNNING, Estimate, Finding, Outcome, Status
@@ -113,6 +127,9 @@ def _accept(run: Run, estimate: Estimate, finding: Finding) -> Outcome:
             expand(run.interpolant, estimate.dense, False)
         if not recorder.record_inside(run.recorder, now, run.interpolant, end):
             return Outcome(Status.OUTPUT_NOT_FINITE, NOBODY)
+    if run.log.finds_extremes:
+        expand(run.interpolant, estimate.dense, True)
+        recorder.note_extremes(run.recorder, now, run.interpolant, min(finding.fraction, 1.0))
     if is_cut:
         expand(run.interpolant, estimate.dense, True)
         write_states(run.interpolant, now.x, finding.fraction, now.x_new)
@@ -129,6 +146,9 @@ def _accept(run: Run, estimate: Estimate, finding: Finding) -> Outcome:
     sliding.count_step(run.sliding)
     if _changes_method(run):
         state.take_course(now, Course.RESTART)
+    fallen = bounces.fallen(run.bounces, now.t, now.x) if run.bounces.count else NOBODY
+    if fallen != NOBODY:
+        return Outcome(Status.FALLS_THROUGH, fallen)
     has_crossed = finding.trigger != NOBODY
     if has_crossed:
         watchdog.note_event(run.watchdog, finding.trigger, sliding.can_slide(run.sliding, finding.trigger))

@@ -44,7 +44,7 @@ class Windows(Record):
     order: Given[int]  # the solver's: a smoother breakpoint does not disturb it
     jump_orders: Floats  # as (causes, lines), from `compiler.influence`
     first_line: Given[int]  # among the causes
-    inputs: Given[int]  # their cause
+    others: Given[int]  # the cause that stands for a session's inputs and for the edges
     floors: Integers  # each window's first piece
     floor_levels: Floats
     ceilings: Integers  # the marked piece after its last
@@ -54,8 +54,8 @@ class Windows(Record):
 def allocate(arena: Arena[R], windows: Windows, history: History, jump_orders: np.ndarray, order: int) -> None:
     lines = history.lines
     windows.order = order
-    windows.inputs = len(jump_orders) - 1
-    windows.first_line = windows.inputs - lines
+    windows.others = len(jump_orders) - 1
+    windows.first_line = windows.others - lines
     arena.give_lasting(windows, jump_orders=jump_orders.ravel())
     arena.give(windows, floors=lines, floor_levels=lines, ceilings=lines, entering=lines)
 

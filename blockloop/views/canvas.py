@@ -95,3 +95,10 @@ def png_of(figure: "Figure") -> bytes:
 
 def as_image(png: bytes, escaped_text: str) -> str:
     return f'<img alt="{escaped_text}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def name_states(axes: "Axes", kinds: set[tuple[str, ...]]) -> None:
+    """If all that a panel shows are machines with the same states, label its axis with their names."""
+    if len(kinds) == 1 and (names := next(iter(kinds))):
+        axes.set_yticks(range(len(names)), [plain(name, 20) for name in names])
+        axes.set_ylim(-0.5, len(names) - 0.5)

@@ -16,7 +16,7 @@ from ..graph.diagram import Diagram, origin_of, recorded_ports
 from ..graph.reading import read_file
 from ..simulation.model import Model, as_model
 from ..simulation.result import Result, columns_of, write_csv
-from .canvas import COLOURS, finish, legend, new_figure, plain, style, with_unit
+from .canvas import COLOURS, finish, legend, name_states, new_figure, plain, style, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,7 @@ class Curve(NamedTuple):
     signal: str
     x: np.ndarray
     y: np.ndarray
+    state_names: tuple[str, ...] = ()
 
 
 @dataclass
@@ -46,6 +47,7 @@ class FigureData:
         for axes, (label, curves) in zip(panels, self.panels):
             _plot_curves(axes, curves)
             style(axes, self.x_label if axes is panels[-1] else None, label)
+            name_states(axes, {curve.state_names for curve in curves})
         return figure
 
     def to_csv(self, path: PathLike) -> None:
@@ -134,7 +136,8 @@ def _collect(model: Model, figure: sections.Figure) -> FigureData:
                 if signal not in outcome.names:
                     raise DiagramError(f"no signal {signal!r} is recorded. {suggest(signal, outcome.names)}")
                 x_name, x, y = _against(outcome, signal)
-                curves += [Curve(index, label, name, x, values) for name, values in columns_of({signal: y}, 1)]
+                states = outcome.state_names.get(signal, ()) if isinstance(outcome, Result) else ()
+                curves += [Curve(index, label, name, x, values, states) for name, values in columns_of({signal: y}, 1)]
                 x_names.add(x_name)
     if len(x_names) > 1:
         raise DiagramError("it mixes profiles with signals of time. Make two figures.")

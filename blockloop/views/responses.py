@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arguments import names_in
 from ..errors import DiagramError
 from ..files import PathLike
 from ..simulation.result import Result, columns_of
-from .canvas import COLOURS, finish, legend, new_figure, plain, style, with_unit
+from .canvas import COLOURS, finish, legend, name_states, new_figure, plain, style, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,14 +54,24 @@ def _grid(count: int, title: str, managed: bool) -> tuple["Figure", list["Axes"]
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def plot_result(result: Result, names: Sequence[str] | None, path: PathLike | None, managed: bool = True) -> "Figure":
-    names = list(names or result.names)
-    if not len(result.t) or not names:
+def _panels(result: Result, names: Sequence[str | Sequence[str]]) -> tuple[list[str], list[list[str]]]:
+    """The profiles, and the signals of each other panel."""
+    asked = [names_in("each panel of a plot", each) for each in names]
+    profiles = [name for panel in asked for name in panel if name in result.z][: MOST_PANELS // 4]
+    groups = [kept for panel in asked if (kept := [name for name in panel if name not in result.z])]
+    if all(isinstance(each, str) for each in names):
+        groups = _grouped(result, [name for (name,) in groups][: 4 * MOST_PANELS])
+    return profiles, groups[: MOST_PANELS - 2 * len(profiles)]
+
+
+def plot_result(
+    result: Result, wanted: Sequence[str | Sequence[str]] | None, path: PathLike | None, managed: bool = True
+) -> "Figure":
+    wanted = list(wanted or result.names)
+    profiles, groups = _panels(result, wanted) if len(result.t) else ([], [])
+    if not profiles and not groups:
         raise DiagramError("nothing was recorded, so there is nothing to plot.")
-    profiles = [name for name in names if name in result.z][: MOST_PANELS // 4]
-    groups = _grouped(result, [name for name in names if name not in result.z][: 4 * MOST_PANELS])[
-        : MOST_PANELS - 2 * len(profiles)
-    ]
+    names = [name for each in wanted for name in names_in("signals", each)]
     shown = len(profiles) + sum(map(len, groups))
     title = result.title + (f" ({shown} of {len(names)} signals)" if shown < len(names) else "")
     figure, panels = _grid(len(groups) + 2 * len(profiles), title, managed and path is None)
@@ -71,8 +82,12 @@ def plot_result(result: Result, names: Sequence[str] | None, path: PathLike | No
     for axes, group in zip(panels[2 * len(profiles) :], groups):
         lines = list(columns_of({name: result[name] for name in group}, 1))[:200]
         for i, (label, values) in enumerate(lines):
-            axes.plot(result.t, values, color=COLOURS[i % len(COLOURS)], linewidth=1.4, label=plain(label, 24))
-        style(axes, time_label(result.units), with_unit(", ".join(group), result.units.get(group[0])))
+            steps = "steps-post" if label in result.state_names else "default"
+            colour = COLOURS[i % len(COLOURS)]
+            axes.plot(result.t, values, color=colour, linewidth=1.4, label=plain(label, 24), drawstyle=steps)
+        units = {result.units.get(name) for name in group}
+        style(axes, time_label(result.units), with_unit(", ".join(group), units.pop() if len(units) == 1 else None))
+        name_states(axes, {result.state_names.get(name, ()) for name in group})
         if 1 < len(lines) <= MOST_LINES:
             legend(axes)
     return finish(figure, path)

@@ -38,12 +38,14 @@ _ICONS: dict[str, Sequence[Point]] = {
     "Stiction": [(-14, 9), (3, 9), (3, 1), (14, -9), (-3, -9), (-3, -1), (-14, 9)],
     "Quantizer": [(-14, 10), (-7, 10), (-7, 3), (0, 3), (0, -3), (7, -3), (7, -10), (14, -10)],
 }
+_TIMERS = {"on": "TON", "off": "TOF", "pulse": "TP"}
 _WORDS = {
     "Clock": "t", "ZeroOrderHold": "ZOH", "Deviation": "Δ", "Product": "×", "Inport": "in", "Mux": "", "Demux": "",
     "DataFile": "data", "ShellAndTube": "Shell and tube", "PlateExchanger": "Plate exchanger",
     "LumpedExchanger": "Exchanger", "DeltaEstimator": "δ-model RLS", "LQDesign": "LQ design", "BBAC": "B-BAC",
     "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu", "RateLimiter": "Rate limit",
-    "FeedForward": "−Gd / P",
+    "FeedForward": "−Gd / P", "StateMachine": "State machine", "Latch": "RS", "MultiSwitch": "Switch",
+    "Lookup2D": "Table",
 }  # fmt: skip
 
 
@@ -119,6 +121,8 @@ def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
     fractions = {"Integrator": ("1", "s"), "UnitDelay": ("1", "z"), "VaryingTransferFunction": ("num(s)", "den(s)")}
     if kind in fractions:
         return _fraction(*fractions[kind])
+    if kind == "Derivative":
+        return _fraction("s", _polynomial([block.tf, 1], "s", value))
     if kind == "Delay":
         return _exponential(_number(block.delay, value))
     if kind == "Constant":
@@ -128,7 +132,13 @@ def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
     elif kind == "ErrorIntegral":
         word = {"iae": "∫|e| dt", "ise": "∫e² dt", "itae": "∫t|e| dt"}[block.kind]
     elif kind == "PID":
-        word = "P" + "I" * (block.ki != 0) + "D" * (block.kd != 0)
+        word = "PID" if block.scheduled else "P" + "I" * (block.ki != 0) + "D" * (block.kd != 0)
+    elif kind == "MinMax":
+        word = block.function
+    elif kind == "Selector":
+        word = clipped(f"u{block.indices if isinstance(block.indices, list) else [block.indices]}", 20)
+    elif kind == "Timer":
+        word = f"{_TIMERS[block.kind]} {_number(block.delay, value)}"
     elif kind == "Subsystem":
         word = clipped(vars(block)["_inner"].name or kind, 20)
     else:

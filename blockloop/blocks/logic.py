@@ -1,0 +1,76 @@
+"""Timers, latches and the end of a run. Their outputs are states, so they close no algebraic loop."""
+
+from typing import Literal
+
+from ..expr.events import Event, Sense
+from ..expr.signal import Signal, is_true, where
+from ..expr.trace import State, is_resting, like, memory, own_time
+from .base import Block
+from .parameters import NonNegative
+
+# Time that has passed is counted this share of the present time too long. So a wait that should end at a sample, or at
+# a time that is recorded, has ended there despite rounding. It is below the share by which two instants differ.
+HEAD_START = 4e-14
+
+
+def time_since(moment: Signal, now: Signal) -> Signal:
+    return now * (1 + HEAD_START) - moment
+
+
+def _follow(state: State, wanted: Signal, says: tuple[str, ...] = ()) -> Event:
+    """The event at which a state takes the value, 0 or 1, that it should have."""
+    change = Event(state != wanted, Sense.WHILE, says, wanted)
+    change.assign(state, wanted)
+    return change
+
+
+class Timer(Block):
+    """The timers of IEC 61131-3. With `on` (TON), out is 1 once in has been true for `delay`, and until in is false.
+
+    With `off` (TOF), out is 1 while in is true, and for `delay` afterwards. With `pulse` (TP), out is 1 for `delay`
+    from a rising edge of in; edges during the pulse are ignored, and an input that is true from the start is no edge.
+    """
+
+    delay: NonNegative
+    kind: Literal["on", "off", "pulse"] = "on"
+
+    def equations(self, u: Signal) -> Signal:
+        now, is_high = own_time(), is_true(u)
+        out, started = memory(like(u, 0), name="out"), memory(like(u, 0), name="started")
+        has_run_out = (time_since(started, now) >= self.delay) | is_resting()
+        if self.kind == "pulse":
+            _follow(out, out & ~has_run_out, ("ended its pulse",))
+            rise = Event(is_high, says=["began a pulse"], choice=out & ~has_run_out)
+            rise.assign(started, where(out & ~has_run_out, started, now))
+            rise.assign(out, 1)
+            return out
+        was_high = memory(like(u, 0), name="input")
+        _follow(was_high, is_high).assign(started, now)
+        if self.kind == "on":
+            wanted = is_high & (out | (was_high & has_run_out))
+        else:
+            wanted = is_high | (out & (was_high | ~has_run_out))
+        _follow(out, wanted, ("switched off", "switched on"))
+        return out
+
+
+class Latch(Block):
+    """out = 1 from when `set` is true, and 0 from when `reset` is true. If both are, reset wins."""
+
+    initial: bool = False
+
+    def equations(self, set: Signal, reset: Signal) -> Signal:
+        out = memory(like(set + reset, float(self.initial)), name="out")
+        _follow(out, ~is_true(reset) & (out | is_true(set)), ("was reset", "was set"))
+        return out
+
+
+class Stop(Block):
+    """Ends the run when in, or any element of it, becomes true. The result's last time is that of the stop."""
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return ()
+
+    def equations(self, u: Signal) -> None:
+        Event(u, says=["stopped the run"], stops=True)

@@ -1,0 +1,76 @@
+"""Functions that are given as tables. Their corners are located."""
+
+from typing import NamedTuple
+
+from ..expr import operations as ops
+from ..expr.signal import Signal, concatenate, floor
+from ..expr.signal import apply as unlocated
+from ..expr.tables import Table
+from ..expr.trace import require
+from .base import Block
+from .parameters import Matrix, Vector
+from .sources import segment
+
+
+def _clipped(value: Signal, lower: float, upper: float) -> Signal:
+    return unlocated(ops.MIN, unlocated(ops.MAX, value, lower), upper)
+
+
+def _interval(points: Signal, name: str, u: Signal) -> Signal:
+    """The number of the last point that u has reached: −1 before the first."""
+    count = len(points)
+    require(count > 1 and points[1:] > points[:-1], f"{name} must hold two or more values that increase.")
+    xs = Table(points)
+    nearest = _clipped(xs.count_up_to(u) - 1, 0, count - 2)
+    position = nearest + (u - xs[nearest]) / (xs[nearest + 1] - xs[nearest])
+    # The position is a whole number at each point, so rounding it down locates the corners.
+    return floor(_clipped(position, -0.5, count - 0.5))
+
+
+class Lookup(Block):
+    """out = y(in), linear between the points (x, y). The end values hold."""
+
+    x: Vector
+    y: Vector
+
+    def equations(self, u: Signal) -> Signal:
+        require(len(self.x) == len(self.y), f"x has {len(self.x)} values but y has {len(self.y)}. Pair them.")
+        return segment(Table(self.x), Table(self.y), _interval(self.x, "x", u), u)
+
+
+class _Between(NamedTuple):
+    """The points on both sides of a value, which beyond an end are both that end, and how far it is from the first."""
+
+    low: Signal
+    high: Signal
+    share: Signal
+
+
+def _between(points: Signal, name: str, u: Signal) -> _Between:
+    index, xs, last = _interval(points, name, u), Table(points), len(points) - 1
+    low, high = _clipped(index, 0, last), _clipped(index + 1, 0, last)
+    return _Between(low, high, unlocated(ops.SELECT, high - low, (u - xs[low]) / (xs[high] - xs[low]), 0))
+
+
+class Lookup2D(Block):
+    """out = table(x, y), where `table[i][j]` is at `x[i]` and `y[j]`. It is bilinear, and the edges hold."""
+
+    x: Vector
+    y: Vector
+    table: Matrix
+
+    def equations(self, x: Signal, y: Signal) -> Signal:
+        rows, columns = self.table.shape
+        needed = f"a row for each of the {len(self.x)} values of x, and a column for each of the {len(self.y)} of y"
+        require((rows, columns) == (len(self.x), len(self.y)), f"table is {rows} × {columns}, but needs {needed}.")
+        entries, across, along = (
+            Table(concatenate(self.table.ravel())),
+            _between(self.x, "x", x),
+            _between(self.y, "y", y),
+        )
+
+        def in_row(row: Signal) -> Signal:
+            left, right = entries[row * columns + along.low], entries[row * columns + along.high]
+            return left + along.share * (right - left)
+
+        return in_row(across.low) + across.share * (in_row(across.high) - in_row(across.low))

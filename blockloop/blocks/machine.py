@@ -1,0 +1,105 @@
+"""A state machine, for modes and sequences."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, NotRequired
+
+from typing_extensions import TypedDict
+
+from ..errors import DiagramError, Problem, report, suggest
+from ..expr.clocks import Sampler
+from ..expr.events import Event, Sense
+from ..expr.parser import evaluate
+from ..expr.signal import Signal, as_signal, is_true, where
+from ..expr.trace import current, guarded, memory, own_time, single, time
+from .base import Block, distinct, names_with
+from .logic import time_since
+from .parameters import Logical, Positive, strict
+
+NO_TRANSITION = -1
+
+
+@strict
+class Transition(TypedDict):
+    when: Logical
+    to: str
+
+
+@strict
+class Mode(TypedDict):
+    outputs: NotRequired[dict[str, Logical]]
+    transitions: NotRequired[list[Transition]]
+
+
+class _Way(NamedTuple):
+    is_open: Signal
+    source: str
+    target: str
+
+
+class StateMachine(Block):
+    """A sequence, or a choice of modes. It is in one of its `states`, at first in `initial`.
+
+    Each state is `{"outputs": {name: expression}, "transitions": [{"when": condition, "to": name}]}`, and every state
+    gives every output. Expressions use the `inputs`, `t`, the parameters, and `elapsed`: the time in the state. The
+    first transition that is true is taken at once, also on entering a state. The output `state` is the state's number,
+    from 0. With a `sample_time`, the machine sees its inputs and the time only at the samples.
+    """
+
+    states: dict[str, Mode]
+    initial: str
+    inputs: list[str] = []
+    sample_time: Positive | None = None
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        return distinct([*self.inputs, "elapsed"], "inputs and 'elapsed'")[:-1]
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return distinct([*self._outputs(), "state"], "outputs and 'state'")
+
+    def _outputs(self) -> list[str]:
+        return list(dict.fromkeys(name for mode in self.states.values() for name in mode.get("outputs", ())))
+
+    def _check_(self) -> None:
+        if self.initial not in self.states:
+            message = f"initial is {self.initial!r}, which is not a state. {suggest(self.initial, self.states)}"
+            raise DiagramError(Problem(message, parameter="initial"))
+        messages, outputs = [], self._outputs()
+        for name, mode in self.states.items():
+            for target in (each["to"] for each in mode.get("transitions", ()) if each["to"] not in self.states):
+                messages.append(
+                    f"state {name!r} goes to {target!r}, which is not a state. {suggest(target, self.states)}"
+                )
+            for output in (each for each in outputs if each not in mode.get("outputs", ())):
+                messages.append(f"state {name!r} gives no output {output!r}, as other states do. Add it.")
+        report(Problem(message, parameter="states") for message in messages)
+
+    def equations(self, *inputs: Signal) -> Mapping[str, Signal]:
+        numbers = {name: number for number, name in enumerate(self.states)}
+        state, entered = memory(numbers[self.initial], name="state"), memory(name="entered")
+        signals, now, has_inputs = {"t": time(), **dict(zip(self.inputs, inputs))}, own_time(), as_signal(1)
+        if self.sample_time is not None:
+            clock = Sampler(self.sample_time)
+            signals = {name: clock.hold(signal) for name, signal in signals.items()}
+            now, has_inputs = clock.hold(now), clock.hold(1)
+        names = names_with({**signals, "elapsed": time_since(entered, now)})
+
+        outputs, ways = dict.fromkeys(self._outputs(), as_signal(0)), []
+        for name, mode in self.states.items():
+            is_active = has_inputs & (state == numbers[name])
+            with guarded(is_active):
+                for output, formula in mode.get("outputs", {}).items():
+                    outputs[output] = where(is_active, evaluate(formula, names), outputs[output])
+                for transition in mode.get("transitions", ()):
+                    condition = single(evaluate(transition["when"], names), f"a condition of state {name!r}")
+                    ways.append(_Way(is_active & is_true(condition), name, transition["to"]))
+
+        taken, target = as_signal(NO_TRANSITION), as_signal(state)
+        for index, way in reversed(list(enumerate(ways))):
+            taken, target = where(way.is_open, index, taken), where(way.is_open, numbers[way.target], target)
+        move = Event(taken > NO_TRANSITION, Sense.WHILE, [f"{way.source} → {way.target}" for way in ways], taken)
+        move.assign(state, target)
+        move.assign(entered, now)
+        current().state_names[current().owner, "state"] = tuple(self.states)
+        return {**outputs, "state": state}

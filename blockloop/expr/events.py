@@ -1,0 +1,118 @@
+"""Events that conditions fire, the jumps that they make, and what a run is to tell of its blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+from ..runtime.frame import ASLEEP
+from . import nodes
+from . import operations as ops
+from .nodes import Kind, Node, Store
+from .signal import LOCATED_WIDTH, Operand, Signal, apply, as_signal, is_true, widened
+
+if TYPE_CHECKING:
+    from .trace import State, Trace
+
+
+class Sense(Enum):
+    """When a condition fires its event."""
+
+    RISING = "when it becomes true"
+    EITHER = "when it changes"
+    WHILE = "for as long as it is true, also at the start; the event's own jumps must make it false"
+
+
+class Jump(NamedTuple):
+    """New values for a state, from this element on."""
+
+    store: Store
+    offset: int
+    value: Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """An event that a condition fires. It makes states jump, is the clock of sampled states, or stops the run.
+
+    The run's log gets the entry of `says` that `choice` picks, if there is one.
+    """
+
+    condition: Node  # 1, 0 or ASLEEP
+    sense: Sense
+    says: tuple[str, ...]
+    choice: Node
+    stops: bool
+    owner: str
+    jumps: list[Jump] = field(default_factory=list)
+    count: Store = field(default_factory=lambda: Store(Kind.COUNT))
+    hit: Store = field(default_factory=lambda: Store(Kind.HIT))
+
+    @property
+    def repeats(self) -> bool:
+        return True
+
+
+class Report(NamedTuple):
+    """A block's status, as an index into `says`. The run's log gets each change of it, from 0 at the start.
+
+    Where sliding makes it chatter, it counts as `chatter` or, without that, as the greatest that it takes.
+    """
+
+    status: Node  # or ASLEEP
+    says: tuple[str, ...]
+    chatter: int | None
+    owner: str
+
+
+def _trace() -> "Trace":
+    return cast("Trace", nodes.current())
+
+
+def _while_awake(signal: Signal) -> Signal:
+    gate = _trace().gate
+    return apply(ops.SELECT, gate.awake, signal, ASLEEP) if gate else signal
+
+
+def _for_element(says: Sequence[str], signal: Signal, index: int) -> tuple[str, ...]:
+    return tuple(f"{text} (element {index})" if signal.size > 1 else text for text in says)
+
+
+class Event:
+    """An edge for each element of a condition."""
+
+    def __init__(
+        self,
+        when: Operand,
+        sense: Sense = Sense.RISING,
+        says: Sequence[str] = (),
+        choice: Operand = 0,
+        stops: bool = False,
+    ) -> None:
+        trace, condition = _trace(), _while_awake(is_true(when))
+        choices = (0 * condition + choice).elements()
+        self.edges = [
+            Edge(each, sense, _for_element(says, condition, index), choices[index], stops, trace.owner)
+            for index, each in enumerate(condition.elements())
+        ]
+        trace.edges += self.edges
+
+    def assign(self, state: "State", to: Operand) -> None:
+        """If two events assign one state at once, the one that was made later wins."""
+        value = as_signal(to)
+        value = 0 * state + value if value.size == 1 else widened(value, state.size, "the value that a state jumps to")
+        if len(self.edges) == 1:
+            self.edges[0].jumps.append(Jump(state.store, 0, value))
+            return
+        value = widened(value, len(self.edges), "a state that a vector of conditions makes jump")
+        for index, (edge, element) in enumerate(zip(self.edges, value)):
+            edge.jumps.append(Jump(state.store, index, element))
+
+
+def report(status: Signal, says: Sequence[str], chatter: int | None = None) -> None:
+    """Have the run's log say when the status changes. See `Report`. Switches that are not located are not told of."""
+    trace = _trace()
+    if status.size > LOCATED_WIDTH or trace.in_field:
+        return
+    for index, each in enumerate(_while_awake(status).elements()):
+        trace.reports.append(Report(each, _for_element(says, status, index), chatter, trace.owner))

@@ -1,0 +1,35 @@
+"""Tables of parameters, which equations read by a computed index."""
+
+import math
+
+from ..errors import DiagramError
+from . import nodes
+from . import operations as ops
+from .nodes import const, load
+from .signal import Operand, Signal, as_signal
+from .trace import as_seen_inside
+
+
+class Table:
+    """Parameters that are picked by a computed index."""
+
+    def __init__(self, values: Operand) -> None:
+        signal = as_signal(values)
+        if not signal.static:
+            raise DiagramError("a table must come from parameters, not from a signal.")
+        self._node = nodes.pack(signal.parts)
+
+    def __getitem__(self, index: Signal) -> Signal:
+        """The entry at `index`, or the nearest end."""
+        return self._pick(ops.TAKE, index)
+
+    def count_up_to(self, value: Signal) -> Signal:
+        """How many of the ascending entries are at most `value`."""
+        return self._pick(ops.SEARCH, value)
+
+    def count_passed(self) -> Signal:
+        """How many of the entries, taken as times, have passed. The scheduler lands on each."""
+        return as_seen_inside(Signal([load(nodes.timer(const(0), const(math.inf), self._node).count)]))
+
+    def _pick(self, op: ops.Operation, signal: Signal) -> Signal:
+        return Signal([nodes.node(op, (self._node, each)) for each in signal.elements()], signal.vector)

@@ -1,0 +1,44 @@
+"""What a diagram's scenarios and figures make of a block that is renamed or removed."""
+
+import copy
+import re
+
+from ..blocks.parameters import Stated
+
+
+def renamed(text: str, old: str, new: str | None) -> str | None:
+    """`block`, `block.member` or `block/inner`, with the new name. None if its block is removed."""
+    if re.split("[./]", text)[0] != old:
+        return text
+    return None if new is None else new + text.removeprefix(old)
+
+
+def _setting(name: str, old: str, new: str | None) -> str | None:
+    """A name without a dot is a parameter of the diagram, whatever the blocks are called."""
+    return renamed(name, old, new) if "." in name else name
+
+
+def _overrides(overrides: dict[str, Stated], old: str, new: str | None) -> dict[str, Stated]:
+    return {kept: value for name, value in overrides.items() if (kept := _setting(name, old, new))}
+
+
+def renamed_sections(sections: dict[str, Stated], old: str, new: str | None, has_outputs: bool) -> dict[str, Stated]:
+    """Without named outputs, the signals go by their blocks' names, so those change too."""
+
+    def signal(name: str) -> str:
+        return name if has_outputs or name == "t" else renamed(name, old, new) or name
+
+    figures = copy.deepcopy(sections["figures"])
+    for figure in figures.values():
+        for run in figure.get("runs", ()):
+            if "parameters" in run and "diagram" not in run:
+                run["parameters"] = _overrides(run["parameters"], old, new)
+        for axes in figure["axes"]:
+            axes["signals"] = [signal(name) for name in axes["signals"]]
+        if vary := figure.get("vary"):
+            vary["parameter"] = _setting(vary["parameter"], old, new) or vary["parameter"]
+    return {
+        "scenarios": {name: _overrides(overrides, old, new) for name, overrides in sections["scenarios"].items()},
+        "units": {signal(name): unit for name, unit in sections["units"].items()},
+        "figures": figures,
+    }
