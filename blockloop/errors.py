@@ -136,7 +136,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the known ones."""
     names = list(known)
     folded = {each.casefold(): each for each in names[:2000]}
-    nearest = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1)
+    typed = str(name)[:100].casefold()
+    transposed = [each for each in folded if sorted(each) == sorted(typed)]
+    nearest = difflib.get_close_matches(typed, transposed, n=1) or difflib.get_close_matches(typed, folded, n=1)
     if nearest:
         return f"Did you mean {folded[nearest[0]]!r}?"
     if not names:

@@ -4,7 +4,9 @@ With several lanes, a function runs that many cases of a sweep at once. They sha
 other number in every buffer is followed by the same number of the other cases.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from ..expr import operations as ops
@@ -17,6 +19,7 @@ from .instructions import HELPERS, Instructions
 from .layout import Layout
 
 BLOCK_LENGTH = 250  # LLVM's time grows with the square of a basic block's length.
+LONGEST_OPTIMISED = 30_000  # instructions, which take a second. Unoptimised, they take a tenth of that.
 FIRST_PAGE = 4000  # No buffer lies at an address below this.
 _BUFFERS = {
     Kind.STATE: "%x",
@@ -49,14 +52,21 @@ class Module:
         self.layout, self.places, self.kernels, self.lanes = layout, places, kernels, lanes
         self.declarations: dict[str, str] = {}
         self.bodies: dict[Body, str] = {}
-        self._functions: list[str] = []
+        self._functions: dict[str, str] = {}
 
     def add(self, definition: Definition) -> None:
-        text = _Function(self, definition).write()
-        self._functions.append(text)
+        self._functions[definition.name] = _Function(self, definition).write()
 
-    def text(self) -> str:
-        return "\n".join([*self.declarations.values(), *self._functions])
+    def texts(self) -> tuple[str, str]:
+        """The functions that are to be optimised, and those that are too long for it. Each text stands alone."""
+        called = [self._functions[name] for name in self.bodies.values()]
+        others = [text for name, text in self._functions.items() if name not in self.bodies.values()]
+        long = [text for text in others if text.count("\n") > LONGEST_OPTIMISED]
+        usual = [text for text in others if text not in long]
+        return self._joined(usual, called), self._joined(long, called)
+
+    def _joined(self, functions: list[str], called: list[str]) -> str:
+        return "\n".join([*self.declarations.values(), *called, *functions]) if functions else ""
 
 
 def _frame_fields() -> list[str]:
@@ -87,24 +97,28 @@ class _Function:
         return Instructions(self.lines, self.module.declarations, width, in_loop)
 
     def write(self) -> str:
-        position = 0
-        for root in self.definition.roots:
-            for node in walk([root], self.needs):
-                if node not in self.values and (node.size == 1 or node.op is ops.CALL):
-                    self.values[node] = self.value(node)
-                    self.end_long_block()
-            if root.size == 1:
-                self.code.store(self.values[root], "%out", position * self.lanes)
-            else:
-                self.write_array(root, "%out", position)
-            position += root.size
+        roots = self.definition.roots
+        positions: dict[Node, list[int]] = defaultdict(list)
+        for root, position in zip(roots, accumulate([0, *(root.size for root in roots)])):
+            positions[root].append(position)
+        # A root is stored as soon as it is known: LLVM's time grows with the square of the values that wait.
+        for node in walk(roots, self.needs):
+            if node.size == 1 or node.op is ops.CALL:
+                self.values[node] = self.value(node)
+            for position in positions.get(node, ()):
+                if node.size == 1:
+                    self.code.store(self.values[node], "%out", position * self.lanes)
+                else:
+                    self.write_array(node, "%out", position)
+                self.end_long_block()
+            self.end_long_block()
         seeds = "ptr %seeds, " if self.definition.takes_seeds else ""
         head = f"define void @{self.definition.name}(ptr %frame, double %t, ptr %x, ptr %locks, {seeds}ptr %out)"
         start = ["start:", *self.allocations, *_frame_fields()]
         return "\n".join([head + " nounwind {", *start, *self.lines, "br label %end", "end:", "ret void", "}"])
 
     def needs(self, node: Node) -> Sequence[Node]:
-        if node in self.values or node in self.module.places:
+        if node in self.module.places:
             return ()
         if node.op is ops.HOLD and not self.is_open(node):
             return node.args[2:]

@@ -1,8 +1,11 @@
 """What a jump can reach: which dead times it enters and how smoothed, and which switches can slide."""
 
-from collections import deque
+import heapq
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -82,6 +85,7 @@ class _Causes:
         system = layout.system
         self.layout, self.sliding = layout, sliding
         self.variables = {variable.store: variable for variable in system.variables}
+        self.part_ends = {each.store: list(accumulate(p.size for p in each.law.parts)) for each in system.variables}
         self.inputs = set(parts_of(system.inputs.values()))
         self.jumping = {jump.store for jump in system.jumps} | {edge.count for edge in system.edges}
         self.first_switch = len(system.timers)
@@ -106,9 +110,32 @@ class _Causes:
         """What the node follows from, and through how many integrators."""
         variable = self.variables.get(node.location.store) if node.op is ops.LOAD else None
         if variable is not None and not variable.clock:
-            yield from ((part, int(variable.is_continuous)) for part in variable.law.parts)
+            ends, start = self.part_ends[variable.store], node.location.offset
+            parts = variable.law.parts[bisect_right(ends, start) : bisect_left(ends, start + node.size) + 1]
+            yield from ((part, int(variable.is_continuous)) for part in parts)
         elif node not in self.layout.locks or self.sliding[self.layout.locks[node]]:
             yield from ((arg, 0) for arg in live_args(node))
+
+
+# For each node, a set of dead times as the bits of a number. So one pass over the graph serves them all.
+Reach: TypeAlias = dict[Node, int]
+
+
+def _spread(causes: _Causes, front: Reach, known: Reach, behind_integrators: Reach) -> Iterator[tuple[Node, int]]:
+    """Each node upstream of the front, with the dead times that it is now first found to reach."""
+    # A node is younger than its arguments, so taking the youngest first visits most nodes once.
+    waiting = [(-node.serial, node) for node in front]
+    heapq.heapify(waiting)
+    while waiting:
+        node = heapq.heappop(waiting)[1]
+        if not (lines := front.pop(node) & ~known[node]):
+            continue
+        known[node] |= lines
+        yield node, lines
+        for parent, integrators in causes.upstream(node):
+            if not integrators and parent not in front:
+                heapq.heappush(waiting, (-parent.serial, parent))
+            (behind_integrators if integrators else front)[parent] |= lines
 
 
 def jump_orders(layout: Layout, sliding: list[bool]) -> np.ndarray:
@@ -117,18 +144,16 @@ def jump_orders(layout: Layout, sliding: list[bool]) -> np.ndarray:
         return np.zeros((0, 0))
     causes = _Causes(layout, sliding)
     orders = np.full((causes.count, layout.lines), np.inf)
+    known: Reach = defaultdict(int)
+    fronts: dict[int, Reach] = {order: defaultdict(int) for order in range(-1, SMOOTHEST + 2)}
     for index, line in enumerate(layout.system.lines):
-        # A corner in a gauge can be a jump at the outlet: what stood in the inlet of a stopped pipe is skipped.
-        queue = deque([(line.gauge, -1)] if line.gauge else [])
-        queue.append((line.source, 0))
-        best: dict[Node, int] = {}
-        while queue:
-            node, order = queue.popleft()
-            if order >= best.get(node, SMOOTHEST + 1):
-                continue
-            best[node] = order
+        fronts[0][line.source] |= 1 << index
+        if line.gauge:  # A corner in it can be a jump at the outlet: what stood in a stopped pipe's inlet is skipped.
+            fronts[-1][line.gauge] |= 1 << index
+    for order in range(-1, SMOOTHEST + 1):
+        for node, lines in _spread(causes, fronts[order], known, fronts[order + 1]):
             for cause in causes.numbers(node):
-                orders[cause, index] = min(orders[cause, index], max(order, 0))
-            for parent, integrators in causes.upstream(node):
-                (queue.append if integrators else queue.appendleft)((parent, order + integrators))
+                bits = np.frombuffer(lines.to_bytes(layout.lines // 8 + 1, "little"), np.uint8)
+                reached = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
+                orders[cause, reached] = np.minimum(orders[cause, reached], max(order, 0))
     return orders

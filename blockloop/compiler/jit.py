@@ -17,20 +17,26 @@ def _target() -> tuple[llvm.Target, str, str]:
     return llvm.Target.from_triple(llvm.get_process_triple()), llvm.get_host_cpu_name(), features
 
 
+def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
+    target, cpu, features = _target()
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
+
+
 class MachineCode:
     """Compiled functions, which live as long as this object does. Whoever keeps an address must keep it too."""
 
-    def __init__(self, text: str) -> None:
-        self.checksum = zlib.crc32(text.encode())
-        target, cpu, features = _target()
-        machine = target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
-        module = llvm.parse_assembly(text)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
+    def __init__(self, optimised: str, plain: str = "") -> None:
+        self.checksum = zlib.crc32((optimised + plain).encode())
+        self._engines = [_engine(text, level) for text, level in ((optimised, 2), (plain, 0)) if text]
 
     def address(self, name: str) -> int:
-        return int(self._engine.get_function_address(name))
+        """0 if there is no such function."""
+        return max((int(engine.get_function_address(name)) for engine in self._engines), default=0)
 
 
 machine_code = lru_cache(maxsize=64)(MachineCode)

@@ -120,7 +120,7 @@ class Program:
             for definition in definitions:
                 module.add(definition)
             self.kernel_table[: len(self._kernels)] = [kernel.address() for kernel in self._kernels]
-        return machine_code(module.text())
+        return machine_code(*module.texts())
 
     @property
     def event_names(self) -> list[str]:
