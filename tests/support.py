@@ -17,6 +17,8 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 PACKAGE = Path(bl.__file__).parent
 
+SOLVERS = ("auto", "rk45", "rodas", "bdf")
+
 # Hypothesis picks a seed, and numpy draws well-spread numbers from it.
 generators = strategies.integers(0, 2**32).map(np.random.default_rng)
 
@@ -60,6 +62,11 @@ def fed(block, *, outputs=None, parameters=None, stop=1, **sources):
 
 def lag(tau, gain=1, delay=0):
     return bl.TransferFunction([gain], [tau, 1], delay)
+
+
+def told(result):
+    """The run's events, with their times rounded."""
+    return [(round(time, 6), block, what) for time, block, what in result.events]
 
 
 def columns(source):

@@ -107,11 +107,14 @@ class _Holding:
         for _ in range(MEMORY_ROUNDS):
             try:
                 unknowns = self.steady.find_root(self.frame, self.residual, self.jacobian, unknowns, self.count)
+                is_found = True
             except NoRoot:
-                break
+                is_found = False  # Another mode may have one.
             self.residual(unknowns)
             if not self.steady.update(self.frame, self.point, self.steady.loose_memories):
-                return self.frame, self.point
+                if is_found:
+                    return self.frame, self.point
+                break
         raise DiagramError(
             f"no steady state was found that holds {', '.join(self.held)} by {', '.join(self.names)}. "
             "Check that the values can be reached, or give first guesses: free={name: value}."

@@ -210,10 +210,13 @@ class SteadyStates:
             differentiate = equations.sparse_jacobian if len(unknown) > DENSE_SIZE else equations.jacobian
             return differentiate(frame, 0.0, at(values))[:, unknown]
 
-        for _ in range(MEMORY_ROUNDS):
+        for attempt in range(MEMORY_ROUNDS):
+            guess = point[unknown]
             try:
-                at(self.find_root(frame, residual, jacobian, point[unknown], len(unknown)))
+                at(self.find_root(frame, residual, jacobian, guess.copy(), len(unknown)))
             except NoRoot as failure:
+                if attempt == 0 and self.update(frame, at(guess), memories):  # The mode that it starts in may have one.
+                    continue
                 owner = self.layout.owner_at(unknown[failure.equation])
                 raise block_error(owner, f"no steady state was found for {remedy}.") from None
             if not self.update(frame, point, memories):

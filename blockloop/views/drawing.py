@@ -70,6 +70,8 @@ class Drawing:
             self.targets[source].append(target)
         self.labels: dict[Port, str] = {}
         for name, port in named_ports(diagram).items():
+            if port.block not in diagram.blocks or port.name not in diagram.blocks[port.block].output_ports:
+                continue  # It lies inside a block, and has no wire here.
             self.labels[port] = clipped(f"{self.labels[port]}, {name}" if port in self.labels else name, 20)
         self.symbols = {name: self._symbol(name) for name in diagram.blocks}
         self.centres = self._centres()
