@@ -41,6 +41,19 @@ def subsystem(rng, T):
     return bl.Subsystem(inner, {"tau": size * T})
 
 
+def gated(*blocks, **control):
+    named = {"in": bl.Inport(), **{f"b{i}": block for i, block in enumerate(blocks)}}
+    return bl.Subsystem(wired(named, " ".join(named), outputs={"out": list(named)[-1]}), **control)
+
+
+def machine(rng, T):
+    u = rng.uniform
+    idle = {"outputs": {"out": "u"}, "transitions": [{"when": f"u > {u(0, 0.5)}", "to": "busy"}]}
+    busy = {"outputs": {"out": f"elapsed / {T}"}, "transitions": [{"when": f"elapsed > {u(0.3, 1) * T}", "to": "idle"}]}
+    block = bl.StateMachine({"idle": idle, "busy": busy}, "idle", ["u"], [None, u(0.1, 0.3) * T][rng.integers(2)])
+    return bl.Subsystem(wired({"in": bl.Inport(), "m": block}, "in m", outputs={"out": "m.out"}))
+
+
 def element(rng, T):
     """A block, and what feeds its inputs after the first. Times are in units of T."""
     u, pick = rng.uniform, lambda *options: options[rng.integers(len(options))]
@@ -48,6 +61,14 @@ def element(rng, T):
     pid = {"kp": u(0.3, 1), "ki": u(0.1, 1) / T, "kd": pick(0, u(0, 0.2) * T), **limits}
     pid |= {"anti_windup": pick("back_calculation", "clamp", "none"), "sample_time": pick(None, u(0.1, 0.5) * T)}
     model = {"num": [1], "den": [u(0.5, 2) * T, 1], "delay": u(0, 1) * T}
+    fall = {"when": f"x > {u(0.1, 0.5)}", "set": {"x": u(-0.5, 0)}}
+
+    def wave():
+        return bl.Sine(1, u(0.5, 3) / T, u(0, 6))
+
+    def waves():
+        return wave(), wave()
+
     return pick(
         lambda: [bl.Gain(u(-1, 1.5))],
         lambda: [bl.TransferFunction([u(0, 0.3) * T, 1], [u(0.3, 2) * T, 1], pick(0, u(0.05, 1) * T))],
@@ -80,6 +101,20 @@ def element(rng, T):
         lambda: [bl.KalmanFilter(-1 / T, 1 / T, 1, Q=1 / T, R=T), bl.Constant(0.1)],
         lambda: [bl.LQR(-1 / T, 1 / T)],
         lambda: [subsystem(rng, T)],
+        lambda: [bl.Integrator(**limits, reset=pick("rising", "falling", "either", "level")), "per time", wave()],
+        lambda: [bl.ODE({"x": 0}, {"x": "gap"}, ["u"], let={"gap": f"(u - x) / {T}"}, events=[fall])],
+        lambda: [gated(bl.TransferFunction(**model), enable=pick("hold", "reset")), wave()],
+        lambda: [gated(bl.PID(**pid), enable=pick("hold", "reset")), wave()],
+        lambda: [gated(bl.DiscreteTransferFunction([1, 0], [1, -0.5]), trigger=pick("rising", "either")), wave()],
+        lambda: [machine(rng, T)],
+        lambda: [bl.Timer(u(0.1, 1) * T, pick("on", "off", "pulse"))],
+        lambda: [bl.Latch(), wave()],
+        lambda: [bl.MinMax(pick("min", "max")), wave()],
+        lambda: [bl.MultiSwitch(), wave(), wave()],
+        lambda: [bl.Selector([0])],
+        lambda: [bl.Lookup2D([-1, u(-0.5, 0.5), 1], [-1, 1], np.sort(u(-1, 1, 6)).reshape(3, 2)), wave()],
+        lambda: [gated(bl.Derivative(u(0.3, 1) * T), bl.Gain(0.3 * T))],
+        lambda: [bl.PID(**pid | {"anti_windup": "back_calculation"}, external_reset=True, feedforward=True), *waves()],
     )()
 
 
@@ -89,9 +124,9 @@ def random_loop(rng, T=1.0):
     path = [diagram.add("r", source(rng, T)), diagram.add("e", bl.Sum("+-"))]
     for i in range(rng.integers(1, 5)):
         block, *others = element(rng, T)
-        if others == ["per time"]:
+        if others[:1] == ["per time"]:
             path.append(diagram.add(f"rate{i}", bl.Gain(1 / T)))
-            others = []
+            others = others[1:]
         path.append(diagram.add(f"b{i}", block))
         for port, other in zip(block.input_ports[1:], others):
             diagram.connect(diagram.add(f"b{i} {port}", other), f"b{i}.{port}")

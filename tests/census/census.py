@@ -1,6 +1,6 @@
 """Count how many random loops blockloop gets wrong, refuses or crawls through, against the brute-force reference.
 
-python tests/census/census.py 2000 [--first SEED] [--long] [--solver NAME]
+python tests/census/census.py 2000 [--first SEED] [--long] [--events] [--solver NAME]
 """
 
 import argparse
@@ -70,10 +70,10 @@ def judge(parts, expected, horizon, solver="auto"):
     return "right" if steps <= horizon.most_steps else "crawls", f"{steps} steps"
 
 
-def examine(seed, horizon, solver):
+def examine(seed, horizon, solver, with_events=False):
     """The loop alone, and beside a bystander. Nothing if the reference does not converge."""
     rng = np.random.default_rng(seed)
-    parts = switching_loop(rng)
+    parts = switching_loop(rng, with_events)
     if (expected := reference(parts, horizon)) is None:
         return {}
     cases = {"alone": parts, "with a bystander": with_bystander(parts, rng)}
@@ -87,9 +87,11 @@ def main():
     parser.add_argument("count", type=int, help="of loops whose reference converges")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--long", action="store_true", help="stop 50 times later")
+    parser.add_argument("--events", action="store_true", help="with resets, timers, machines and gated subsystems")
     parser.add_argument("--solver", default="auto")
     options = parser.parse_args()
-    work = partial(examine, horizon=LONG if options.long else SHORT, solver=options.solver)
+    horizon = LONG if options.long else SHORT
+    work = partial(examine, horizon=horizon, solver=options.solver, with_events=options.events)
     counts, converged, seed = Counter(), 0, options.first
     with ProcessPoolExecutor() as pool:
         while converged < options.count:

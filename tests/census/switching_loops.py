@@ -9,6 +9,7 @@ import blockloop as bl
 
 LATER = -1  # an input that is connected once the loop closes
 ANTI_WINDUP = {0.0: "none", CLAMP: "clamp", BACK_CALCULATION: "back_calculation"}
+EDGES = ("rising", "falling", "either", "level")
 
 
 class Loop:
@@ -153,9 +154,69 @@ class Loop:
         self.close(lower, self.minus(flow, self.add(Kind.GAIN, [self.pick(0, self.number(0.1, 1))], lower)))
 
 
-def switching_loop(rng):
+class EventLoop(Loop):
+    """The same shapes of loop, in which half of the elements and controllers are those of events and sequences."""
+
+    def condition(self, u):
+        return self.add(Kind.ABOVE, [self.measured(-0.8, 0.8)], self.pick(lambda: u, self.source)())
+
+    def logic(self, u):
+        return self.pick(
+            lambda: self.condition(u),
+            lambda: self.add(Kind.TIMER, [self.measured(0.2, 2), self.pick(0, 1, 2)], self.condition(u)),
+            lambda: self.add(Kind.LATCH, [], self.condition(u), self.condition(u)),
+        )()
+
+    def element(self, u):
+        n, m, add, pick = self.number, self.measured, self.add, self.pick
+        if self.rng.random() < 0.5:
+            return super().element(u)
+        return pick(
+            lambda: add(Kind.RESET_INTEGRATOR, [pick(0, 1, 2, 3), *self.limits()], u, self.logic(u), self.source()),
+            lambda: add(Kind.FIRING, [m(0.2, 0.8), n(-0.5, 0.1)], u),
+            lambda: add(Kind.PRODUCT, [], u, self.logic(u)),
+            lambda: add(Kind.SEQUENCE, [m(0.1, 0.6), m(0.3, 2), m(-0.5, 0.05), n(0, 1), n(-1, 0)], u),
+            lambda: add(Kind.ENABLED, [pick(0, 1), n(0.1, 0.6), n(0.05, 1), n(0.3, 2)], u, self.logic(u)),
+            lambda: add(Kind.TRIGGERED, [pick(0, 1, 2), n(0, 0.6)], u, self.logic(u)),
+            lambda: add(Kind.MIN_MAX, [pick(0, 1)], u, self.source(), self.source()),
+            lambda: add(Kind.MULTI_SWITCH, [], self.wave(0.5, 2, m(0.5, 2)), u, self.source(), self.lag(u)),
+            lambda: add(Kind.TABLE, [n(-0.5, 0.5), *sorted(n(-1.5, 1.5) for _ in range(6))], u, self.source()),
+            lambda: add(Kind.SUM, [1], u, add(Kind.DERIVATIVE, [n(0.3, 2)], u)),
+        )()
+
+    def plant_pi(self, e):
+        """Its feedback is its own output, until the caller connects another."""
+        n = self.number
+        numbers = [n(0.05, 0.8), n(0.5, 3), self.pick(0, 0, n(0.1, 0.5)), *self.limits()]
+        forward, kp = self.pick(lambda: self.constant(0), self.source)(), self.wave(0, 0.3, n(0.4, 2))
+        return self.add(Kind.PLANT_PI, numbers, e, len(self.parts), forward, kp)
+
+    def feed_back(self, controller, signal):
+        e, _, *others = self.parts[controller].inputs
+        self.parts[controller] = self.parts[controller]._replace(inputs=(e, signal, *others))
+
+    def controller(self, e):
+        return self.plant_pi(e) if self.rng.random() < 0.3 else super().controller(e)
+
+    def cascade(self):
+        first, inner = self.plant()
+        master = self.plant_pi(self.error(self.source(), self.lag(inner)))
+        self.feed_back(master, inner)
+        self.close(first, self.elements(self.controller(self.error(master, inner)), 2))
+
+    def override(self):
+        first, y = self.plant()
+        main = self.plant_pi(self.error(self.source(), y))
+        guard = self.plant_pi(self.error(self.constant(self.number(-1, 1)), self.lag(first)))
+        selected = self.add(Kind.MIN_MAX, [self.pick(0, 1)], main, guard, guard)
+        self.feed_back(main, selected)
+        self.feed_back(guard, selected)
+        self.close(first, self.elements(selected, 2))
+
+
+def switching_loop(rng, with_events=False):
     """Lags on some signals show what happens there, even where the signal itself chatters."""
-    loop = Loop(rng)
+    loop = EventLoop(rng) if with_events else Loop(rng)
     ordinary = [loop.open_chain, loop.proportional, loop.cascade, loop.override, loop.single, loop.single] * 2
     loop.pick(*ordinary, loop.heater_and_cooler, loop.dry_friction, loop.connected_tanks)()
     last = len(loop.parts) - 1
@@ -185,6 +246,46 @@ def _pid(kp, ki, kd, tf, lower, upper, method):
 
 def _sampled_pi(kp, ki, period, _, lower, upper, method):
     return bl.PID(kp, ki, lower=lower, upper=upper, anti_windup=ANTI_WINDUP[method], sample_time=period)
+
+
+def _in_series(*blocks, **control):
+    inner = bl.Diagram()
+    names = [inner.add(f"b{index}", block) for index, block in enumerate([bl.Inport(), *blocks])]
+    inner.chain(*names)
+    inner.output("out", names[-1])
+    return bl.Subsystem(inner, **control)
+
+
+def _enabled(resets, period, delay, time):
+    blocks = bl.ZeroOrderHold(period), bl.TransferFunction([1], [time, 1], delay)
+    return _in_series(*blocks, enable="reset" if resets else "hold")
+
+
+def _firing(level, start):
+    return bl.ODE({"x": 0}, {"x": "u - x"}, ["u"], events=[{"when": f"x >= {level}", "set": {"x": start}}])
+
+
+def _sequence(start, duration, end, first, last):
+    modes = [("idle", first, f"u > {start}", "run"), ("run", "u", f"elapsed >= {duration}", "rest")]
+    modes.append(("rest", last, f"u < {end}", "idle"))
+    states = {
+        name: {"outputs": {"out": out}, "transitions": [{"when": when, "to": to}]} for name, out, when, to in modes
+    }
+    inner = bl.Diagram()
+    inner.chain(inner.add("u", bl.Inport()), inner.add("machine", bl.StateMachine(states, "idle", ["u"])))
+    inner.output("out", "machine.out")
+    return bl.Subsystem(inner)
+
+
+def _plant_pi(ki, tt, period, lower, upper):
+    options = {"external_reset": True, "feedforward": True, "scheduled": True}
+    inner = bl.Diagram()
+    inner.add("pi", bl.PID(lower=lower, upper=upper, tt=tt, sample_time=period or None, **options))
+    sources = dict.fromkeys(["in", "feedback", "feedforward", "kp"], bl.Inport())
+    for port, source in (sources | {"ki": bl.Constant(ki), "kd": bl.Constant(0)}).items():
+        inner.connect(inner.add(port, source), f"pi.{port}")
+    inner.output("out", "pi")
+    return bl.Subsystem(inner)
 
 
 BLOCKS = {
@@ -218,6 +319,19 @@ BLOCKS = {
     Kind.DELAY: bl.Delay,
     Kind.VARIABLE_DELAY: lambda: bl.VariableDelay(LONGEST_DELAY),
     Kind.PLUG_FLOW: bl.TransportDelay,
+    Kind.ABOVE: lambda threshold: bl.Expression(f"u > {threshold}"),
+    Kind.RESET_INTEGRATOR: lambda edge, *limits: bl.Integrator(0, *limits, reset=EDGES[edge], external_initial=True),
+    Kind.FIRING: _firing,
+    Kind.TIMER: lambda delay, kind: bl.Timer(delay, ("on", "off", "pulse")[kind]),
+    Kind.LATCH: bl.Latch,
+    Kind.SEQUENCE: _sequence,
+    Kind.ENABLED: _enabled,
+    Kind.TRIGGERED: lambda edge, pole: _in_series(bl.DiscreteTransferFunction([1, 0], [1, -pole]), trigger=EDGES[edge]),
+    Kind.MIN_MAX: lambda is_greatest: bl.MinMax("max" if is_greatest else "min", 3),
+    Kind.MULTI_SWITCH: lambda: bl.MultiSwitch(3),
+    Kind.TABLE: lambda middle, *values: bl.Lookup2D([-1, middle, 1], [-1, 1], [values[:2], values[2:4], values[4:]]),
+    Kind.DERIVATIVE: bl.Derivative,
+    Kind.PLANT_PI: _plant_pi,
 }
 
 
