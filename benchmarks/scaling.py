@@ -62,6 +62,56 @@ def compiling() -> Rows:
     )
 
 
+def _in_series(*blocks: bl.Block) -> bl.Diagram:
+    diagram = bl.Diagram(simulation={"stop": 10, "dt": 1})
+    names = [diagram.add(f"b{index}", block) for index, block in enumerate(blocks)]
+    diagram.chain(*names)
+    diagram.output("y", names[-1])
+    return diagram
+
+
+def _estimator(size: int) -> bl.Diagram:
+    diagram = _in_series(bl.Constant(np.linspace(1, 2, size)), bl.RLS(size, 0.1))
+    diagram.chain(diagram.add("measured", bl.Sine()), "b1")
+    return diagram
+
+
+def _vector_loop(width: int) -> bl.Diagram:
+    plant = bl.TransferFunction([1], [2, 1], delay=0.3)
+    diagram = _in_series(
+        bl.Constant(np.linspace(0.5, 1.5, width)), bl.Sum("+-"), bl.PID(2, 1, lower=0, upper=1.2), plant
+    )
+    diagram.chain("b3", "b1")
+    return diagram
+
+
+def _limits(count: int) -> bl.Diagram:
+    return _in_series(bl.Sine(), *[bl.Saturation(-2, 2), bl.Gain(0.999)] * (count // 2), bl.Integrator())
+
+
+def large_diagrams() -> Rows:
+    """The time includes a short first run, since that prepares what only the solver needs."""
+
+    def afresh(diagram: bl.Diagram) -> None:
+        machine_code.cache_clear()
+        bl.simulate(diagram, 1e-3)
+
+    lags = _in_series(bl.Step(), *[bl.TransferFunction([1], [1, 1])] * 10_000)
+    cases = {
+        "`RLS` of size 100": (_estimator, 100),
+        "a vector loop with dead time, 200 wide": (_vector_loop, 200),
+        "10,000 `Saturation` and `Gain` blocks": (_limits, 10_000),
+    }
+    diagrams = [lags, *(make(size) for make, full in cases.values() for size in (full, full // 10))]
+    peer, *times = best_in_turns([partial(afresh, each) for each in diagrams], rounds=2)
+    yield "Compiling and starting 10,000 lags", f"{peer:.2f} s"
+    for name, large, small in zip(cases, times[::2], times[1::2]):
+        yield (
+            f"The same for {name}",
+            f"{large:.2f} s: {large / peer:.2f}× that, and {large / small:.1f}× a tenth of its size",
+        )
+
+
 def adaptive() -> Rows:
     model = bl.compile("adaptive_lq/fig9_cf")
     exact = model.simulate(rtol=1e-11, atol=1e-12)["y"]
@@ -137,4 +187,6 @@ def session() -> Rows:
     )
 
 
-PARTS = {part.__name__: part for part in (session, starting, compiling, adaptive, large_plants, large_sweep)}
+PARTS = {
+    part.__name__: part for part in (session, starting, compiling, large_diagrams, adaptive, large_plants, large_sweep)
+}

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 GROUP = 10  # loops in one test
 
 
-def verdicts(seeds, horizon, solver="auto"):
-    found = {seed: examine(seed, horizon, solver) for seed in seeds}
+def verdicts(seeds, horizon, solver, with_events):
+    found = {seed: examine(seed, horizon, solver, with_events) for seed in seeds}
     assert any(found.values())
     return [(seed, case, *verdict) for seed, cases in found.items() for case, verdict in cases.items()]
 
@@ -23,8 +23,10 @@ def verdicts(seeds, horizon, solver="auto"):
         *((first, SHORT, solver) for first, solver in ((170, "rodas"), (180, "bdf"), (190, "dop853"))),
     ],
 )
-def test_random_loops_agree_with_brute_force(first, horizon, solver):
-    assert [each for each in verdicts(range(first, first + GROUP), horizon, solver) if each[2] != "right"] == []
+@pytest.mark.parametrize("with_events", [False, True], ids=["switches", "events"])
+def test_random_loops_agree_with_brute_force(first, horizon, solver, with_events):
+    found = verdicts(range(first, first + GROUP), horizon, solver, with_events)
+    assert [each for each in found if each[2] != "right"] == []
 
 
 def test_a_stiction_that_a_chatter_dragged_sticks_when_that_ends():
