@@ -11,7 +11,7 @@ import numpy as np
 from ..compiler.effects import effects_error, with_effects
 from ..compiler.equations import Equations
 from ..compiler.program import Program
-from ..compiler.system import parts_of
+from ..compiler.system import parts_of, results_of
 from ..compiler.variables import Variable
 from ..errors import block_error, warn
 from ..expr import operations as ops
@@ -44,6 +44,8 @@ class SteadyStates:
         self.size = self.layout.point_size
         self._starting = [state for state in self.system.states if state.start is not None]
         self._eager = [memory for memory in self.system.memories if memory.eager or memory.store in self.system.flags]
+        jumping = {jump.store for jump in self.system.jumps} - self.system.flags
+        self._modes = [memory for memory in self.system.memories if memory.store in jumping]
         self._known: dict[tuple[bool, bytes], np.ndarray] = {}
 
     @once
@@ -132,17 +134,35 @@ class SteadyStates:
     def initial_point(self, parameters: np.ndarray) -> tuple[Standstill, np.ndarray]:
         """The frame and the point at t = 0, before anything is sampled."""
         frame, point = self.at_start(parameters)
-        if self._starting:
-            starts, guesses = self._start_equations
-            unknown, eager = self.positions(self._starting), self._eager
-            self.update(frame, point, eager)
-            for _ in self._starting:  # One plant's guess may come from another's outlet.
-                point[unknown] = np.nan_to_num(guesses(frame, 0.0, point), posinf=0, neginf=0)
-            self.solve(
-                starts, frame, point, unknown, eager, "its inputs at t = 0. Give it other ones, or an initial state"
-            )
-            point[self.positions(eager)] = parameters[self.positions(eager)]
-        return frame, point
+        if not self._starting:
+            return frame, point
+        modes = self.positions(self._modes)
+        first, ways = self._started(frame, point.copy()), point.copy()
+        found = first
+        # The states start from the modes that the first instant takes. If those depend on them in turn and do not
+        # settle, they start from the modes before it.
+        for _ in range(MEMORY_ROUNDS if self._modes else 0):
+            found[modes] = point[modes]
+            self.update(frame, found, self._modes)
+            if np.array_equal(found[modes], ways[modes]):
+                first = found
+                break
+            ways[modes] = found[modes]
+            found = self._started(frame, ways.copy())
+        first[modes] = point[modes]
+        return frame, first
+
+    def _started(self, frame: Standstill, point: np.ndarray) -> np.ndarray:
+        """The point, with the states that have to be searched for."""
+        starts, guesses = self._start_equations
+        unknown, eager = self.positions(self._starting), self._eager
+        before = point[self.positions(eager)]
+        self.update(frame, point, eager)
+        for _ in self._starting:  # One plant's guess may come from another's outlet.
+            point[unknown] = np.nan_to_num(guesses(frame, 0.0, point), posinf=0, neginf=0)
+        self.solve(starts, frame, point, unknown, eager, "its inputs at t = 0. Give it other ones, or an initial state")
+        point[self.positions(eager)] = before
+        return point
 
     @once
     def _resting(self) -> list[Variable]:
@@ -231,6 +251,7 @@ class SteadyStates:
     def _start_inputs(self) -> np.ndarray:
         roots = [root for equations in self._start_equations for root in equations.roots]
         roots += parts_of(memory.law for memory in self._eager)
+        roots += [root for edge in self.system.edges for root in (edge.condition, *results_of(edge))]
         statics = self.program.statics
 
         def needs(node: Node) -> Sequence[Node]:

@@ -123,3 +123,17 @@ def test_a_session_ends_at_a_stop():
 
 def test_at_rest_a_timer_has_run_out():
     assert bl.simulate(fed(bl.Timer(100), in_=1), start="rest")["out"].all()
+
+
+def test_a_state_starts_from_the_mode_that_is_taken_at_once():
+    machine = bl.StateMachine({"idle": mode(5, ("k > 0", "run")), "run": mode(2)}, "idle")
+    blocks = {"m": machine, "slope": bl.Derivative(1)}
+    model = bl.compile(wired(blocks, "m.out slope", parameters={"k": 1}, stop=1))
+    assert_allclose([model.simulate(parameters={"k": k})["slope"] for k in (1, -1)], 0, atol=1e-12)
+
+
+def test_a_start_that_would_undo_its_own_mode_comes_from_the_first_one():
+    blocks = {"m": bl.StateMachine({"idle": mode(5, ("x > 3", "run")), "run": mode(0)}, "idle", ["x"])}
+    blocks |= {"still": bl.Constant(0), "x": bl.Integrator(external_initial=True)}
+    result = bl.simulate(wired(blocks, "still x.in", "m.out x.initial", "x m"), 1)
+    assert (result["x"][0], result["m.state"][0]) == (5, 1)
