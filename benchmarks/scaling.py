@@ -66,7 +66,7 @@ def _in_series(*blocks: bl.Block) -> bl.Diagram:
     diagram = bl.Diagram(simulation={"stop": 10, "dt": 1})
     names = [diagram.add(f"b{index}", block) for index, block in enumerate(blocks)]
     diagram.chain(*names)
-    diagram.output("y", names[-1])
+    diagram.output("y", f"{names[-1]}.{blocks[-1].output_ports[0]}")
     return diagram
 
 
