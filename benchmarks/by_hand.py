@@ -1,8 +1,11 @@
 """One numba RK4 loop for each workload, with everything inlined and the step chosen by hand."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numba import njit
-from workloads import C1, C2, C3, C4, GAINS, SET_POINT, SHELL_RATE, SWEPT, TUBE_RATE, Attempts, exchanger_at_rest
+from workloads import C1, C2, C3, C4, GAINS, SET_POINT, SHELL_RATE, STUDIES, STUDY_CASES, SWEPT, TUBE_RATE, Attempts, exchanger_at_rest
 
 compiled = njit(fastmath=True)
 inlined = njit(fastmath=True, inline="always")
@@ -56,6 +59,63 @@ def deadtime_pid(kp):
 @compiled
 def sweep(gains):
     return np.array([deadtime_pid(kp)[1][-1] for kp in gains])
+
+
+@inlined
+def _plant_rates(y, slope, push, r, a0, a1):
+    return slope, push - a0 * y - a1 * slope, abs(r - y)
+
+
+@inlined
+def _plant_step(y, slope, iae, h, push, r, a0, a1):
+    a = _plant_rates(y, slope, push, r, a0, a1)
+    b = _plant_rates(y + h / 2 * a[0], slope + h / 2 * a[1], push, r, a0, a1)
+    c = _plant_rates(y + h / 2 * b[0], slope + h / 2 * b[1], push, r, a0, a1)
+    d = _plant_rates(y + h * c[0], slope + h * c[1], push, r, a0, a1)
+    return (
+        y + h / 6 * (a[0] + 2 * (b[0] + c[0]) + d[0]),
+        slope + h / 6 * (a[1] + 2 * (b[1] + c[1]) + d[1]),
+        iae + h / 6 * (a[2] + 2 * (b[2] + c[2]) + d[2]),
+    )
+
+
+def _plant_loop(steps):
+    """With so many steps on each side of the time at which the delayed valve moves."""
+
+    @compiled
+    def plant_loop(gain, tau, theta):
+        whole, part = int(theta), theta - int(theta)
+        b, a0, a1 = gain / (8 * tau), 1 / (8 * tau), (8 + tau) / (8 * tau)
+        valve, ys, iaes = np.zeros(902 + whole), np.empty(901), np.empty(901)
+        y = slope = iae = integral = 0.0
+        for k in range(901):
+            r = 20.0 if k < 300 else 55.0 if k < 600 else 35.0
+            ys[k], iaes[k], e = y, iae, r - y
+            demand = 2.56 * e + integral
+            u = min(max(demand, 0.0), 100.0)
+            if (demand - u) * e <= 0:
+                integral += 0.06 * e
+            valve[k + whole + 1] = u / 2 if u < 30 else 15 + (u - 30) * (35 / 30) if u < 60 else 50 + (u - 60) * 1.25
+            for _ in range(steps):
+                y, slope, iae = _plant_step(y, slope, iae, part / steps, b * valve[k], r, a0, a1)
+            for _ in range(steps):
+                y, slope, iae = _plant_step(y, slope, iae, (1 - part) / steps, b * valve[k + 1], r, a0, a1)
+        return ys, iaes
+
+    @compiled
+    def study(gains, taus, thetas):
+        return np.array([plant_loop(gains[i], taus[i], thetas[i])[1][-1] for i in range(len(gains))])
+
+    return plant_loop, study
+
+
+plant_loop, plant_study = _plant_loop(1)
+_, fine_plant_study = _plant_loop(20)
+
+
+def study(workload: str, run: Callable[..., np.ndarray] = plant_study) -> np.ndarray:
+    cases = STUDIES[workload]
+    return run(cases["K"], cases["tau"], cases.get("theta", np.full(STUDY_CASES, 4.3)))
 
 
 def _rk4(rates):
@@ -126,6 +186,8 @@ def attempts(workload: str) -> Attempts:
     start = exchanger_at_rest(0.09)
     ways = {
         "deadtime_pid": ("RK4, step 0.1", lambda: deadtime_pid(4.0)[0]),
+        "plant_loop": ("RK4, two steps a sample", lambda: plant_loop(0.8, 40.0, 4.3)[0]),
+        **{name: ("RK4, two steps a sample, one core", partial(study, name)) for name in STUDIES},
         "pde_loop": ("RK4, step 0.25", lambda: pde_loop(start)),
         "chain": ("RK4, step 0.1", chain),
         "sweep": ("RK4, step 0.1, one core", lambda: sweep(GAINS)[: len(SWEPT) : 100]),

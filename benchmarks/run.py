@@ -3,20 +3,23 @@
 import argparse
 import sys
 import warnings
+from functools import cache
 from importlib.metadata import version
 from typing import NamedTuple
 
 import by_hand
+import numpy as np
 import scaling
 import with_blockloop
 import with_casadi
 import with_pathsim
 import with_scipy
 from timing import best, best_in_turns, ms, once, print_table
-from workloads import GAINS, REFERENCES, TOLERANCE, Attempts, Call
+from workloads import CASES, REFERENCES, STUDIES, TOLERANCE, Attempts, Call, Reference
 
 import blockloop as bl
 
+WORKLOADS = [*REFERENCES, *STUDIES]
 SLOW = 10  # seconds; a call that takes longer is timed only once more
 TOOLS = {
     "blockloop, default": with_blockloop.default,
@@ -26,6 +29,15 @@ TOOLS = {
     "solve_ivp": with_scipy.attempts,
     "PathSim": with_pathsim.attempts,
 }
+
+
+@cache
+def reference(workload: str) -> Reference:
+    """That of a Monte Carlo study is the hand-written code with 20 times the steps."""
+    if workload not in STUDIES:
+        return REFERENCES[workload]
+    values = by_hand.study(workload, by_hand.fine_plant_study)
+    return Reference(values, np.ptp(values))
 
 
 class Score(NamedTuple):
@@ -44,7 +56,7 @@ def score(workload: str, attempts: Attempts) -> Score | None:
                 seconds, values = once(call)
             except (bl.SimulationError, bl.BlockloopWarning):  # The step is too long to be stable.
                 continue
-            found = Score(seconds, REFERENCES[workload].error(values), settings, call)
+            found = Score(seconds, reference(workload).error(values), settings, call)
             if found.error <= TOLERANCE:
                 accurate[method] = found._replace(seconds=best(call, least=1))
             others.append(found)
@@ -60,10 +72,10 @@ def compare(workloads: list[str], tools: list[str]) -> None:
         for tool, seconds in zip(quick, best_in_turns([scores[tool].call for tool in quick])):
             scores[tool] = scores[tool]._replace(seconds=seconds)
         peer = scores.get("hand-written") or scores.get("CasADi")
-        times.append([workload + ", per case" * (workload == "sweep")] + ["–"] * len(tools))
+        times.append([workload + ", per case" * (workload in CASES)] + ["–"] * len(tools))
         for tool, (seconds, error, settings, _) in scores.items():
             ratio = f" ({float(f'{seconds / peer.seconds:.2g}'):,g}×)" if peer else ""
-            cell = ms(seconds / (len(GAINS) if workload == "sweep" else 1)) + ratio
+            cell = ms(seconds / CASES.get(workload, 1)) + ratio
             times[-1][1 + tools.index(tool)] = cell if error <= TOLERANCE else f"not accurate, {cell}"
             details.append([workload, tool, settings, f"{error:.0e}"])
     print_table(["ms", *tools], times)
@@ -72,13 +84,13 @@ def compare(workloads: list[str], tools: list[str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join([*REFERENCES, *scaling.PARTS])}")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join([*WORKLOADS, *scaling.PARTS])}")
     parser.add_argument("--without", action="append", default=[], choices=TOOLS, help="leave a tool out")
     arguments = parser.parse_args()
-    parts = arguments.parts or [*REFERENCES, *scaling.PARTS]
+    parts = arguments.parts or [*WORKLOADS, *scaling.PARTS]
     print(", ".join(f"{name} {version(name)}" for name in ("numba", "casadi", "scipy", "pathsim")), end="\n\n")
     warnings.simplefilter("error", bl.BlockloopWarning)
-    compare([part for part in parts if part in REFERENCES], [tool for tool in TOOLS if tool not in arguments.without])
+    compare([part for part in parts if part in WORKLOADS], [tool for tool in TOOLS if tool not in arguments.without])
     print_table(
         ["Measure", "Result"], [row for part in parts if part in scaling.PARTS for row in scaling.PARTS[part]()]
     )

@@ -4,13 +4,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from workloads import DATA, GAINS, SWEPT, Attempts, Call, chain
+from workloads import CASES, DATA, GAINS, SPREADS, STUDIES, STUDY_CASES, SWEPT, Attempts, Call, chain
 
 import blockloop as bl
 
 
 def diagram(workload: str) -> bl.Diagram:
-    return chain() if workload == "chain" else bl.load(DATA / f"{workload.replace('sweep', 'deadtime_pid')}.json")
+    name = "plant_loop" if workload in STUDIES else workload.replace("sweep", "deadtime_pid")
+    return chain() if workload == "chain" else bl.load(DATA / f"{name}.json")
 
 
 @cache
@@ -22,6 +23,9 @@ def _call(workload: str, **settings: Any) -> Call:
     compiled = model(workload)
     if workload == "sweep":
         return lambda: bl.sweep(compiled, {"kp": GAINS}, "final", **settings)["iae"][: len(SWEPT) : 100]
+    if workload in STUDIES:
+        wanted = {name: SPREADS[name] for name in STUDIES[workload]}
+        return lambda: bl.sweep(compiled, wanted, "final", samples=STUDY_CASES, **settings)["iae"]
     part = -1 if workload == "van_der_pol" else np.s_[:]
     return lambda: compiled.simulate(**settings)["y"][part]
 
@@ -31,6 +35,8 @@ def default(workload: str) -> Attempts:
 
 
 def best(workload: str) -> Attempts:
+    if workload in CASES:  # Sweeps are timed at the defaults.
+        return
     for solver in ("rodas", "bdf") if workload == "van_der_pol" else ("rk23", "rk45", "dop853"):
         for rtol in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
             atol = rtol / 100

@@ -14,6 +14,13 @@ TOLERANCE = 1e-4  # of the reference's range
 SWEPT = np.linspace(1, 8, 9901)  # Every hundredth value has a reference.
 GAINS = np.append(SWEPT, np.linspace(1, 8, 99))
 
+STUDY_CASES = 4000
+SPREADS = {"K": (0.6, 1), "tau": (30, 50), "theta": (2, 7)}
+_generator = np.random.default_rng(0)  # These are the draws that `sweep` makes.
+_DRAWN = {name: _generator.uniform(*bounds, STUDY_CASES) for name, bounds in SPREADS.items()}
+STUDIES = {"monte_carlo": {name: _DRAWN[name] for name in ("K", "tau")}, "monte_carlo_theta": _DRAWN}
+CASES = {"sweep": len(GAINS)} | dict.fromkeys(STUDIES, STUDY_CASES)
+
 # The constants of pde_loop.
 C1, C2, C3, C4 = 0.2643467956496721, 1.0017743024479084, 0.6783173960148848, 0.2487162327412813
 TUBE_RATE, SHELL_RATE = 0.23915092876317862 / 0.08, 3.4749987574649643 / 0.08  # in cells a second; per m³/s
@@ -39,6 +46,7 @@ def _stored(name: str) -> Reference:
 
 REFERENCES = {
     "deadtime_pid": _stored("deadtime_pid"),
+    "plant_loop": _stored("plant_loop"),
     "pde_loop": _stored("pde_loop"),
     "chain": Reference(gammainc(500, np.arange(801)), 1),
     "van_der_pol": Reference(np.array(1.706167732170469), 4),  # Test Set for IVP Solvers, University of Bari

@@ -6,7 +6,8 @@ from .analysis.linear import LinearModel
 from .analysis.linearizing import linearize
 from .analysis.metrics import StepInfo, step_info
 from .analysis.stability import Margins, margins
-from .analysis.sweeping import Sweep, sweep
+from .analysis.sweeping import sweep
+from .analysis.swept import Sweep
 from .analysis.trimming import SteadyState, trim
 from .analysis.tuning import Tuning, tune
 from .blocks.arithmetic import Deviation, Expression, Gain, MinMax, Product, Sum

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
@@ -114,8 +115,25 @@ class BlockloopWarning(UserWarning):
     """A result is given, but there is a reason to doubt it."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """This thread's warnings go into a list meanwhile, to be given somewhere else or in other words."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the line that called blockloop. Other libraries' frames may lie in between."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     package = str(Path(__file__).parent) + os.sep
     frame, depth, level = inspect.currentframe(), 1, 1
     while frame and frame.f_back:

@@ -1,6 +1,8 @@
 """Running a batch of cases, with no Python for each one."""
 
+import math
 import threading
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -8,20 +10,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DiagramError, SimulationError
+from ..errors import DiagramError, SimulationError, collected_warnings
+from ..fused.state import REASONS, Ending
 from ..graph.reading import from_data, parse
 from ..runtime.packs import PACK
 from ..simulation.course import KEPT, run_to_stop
 from ..simulation.crawl import CrawlWatch
 from ..simulation.model import variants_of
+from ..simulation.steady import Patches
 from ..simulation.variant import Case, Overrides, Variant, Variants
-from ..solvers.runner import IMPLICIT, Settings
+from ..solvers.runner import Settings
 from .cases import Cases
 
+LANES = PACK
+FEWEST_FOR_LANES = 64  # cases in all. For fewer, compiling the lanes takes longer than it saves.
+FEWEST_TOGETHER = 3  # With fewer cases, most lanes would be idle.
+TOO_FEW = "there are too few cases of one structure"
+CANNOT_START = "the case cannot start"
 EXPLAINED = 10  # failures in a batch; explaining one takes as long as a thousand cases
 NOT_EXPLAINED = "the run failed. Simulate this case alone for the reason."
-
-Outcome = tuple[np.ndarray, dict[int, str]]  # a batch's records, and its failures by case
 
 
 @dataclass
@@ -37,32 +44,73 @@ class Job:
 
 
 @dataclass
+class Remarks:
+    """What there is to say of some cases, by their numbers."""
+
+    failures: dict[int, str] = field(default_factory=dict)
+    unstable_times: dict[int, float] = field(default_factory=dict)
+    obstacles: Counter[str] = field(default_factory=Counter)  # how many cases each has kept out of the lanes
+    warnings: list[str] = field(default_factory=list)  # of a worker in another process
+
+    def add(self, other: "Remarks", first_case: int) -> None:
+        self.failures |= {first_case + case: reason for case, reason in other.failures.items()}
+        self.unstable_times |= {first_case + case: time for case, time in other.unstable_times.items()}
+        self.obstacles += other.obstacles
+        self.warnings += other.warnings
+
+
+@dataclass
+class _Group:
+    """Cases of one structure: their numbers, the parameters that they share, and their own."""
+
+    variant: Variant
+    index: np.ndarray
+    values: np.ndarray
+    patches: Patches
+
+    def only(self, chosen: np.ndarray) -> "_Group":
+        patches = self.patches._replace(rows=self.patches.rows[chosen])
+        return _Group(self.variant, self.index[chosen], self.values, patches)
+
+    def parameters(self, row: int) -> np.ndarray:
+        own = self.values.copy()
+        own[self.patches.places] = self.patches.rows[row]
+        return own
+
+
+@dataclass
 class Batch:
     model: Variants
     job: Job
     cases: Cases
     records: np.ndarray  # (cases, points, width)
-    failures: dict[int, str] = field(default_factory=dict)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def run(self) -> "Batch":
         self.records[:] = np.nan
-        waiting = np.arange(self.cases.count)
-        while len(waiting):
+        is_waiting = np.ones(self.cases.count, dtype=bool)
+        while len(waiting := np.flatnonzero(is_waiting)):
             self._stop_if_cancelled()
-            first = int(waiting[0])
             try:
-                done = self._run_like(first, waiting)
+                group = self._like_the_first(waiting)
             except DiagramError as error:
-                self.failures[first], done = str(error), waiting[:1]
-            waiting = np.setdiff1d(waiting, done, assume_unique=True)
+                self.remarks.failures[int(waiting[0])], is_waiting[waiting[0]] = str(error), False
+                self.remarks.obstacles[CANNOT_START] += 1
+                continue
+            is_waiting[group.index] = False
+            started = self._started(group)
+            self.remarks.obstacles[CANNOT_START] += len(group.index) - len(started.index)
+            left = self._run_fused(started)
+            if len(left.index):
+                self._run_general(left)
         return self
 
-    def _stop_if_cancelled(self) -> None:
+    def _stop_if_cancelled(self, share: float = 0.0) -> None:
         if self.job.cancelled():
             raise KeyboardInterrupt
 
-    def _run_like(self, first: int, waiting: np.ndarray) -> np.ndarray:
-        """Run the waiting cases that have the first one's structure, and return them."""
+    def _like_the_first(self, waiting: np.ndarray) -> _Group:
+        first = int(waiting[0])
         swept = self.cases.case(first)
         overrides = {**self.job.overrides, **swept}
         variant, values = self.model.case(overrides)
@@ -77,79 +125,88 @@ class Batch:
             *(self.cases.columns[name][alike].astype(float) for name in names),
             *(float(overrides[name]) for name in fixed),
         ]
-        patches, valid = plan.evaluate(inputs, len(alike))
+        rows, valid = plan.evaluate(inputs, len(alike))
         valid[0] = True
-        index, patches = alike[valid], patches[valid]
-        varying = (patches != patches[0]).any(axis=0)
-        places, patches, values = plan.places[varying], np.ascontiguousarray(patches[:, varying]), values.copy()
-        if np.isin(variant.steady.inputs(self.job.settings.at_rest), places).any():
-            for case, patch in zip(index, patches):  # Each has a steady state of its own to be found.
-                own = values.copy()
-                own[places] = patch
-                self._run_alone(variant, own, int(case))
-            return index
-        variant.steady.start(values, self.job.settings.at_rest)
-        left = np.arange(len(index))
-        if self._suits_lanes(variant, places) and len(index) >= PACK:
-            whole = left[: len(left) // PACK * PACK]
-            left = np.concatenate(
-                [whole[~self._run(variant, values, places, patches[whole], index[whole], PACK)], left[len(whole) :]]
-            )
-        if len(left):
-            for failed in left[~self._run(variant, values, places, patches[left], index[left], 1)]:
-                values[places] = patches[failed]
-                self._explain(variant, values, int(index[failed]))
-        return index
+        varying = (rows[valid] != rows[0]).any(axis=0)
+        return _Group(variant, alike[valid], values.copy(), Patches(plan.places[varying], rows[valid][:, varying]))
 
-    def _suits_lanes(self, variant: Variant, places: np.ndarray) -> bool:
-        """Lanes share their clocks and their dead times."""
-        program = variant.program
-        untimed = not np.isin(places, program.timing).any()
-        return self.job.lanes and program.suits_lanes and untimed and self.job.settings.solver not in IMPLICIT
+    def _started(self, group: _Group) -> _Group:
+        """The cases with the points that they start from, less those that have none."""
+        steady, at_rest, (places, rows) = group.variant.steady, self.job.settings.at_rest, group.patches
+        inputs = steady.inputs(at_rest)
+        is_shared = not (len(inputs) and np.isin(places, inputs).any())
+        if is_shared:
+            try:
+                steady.start(group.values, at_rest)
+            except DiagramError as error:
+                self.remarks.failures |= dict.fromkeys(group.index.tolist(), str(error))
+                return group.only(np.arange(0))
+            return group
+        points = steady.starts(group.values, group.patches, at_rest)
+        for row in np.flatnonzero(np.isnan(points).any(axis=1)):
+            self._stop_if_cancelled()
+            try:
+                steady.start(own := group.parameters(row), at_rest)
+                points[row] = own[: steady.size]
+            except DiagramError as error:
+                self.remarks.failures[int(group.index[row])] = str(error)
+        patches = Patches(np.append(places, np.arange(steady.size)), np.hstack([rows, points]))
+        return _Group(group.variant, group.index, group.values, patches).only(~np.isnan(points).any(axis=1))
 
-    def _run(
-        self,
-        variant: Variant,
-        values: np.ndarray,
-        places: np.ndarray,
-        patches: np.ndarray,
-        index: np.ndarray,
-        lanes: int,
-    ) -> np.ndarray:
-        """Returns which cases ran to their end."""
-        runner, whole = variant.borrow(self.job.settings.solver, lanes), len(index) == len(self.records)
-        records = self.records if whole else np.full((len(index), *self.records.shape[1:]), np.nan)
-        runner.parameters[:] = values
+    def _room_for(self, group: _Group) -> np.ndarray:
+        is_all = len(group.index) == len(self.records)
+        return self.records if is_all else np.full((len(group.index), *self.records.shape[1:]), np.nan)
+
+    def _keep(self, group: _Group, records: np.ndarray) -> None:
+        if records is not self.records:
+            self.records[group.index] = records
+
+    def _run_fused(self, group: _Group) -> _Group:
+        """In lanes if it can. Returns the cases that are left to the general solver."""
+        fusing, settings, count = group.variant.fusing, self.job.settings, len(group.index)
+        obstacle = fusing.obstacle(settings.solver, LANES)
+        if not (obstacle or (self.job.lanes and count >= FEWEST_TOGETHER)):
+            obstacle = TOO_FEW
+        if obstacle:
+            self.remarks.obstacles[obstacle] += count
+        if not count or (obstacle and fusing.obstacle(settings.solver)):
+            return group
+        runner, records = fusing.borrow(settings, 1 if obstacle else LANES), self._room_for(group)
+        runner.parameters[:] = group.values
+        endings = runner.run_cases(*group.patches, records, self._stop_if_cancelled)
+        fusing.hand_back(runner, settings)
+        is_left = endings != Ending.ARRIVED
+        records[is_left] = np.nan
+        self._keep(group, records)
+        if not obstacle:
+            self.remarks.obstacles.update(REASONS[Ending(int(ending))] for ending in endings[is_left])
+        return group.only(is_left)
+
+    def _run_general(self, group: _Group) -> None:
+        runner, records = group.variant.borrow(self.job.settings.solver), self._room_for(group)
+        runner.parameters[:] = group.values
         watch_crawl = CrawlWatch(runner)
 
         def on_pause(share: float) -> None:
             self._stop_if_cancelled()
             watch_crawl()
 
-        done = runner.sweep(self.job.settings, places, patches, records, on_pause)
-        variant.hand_back(runner)
-        if lanes > 1:
-            records[~done] = np.nan
-        if not whole:
-            self.records[index] = records
-        return done
+        is_done, unstable_times = runner.sweep(self.job.settings, *group.patches, records, on_pause)
+        group.variant.hand_back(runner)
+        self._keep(group, records)
+        is_unstable = is_done & (unstable_times < math.inf)
+        self.remarks.unstable_times.update(zip(group.index[is_unstable].tolist(), unstable_times[is_unstable].tolist()))
+        for row in np.flatnonzero(~is_done):
+            self._explain(Case(group.variant, group.parameters(row)), int(group.index[row]))
 
-    def _run_alone(self, variant: Variant, values: np.ndarray, case: int) -> None:
-        try:
-            variant.steady.start(values, self.job.settings.at_rest)
-        except DiagramError as error:
-            self.failures[case] = str(error)
-            return
-        if not self._run(variant, values, np.arange(0), np.zeros((1, 0)), np.array([case]), 1)[0]:
-            self._explain(variant, values, case)
-
-    def _explain(self, variant: Variant, values: np.ndarray, case: int) -> None:
-        self.failures[case] = NOT_EXPLAINED
-        if self.job.explain and len(self.failures) <= EXPLAINED:
+    def _explain(self, case: Case, number: int) -> None:
+        failures = self.remarks.failures
+        failures[number] = NOT_EXPLAINED
+        if self.job.explain and len(failures) <= EXPLAINED:
             try:
-                run_to_stop(Case(variant, values), self.job.settings)
+                run_to_stop(case, self.job.settings._replace(may_fuse=False))
             except (SimulationError, DiagramError) as error:
-                self.failures[case] = str(error).removesuffix(KEPT)
+                failures[number] = str(error).removesuffix(KEPT)
 
 
 _compiling = threading.Lock()
@@ -160,10 +217,12 @@ def _model_of(text: str, folder: str) -> Variants:
     return variants_of(from_data(parse(text), Path(folder)))
 
 
-def run_remotely(text: str, folder: str, classes: list[type], job: Job, cases: Cases) -> Outcome:
+def run_remotely(text: str, folder: str, classes: list[type], job: Job, cases: Cases) -> tuple[np.ndarray, Remarks]:
     """A batch on a worker. The diagram comes as JSON; unpickling `classes` has made the user's blocks known."""
-    with _compiling:
-        model = _model_of(text, folder)
-    width = sum(int(np.prod(shape)) for shape in job.shapes.values())
-    batch = Batch(model, job, cases, np.empty((cases.count, job.settings.points, width))).run()
-    return batch.records, batch.failures
+    with collected_warnings() as messages:
+        with _compiling:
+            model = _model_of(text, folder)
+        width = sum(math.prod(shape) for shape in job.shapes.values())
+        batch = Batch(model, job, cases, np.empty((cases.count, job.settings.points, width))).run()
+    batch.remarks.warnings = messages
+    return batch.records, batch.remarks

@@ -22,7 +22,9 @@ from ..simulation.progress import Progress
 from ..simulation.result import Result
 from ..simulation.settings import Given, overrides_for
 from ..simulation.variant import Overrides, Variants
+from .batches import Batch, Job
 from .bounds import Bounds
+from .cases import Cases
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,16 +90,27 @@ class _Problem:
         floor = np.where(self.bounds.start != 0, 1e-2 * np.abs(self.bounds.start), 1e-2 * np.minimum(span, 100))
         return np.asarray(np.minimum(np.maximum(np.abs(values), floor), span))
 
+    def all_residuals(self, rows: np.ndarray) -> np.ndarray:
+        """For each row of values. The runs go together, unless one could be ended by a Stop block."""
+        variant = self.model.case({**self.overrides, **self.bounds.named(rows[0])}).variant
+        if any(edge.stops for edge in variant.program.system.edges):
+            return np.array([self.residuals(values) for values in rows])
+        job = Job(self.overrides, self.settings, variant.shapes, lanes=True, explain=False)
+        records = np.empty((len(rows), self.settings.points, variant.program.width))
+        Batch(self.model, job, Cases(dict(zip(self.bounds.names, rows.T)), len(rows)), records).run()
+        columns = variant.columns
+        return np.hstack([records[:, self.rows[name], columns[name]] - y for name, (_, y) in self.measured.items()])
+
     def jacobian(self, values: np.ndarray) -> np.ndarray:
-        columns = []
-        for i, step in enumerate(np.diag(DIFFERENCE * self.sizes(values))):
-            points = [np.clip(values + sign * step, self.bounds.low, self.bounds.high) for sign in (1, -1)]
-            pairs = [(point[i], self.residuals(point)) for point in points]
-            (a, above), (b, below) = (
-                pair if np.isfinite(pair[1]).all() else (values[i], self.residuals(values)) for pair in pairs
-            )
-            columns.append((above - below) / ((a - b) or 1))
-        return np.array(columns).T
+        """By central differences, or by one-sided ones where a run fails."""
+        steps = np.diag(DIFFERENCE * self.sizes(values))
+        points = np.clip(np.vstack([values, values + steps, values - steps]), self.bounds.low, self.bounds.high)
+        residuals = self.all_residuals(points)
+        has_failed = ~np.isfinite(residuals).all(axis=1)
+        points[has_failed], residuals[has_failed] = values, residuals[0]
+        (ahead, behind), (above, below) = np.split(points[1:], 2), np.split(residuals[1:], 2)
+        spans = np.diag(ahead - behind)
+        return np.asarray((above - below).T / np.where(spans != 0, spans, 1))
 
 
 def fit(

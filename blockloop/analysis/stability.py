@@ -69,9 +69,13 @@ def margins(
     """
     diagram = as_model(diagram).diagram
     opening = Linearizer(diagram, [at], [at], overrides_for(diagram, scenario, parameters), opened=True)
-    found = margins_of(opened_loop(opening, point or "initial"))
+    return margins_at(opening, opening.program.parameters, point)
+
+
+def margins_at(opening: Linearizer, values: np.ndarray, point: Point | None) -> Margins:
+    found = margins_of(opened_loop(opening, point or "initial", values))
     if point is None:
-        warn_if_far_from_rest(opening, found.loop, opening.program.parameters)
+        warn_if_far_from_rest(opening, found.loop, values)
     return found
 
 

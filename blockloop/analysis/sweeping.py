@@ -1,11 +1,11 @@
 """Many runs of one diagram."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TextIO, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -18,77 +18,21 @@ from ..graph.diagram import Diagram, origin_of
 from ..graph.flatten import flatten
 from ..graph.sections import SolverName
 from ..graph.writing import to_text
-from ..runtime.packs import PACK
 from ..runtime.process import usable_cores
-from ..simulation.model import Model, variants_of
+from ..simulation.course import instability
+from ..simulation.model import Model, as_model, variants_of
 from ..simulation.progress import Progress
-from ..simulation.result import Signals, columns_of, pandas_module, write_csv
 from ..simulation.settings import output_grid, overrides_for, too_many_values
 from ..simulation.variant import Overrides, Variant, Variants
-from .batches import Batch, Job, Outcome, run_remotely
+from .batches import FEWEST_FOR_LANES, LANES, Batch, Job, Remarks, run_remotely
 from .cases import Cases, cases_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from pandas import DataFrame
+from .swept import Source, Sweep, warn_of_cases, with_source
 
 T = TypeVar("T")
-FEWEST_FOR_LANES = 64
+Outcome = tuple[np.ndarray, Remarks]
 BATCHES, LARGEST_BATCH = 16, 4096
 IN_FLIGHT = 512
 ATTEMPTS = 3  # for a batch whose worker is lost
-
-
-class Sweep(Signals):
-    """`sweep["y"]` is (cases, times), or (cases,) with `keep="final"`; a vector signal has one more axis.
-
-    `parameters` holds each case's values. `failures` maps a failed case to the reason; its values are NaN from
-    the failure on.
-    """
-
-    def __init__(
-        self,
-        t: np.ndarray,
-        signals: Mapping[str, np.ndarray],
-        cases: Cases,
-        failures: dict[int, str],
-        units: Mapping[str, str],
-        title: str,
-    ) -> None:
-        super().__init__(signals)
-        self.t, self.parameters, self.failures = t, cases.columns, failures
-        self.units, self.title, self._count = dict(units), title, cases.count
-
-    def __len__(self) -> int:
-        return self._count
-
-    def plot(self, signals: str | Sequence[str] | None = None, path: PathLike | None = None) -> "Figure":
-        """The envelope of the responses, or the final values against the first parameter."""
-        from ..views.responses import plot_sweep
-
-        return plot_sweep(self, [signals] if isinstance(signals, str) else signals, path)
-
-    def to_csv(self, path: PathLike | TextIO) -> None:
-        """A row for each case, or for each case and time."""
-        write_csv(path, self._columns())
-
-    def to_pandas(self) -> "DataFrame":
-        names, columns = zip(*self._columns())
-        return pandas_module().DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
-
-    def __repr__(self) -> str:
-        return f"<Sweep of {shorten(list(self.parameters))}: {len(self)} cases, {len(self.failures)} failed>"
-
-    def _columns(self) -> list[tuple[str, np.ndarray]]:
-        arrays = {name: self[name] for name in self}
-        if len(self.t) == 1:
-            return [*self.parameters.items(), *columns_of(arrays, 1)]
-        listed = [
-            (name, np.repeat(values, len(self.t)))
-            for name, values in [("case", np.arange(len(self))), *self.parameters.items()]
-        ]
-        signals = [(name, values.ravel()) for name, values in columns_of(arrays, 2)]
-        return [*listed, ("t", np.tile(self.t, len(self))), *signals]
 
 
 def sweep(
@@ -121,12 +65,13 @@ def sweep(
     expect_counts(workers=workers, samples=samples)
     if executor is not None and not hasattr(executor, "submit"):
         raise DiagramError(f"executor must be a pool or a Dask client, not {shorten(executor)}.")
-    model, cases = variants_of(diagram), cases_of(vary, samples, seed)
+    compiled = as_model(diagram)
+    model, cases = variants_of(compiled), cases_of(vary, samples, seed)
     if keep not in ("all", "final") or not (workers is None or workers >= 1):
         raise DiagramError(f'keep must be "all" or "final", and workers 1 or more, not {shorten(keep)} and {workers}.')
     solving = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step}
-    settings = model.settings({"stop": stop, "dt": dt, "start": start, **solving})
-    settings = settings._replace(points=1) if keep == "final" else settings
+    whole = model.settings({"stop": stop, "dt": dt, "start": start, **solving})
+    settings = whole._replace(points=1) if keep == "final" else whole
     overrides = overrides_for(model.diagram, scenario, parameters)
     variant = _first_variant(model, overrides, cases)
     variant.program.check_repeatable("a sweep")
@@ -136,27 +81,22 @@ def sweep(
         )
     records = np.empty((cases.count, settings.points, variant.program.width))
     job = Job(overrides, settings, variant.shapes, lanes=cases.count >= FEWEST_FOR_LANES)
-    failures = (
+    remarks = (
         _on_executor(model, job, cases, records, executor)
         if executor
         else _on_threads(model, job, cases, records, workers)
     )
-    if failures:
-        first = min(failures)
-        warn(
-            f"{len(failures)} of {cases.count} cases failed, and hold NaN. "
-            f"Case {first}, {shorten(cases.case(first))}: {failures[first]}"
-        )
+    for message in dict.fromkeys(remarks.warnings):
+        warn(message)
+    unstable = {case: instability(time, settings.solver) for case, time in remarks.unstable_times.items()}
+    warn_of_cases(cases, unstable, "cannot be trusted")
+    warn_of_cases(cases, remarks.failures, "failed, and hold NaN")
     kept = records[:, 0] if keep == "final" else records
     signals = {name: kept[..., column] for name, column in variant.columns.items()}
-    return Sweep(
-        output_grid(settings, settings.points),
-        signals,
-        cases,
-        dict(sorted(failures.items())),
-        model.diagram.units,
-        model.diagram.name,
-    )
+    times, failures = output_grid(settings, settings.points), dict(sorted(remarks.failures.items()))
+    found = Sweep(times, signals, cases, failures, model.diagram.units, model.diagram.name)
+    found.obstacles = dict(remarks.obstacles.most_common())
+    return with_source(found, Source(compiled, overrides, whole))
 
 
 def _first_variant(model: Variants, overrides: Overrides, cases: Cases) -> Variant:
@@ -171,9 +111,9 @@ def _first_variant(model: Variants, overrides: Overrides, cases: Cases) -> Varia
 
 
 def _slices(count: int) -> list[slice]:
-    """The batches depend on the number of cases alone, so lanes always group the same ones."""
+    """The batches depend on the number of cases alone, so the number of workers changes nothing."""
     size = min(-(-count // BATCHES), LARGEST_BATCH)
-    size = -(-size // PACK) * PACK if count >= FEWEST_FOR_LANES else size
+    size = -(-size // LANES) * LANES if count >= FEWEST_FOR_LANES else size
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
@@ -197,21 +137,21 @@ def _completed(submit: Callable[[slice], Future[T]], slices: list[slice]) -> Ite
             future.cancel()
 
 
-def _on_threads(model: Variants, job: Job, cases: Cases, records: np.ndarray, workers: int | None) -> dict[int, str]:
-    stopping, failures = threading.Event(), dict[int, str]()
+def _on_threads(model: Variants, job: Job, cases: Cases, records: np.ndarray, workers: int | None) -> Remarks:
+    stopping, remarks = threading.Event(), Remarks()
     job = replace(job, cancelled=stopping.is_set)
     with ThreadPoolExecutor(workers or usable_cores()) as pool:
         try:
             for part, future in _completed(
                 lambda part: pool.submit(Batch(model, job, cases.part(part), records[part]).run), _slices(cases.count)
             ):
-                failures |= {part.start + case: reason for case, reason in future.result().failures.items()}
+                remarks.add(future.result().remarks, part.start)
         finally:
             stopping.set()
-    return failures
+    return remarks
 
 
-def _on_executor(model: Variants, job: Job, cases: Cases, records: np.ndarray, executor: Executor) -> dict[int, str]:
+def _on_executor(model: Variants, job: Job, cases: Cases, records: np.ndarray, executor: Executor) -> Remarks:
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client
     folder = origin_of(model.diagram).folder or Path.cwd()
     kinds = {type(placed.block) for placed in flatten(model.diagram, {}).blocks.values()}
@@ -225,11 +165,11 @@ def _on_executor(model: Variants, job: Job, cases: Cases, records: np.ndarray, e
             lost.set_exception(error)
             return lost
 
-    slices, failures = _slices(cases.count), dict[int, str]()
+    slices, remarks = _slices(cases.count), Remarks()
     attempts = dict.fromkeys((part.start for part in slices), ATTEMPTS)
     for part, future in _completed(submit, slices):
         try:
-            records[part], failed = future.result()
+            records[part], own = future.result()
         except BlockloopError:
             raise
         except Exception as error:
@@ -237,9 +177,7 @@ def _on_executor(model: Variants, job: Job, cases: Cases, records: np.ndarray, e
             if attempts[part.start]:
                 slices.append(part)
                 continue
-            records[part], failed = (
-                np.nan,
-                dict.fromkeys(range(part.stop - part.start), f"its worker failed: {error!r}"),
-            )
-        failures |= {part.start + case: reason for case, reason in failed.items()}
-    return failures
+            records[part] = np.nan
+            own = Remarks(dict.fromkeys(range(part.stop - part.start), f"its worker failed: {error!r}"))
+        remarks.add(own, part.start)
+    return remarks

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,11 +23,15 @@ from .bounds import Bounds
 from .cases import Cases, generator_from
 from .linear import LinearModel
 from .linearizing import Linearizer, Point
+from .openings import Openings
+from .simplex import Score, Tolerance, minimise
 from .stability import opened_loop, peak_if_stable, warn_if_far_from_rest
 
 SURVEYED = 64  # candidates for each parameter, before the local searches
 SEARCHES = 3
-UNUSABLE = 1e300
+UNUSABLE, FAILED = 1e300, 999.0  # the cost of a run that fails, and its score
+ROUGH, ROUGH_SIZE = Tolerance(1e-2, 1e-2), 0.15
+FINE, FINE_SIZES = Tolerance(1e-4, 1e-6), (-0.03, 0.03)
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class _Objective:
         self.column = variant.scalar_column(minimize)
         self.width, self.shapes = variant.program.width, variant.shapes
         self.evaluations = 0
-        self._openings: dict[int, Linearizer] = {}
+        self._openings = [Openings(model.diagram, at or "") for _ in runs]
         # Wide positive ranges are searched by their logarithm, as gains and times deserve.
         self._logarithmic = (bounds.low > 0) & (bounds.high > 20 * bounds.low)
         self._ends = [self._warped(end) for end in (bounds.low, bounds.high)]
@@ -80,7 +85,7 @@ class _Objective:
         cases = Cases(dict(zip(self.bounds.names, self.values(units).T)), len(units))
         worst = np.full(len(units), -np.inf)
         for overrides in self.runs:
-            job = Job(overrides, self.settings, self.shapes, lanes=False, explain=False)
+            job = Job(overrides, self.settings, self.shapes, lanes=True, explain=False)
             records = Batch(self.model, job, cases, np.empty((len(units), 1, self.width))).run().records
             worst = np.maximum(worst, np.nan_to_num(records[:, 0, self.column], nan=UNUSABLE))
         self.evaluations += len(units)
@@ -101,16 +106,8 @@ class _Objective:
         return opened_loop(opening, self.point, values)
 
     def opening(self, index: int, unit: np.ndarray) -> tuple[Linearizer, np.ndarray]:
-        """Of one scenario, with its parameters. It is compiled again only if the candidate changes its structure."""
-        overrides = self.runs[index] | self.bounds.named(self.values(unit))
-        opening = self._openings.get(index)
-        if opening is not None:
-            values = opening.program.parameters_with(tuple(self.bounds.names), overrides)
-            if values is not None:
-                return opening, values
-        at = [self.at or ""]
-        opening = self._openings[index] = Linearizer(self.model.diagram, at, at, overrides, opened=True)
-        return opening, opening.program.parameters
+        """Of one scenario, with its parameters."""
+        return self._openings[index](self.runs[index] | self.bounds.named(self.values(unit)))
 
 
 def tune(
@@ -183,37 +180,28 @@ def tune(
 
 
 def _search(objective: _Objective, units: np.ndarray, limit: float | None, progress: Progress) -> np.ndarray:
-    from scipy.optimize import minimize
+    """It moves in angles whose squared sines are the points of the unit cube, so there is no bound to stick to."""
 
-    def score(angles: np.ndarray) -> float:
-        """Costs are compared by their logarithm, which is below 999; a candidate over the limit scores above that."""
-        unit = np.sin(angles) ** 2  # No bound to stick to.
+    def score(unit: np.ndarray, cost: float) -> float:
+        """Costs are compared by their logarithm, which is below FAILED; a candidate over the limit scores above that."""
         peak = 0.0 if limit is None else objective.peak(unit)
         if limit is not None and peak > limit:
-            return 1000 - 1 / peak
-        cost = objective.costs(unit[None])[0]
-        return math.asinh(cost / scale) if cost < UNUSABLE else 999.0
+            return FAILED + 1 - 1 / peak
+        return math.asinh(cost / scale) if cost < UNUSABLE else FAILED
 
-    costs, angles = objective.costs(units), np.arcsin(np.sqrt(np.clip(units, 0, 1)))
-    scale, size = max(float(np.abs(costs).min()), 1e-7), units.shape[1]
-    order, starts = np.argsort(costs), []
-    for index in order:  # the cheapest candidates that keep the limit
-        starts.append((score(angles[index]), index))
-        if sum(value < 999 for value, _ in starts) == SEARCHES:
+    def scorer(angles: np.ndarray) -> list[Score]:
+        candidates = np.sin(angles) ** 2
+        return [partial(score, *each) for each in zip(candidates, objective.costs(candidates))]
+
+    costs, starts = objective.costs(units), []
+    scale = max(float(np.abs(costs).min()), 1e-7)
+    for index in np.argsort(costs):  # the cheapest candidates that keep the limit
+        starts.append((score(units[index], costs[index]), index))
+        if sum(value < FAILED for value, _ in starts) == SEARCHES:
             break
-    points = [angles[index] for _, index in sorted(starts)[:SEARCHES]]
-    found: list[tuple[float, int, np.ndarray]] = []
-    for number in range(len(points) + 2):  # The last searches restart from the best, since a simplex can collapse.
-        rough = number < len(points)
-        start = points[number] if rough else min(found)[2]
-        simplex = np.vstack([start, start + (0.15 if rough else 0.03 * (-1) ** number) * np.eye(size)])
-        options = {
-            "initial_simplex": simplex,
-            "xatol": 1e-2 if rough else 1e-4,
-            "fatol": 1e-2 if rough else 1e-6,
-            "maxfev": 200 * size,
-        }
-        outcome = minimize(score, start, method="Nelder-Mead", options=options)
-        found.append((outcome.fun, number, outcome.x))
-        progress((number + 1) / (len(points) + 2))
-    return np.asarray(np.sin(min(found)[2]) ** 2)
+    angles = [np.arcsin(np.sqrt(np.clip(units[index], 0, 1))) for _, index in sorted(starts)[:SEARCHES]]
+    best = minimise(scorer, angles, ROUGH_SIZE, ROUGH)
+    for number, size in enumerate(FINE_SIZES, 1):  # A simplex can collapse, so start again from the best.
+        progress(number / (len(FINE_SIZES) + 1))
+        best = minimise(scorer, [best.point], size, FINE)
+    return np.asarray(np.sin(best.point) ** 2)

@@ -79,7 +79,8 @@ def sweep(diagram: str, vary: dict[str, Stated], csv: str | None, plot: str | No
         found.plot(path=plot)
     finals = {name: found[name] if settings["keep"] == "final" else found[name][:, -1] for name in found}
     rows = [[name, *spread(values, np.nanmedian(values))] for name, values in columns_of(finals, 1)]
-    head = f"{len(found):,} cases, {len(found.failures):,} failed"
+    head = f"{len(found):,} cases, {len(found.failures):,} failed, {found.in_lanes:,} in SIMD lanes"
+    head += "".join(f"\n{count:,} ran one at a time: {reason}" for reason, count in found.obstacles.items())
     say(f"{head}\n{table([['final value', 'median', 'min', 'max'], *rows])}", err=csv == "-")
 
 

@@ -1,8 +1,4 @@
-"""LLVM IR for whole functions, which are called as `runtime.frame` describes.
-
-With several lanes, a function runs that many cases of a sweep at once. They share time and clocks, and every
-other number in every buffer is followed by the same number of the other cases.
-"""
+"""LLVM IR for whole functions, which are called as `runtime.frame` describes."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -48,8 +44,8 @@ class Definition(NamedTuple):
 
 
 class Module:
-    def __init__(self, layout: Layout, places: Mapping[Node, int], kernels: list[Kernel], lanes: int = 1) -> None:
-        self.layout, self.places, self.kernels, self.lanes = layout, places, kernels, lanes
+    def __init__(self, layout: Layout, places: Mapping[Node, int], kernels: list[Kernel]) -> None:
+        self.layout, self.places, self.kernels = layout, places, kernels
         self.declarations: dict[str, str] = {}
         self.bodies: dict[Body, str] = {}
         self._functions: dict[str, str] = {}
@@ -85,11 +81,10 @@ def _frame_fields() -> list[str]:
 class _Function:
     def __init__(self, module: Module, definition: Definition) -> None:
         self.module, self.definition = module, definition
-        self.layout, self.lanes = module.layout, module.lanes
+        self.layout = module.layout
         self.lines: list[str] = []
         self.allocations: list[str] = []
-        self.code = self.instructions(module.lanes)
-        self.scalar = self.instructions(1)
+        self.code = self.instructions(1)
         self.values: dict[Node, str] = {}  # for a kernel's call, the pointer to its results
         self.label, self.block_start = "start", 0
 
@@ -107,7 +102,7 @@ class _Function:
                 self.values[node] = self.value(node)
             for position in positions.get(node, ()):
                 if node.size == 1:
-                    self.code.store(self.values[node], "%out", position * self.lanes)
+                    self.code.store(self.values[node], "%out", position)
                 else:
                     self.write_array(node, "%out", position)
                 self.end_long_block()
@@ -141,8 +136,7 @@ class _Function:
             self.begin_block(label)
 
     def allocate(self, count: int) -> str:
-        alignment = 8 * self.lanes  # A pack that straddles two cache lines is slow to pass on.
-        self.allocations.append(f"%a{len(self.allocations)} = alloca double, i64 {max(count, 1)}, align {alignment}")
+        self.allocations.append(f"%a{len(self.allocations)} = alloca double, i64 {max(count, 1)}, align 8")
         return f"%a{len(self.allocations) - 1}"
 
     def memory(self, node: Node) -> tuple[str, int] | None:
@@ -165,15 +159,13 @@ class _Function:
         if op is ops.CONSTANT:
             return code.number(node.value)
         if op is not ops.CALL and (place := self.memory(node)):
-            if node.loads(Kind.COUNT, Kind.HIT, Kind.TOLERANCE):  # The lanes share these.
-                return code.spread(self.scalar.load(*place))
-            return code.load(place[0], place[1] * self.lanes)
+            return code.load(*place)
         if op in _OWN_FORMS:
             return _OWN_FORMS[op](self, node)
         return code.operation(op, [self.values[arg] for arg in node.args])
 
     def value_of_time(self, node: Node) -> str:
-        return self.code.spread("%t")
+        return "%t"
 
     def value_of_port(self, node: Node) -> str:
         return self.values[node.args[0]]
@@ -186,14 +178,14 @@ class _Function:
     def value_of_side(self, node: Node) -> str:
         if node not in self.layout.locks:
             return self.code.operation(ops.SIGN, [self.values[node.args[0]]])
-        lock = self.code.load("%locks", self.layout.locks[node] * self.lanes)
+        lock = self.code.load("%locks", self.layout.locks[node])
         if self.definition.trusts_locks:
             return lock
         live = self.code.operation(ops.SIGN, [self.values[node.args[0]]])
         return self.code.choose(self.code.compare("uno", lock), live, lock)
 
     def value_of_delayed(self, node: Node) -> str:
-        result, key = self.allocate(self.lanes), self.code.element(self.values[node.args[0]], 0)
+        result, key = self.allocate(1), self.values[node.args[0]]
         slope = int(node.op is ops.DELAYED_SLOPE)
         line = self.layout.position(node)
         self.lines.append(f"call void %recall(ptr %reader, i64 {line}, double {key}, i64 {slope}, ptr {result})")
@@ -250,10 +242,10 @@ class _Function:
         return room
 
     def value_of_view(self, node: Node) -> str:
-        return self.window(node.args[0], self.scalar, node.offset)
+        return self.window(node.args[0], self.code, node.offset)
 
     def value_of_total(self, node: Node) -> str:
-        array, total = node.args[0], self.scalar.number(0)
+        array, total = node.args[0], self.code.number(0)
         whole = array.size - array.size % PACK
         if whole:
             code, sums = self.instructions(PACK, in_loop=True), self.allocate(PACK)
@@ -264,8 +256,8 @@ class _Function:
             )
             vector = code.load(sums)
         terms = [code.element(vector, i) for i in range(PACK)] if whole else []
-        for term in [*terms, *(self.window(array, self.scalar, i) for i in range(whole, array.size))]:
-            total = self.scalar.operation(ops.ADD, [total, term])
+        for term in [*terms, *(self.window(array, self.code, i) for i in range(whole, array.size))]:
+            total = self.code.operation(ops.ADD, [total, term])
         return total
 
     def write_array(self, array: Node, target: str, position: int) -> None:

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 _ADDRESS = ctypes.c_void_p
-_FUNCTION = ctypes.CFUNCTYPE(None, _ADDRESS, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS)
 _TANGENT = ctypes.CFUNCTYPE(None, _ADDRESS, ctypes.c_double, _ADDRESS, _ADDRESS, _ADDRESS, _ADDRESS)
 
 
@@ -31,22 +30,38 @@ class Framed(Protocol):
     def frame_address(self) -> int: ...
 
 
+@runtime_checkable
+class FramedCases(Protocol):
+    """A frame that stands for several cases."""
+
+    def call_for_each(
+        self, function: int, t: float, points: np.ndarray, locks: np.ndarray, seeds: np.ndarray, out: np.ndarray
+    ) -> None: ...
+
+
 class Equations:
     """Roots as a function of `size` unknowns, with its exact Jacobian. Every switch follows its gap.
 
-    With `sampling`, a hold whose clock fires is open.
+    With `sampling`, a hold whose clock fires is open. For several cases, `x` and the results have a row for each.
     """
 
     def __init__(self, program: Program, roots: Sequence[Node], size: int, sampling: bool = True) -> None:
         self.program, self.roots, self.size, self.sampling = program, roots, size, sampling
         self.width = width_of(roots)
-        self._code = program.emit([Definition("values", roots, sampling)])
-        self._values = _FUNCTION(self._code.address("values"))
+        self._code = program.emit([Definition("values", roots, sampling, takes_seeds=True)])
+        self._values = self._code.address("values")
         self._free = np.full(len(program.system.switches), np.nan)
 
     def __call__(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
-        out = np.empty(self.width)
-        self._values(holder.frame_address, t, x.ctypes.data, self._free.ctypes.data, out.ctypes.data)
+        return self._call(self._values, holder, t, x, self._free)  # It reads no seeds.
+
+    def _call(self, function: int, holder: Framed, t: float, x: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        out = np.empty((*x.shape[:-1], self.width))
+        if x.ndim == 1:
+            _TANGENT(function)(holder.frame_address, t, *[each.ctypes.data for each in (x, self._free, seeds, out)])
+        else:
+            assert isinstance(holder, FramedCases)
+            holder.call_for_each(function, t, x, self._free, seeds, out)
         return out
 
     @once
@@ -62,21 +77,16 @@ class Equations:
     def _entries(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
         """The Jacobian's values, in the order of `pattern`."""
         rows, columns, starts = self.pattern
-        values, seeds, out = np.empty(len(rows)), np.zeros(SEED_START + self.size), np.empty(self.width)
-        tangent, addresses = (
-            _TANGENT(self._tangent.address("tangent")),
-            [a.ctypes.data for a in (x, self._free, seeds, out)],
-        )
+        values, tangent = np.empty((*x.shape[:-1], len(rows))), self._tangent.address("tangent")
         for start, stop in pairwise(starts):
-            seeds[:] = 0
+            seeds = np.zeros(SEED_START + self.size)
             seeds[SEED_START + columns[start:stop]] = 1
-            tangent(holder.frame_address, t, *addresses)
-            values[start:stop] = out[rows[start:stop]]
+            values[..., start:stop] = self._call(tangent, holder, t, x, seeds)[..., rows[start:stop]]
         return values
 
     def jacobian(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
-        matrix = np.zeros((self.width, self.size))
-        matrix[self.pattern.rows, self.pattern.columns] = self._entries(holder, t, x)
+        matrix = np.zeros((*x.shape[:-1], self.width, self.size))
+        matrix[..., self.pattern.rows, self.pattern.columns] = self._entries(holder, t, x)
         return matrix
 
     def sparse_jacobian(self, holder: Framed, t: float, x: np.ndarray) -> "csc_array":

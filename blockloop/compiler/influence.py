@@ -27,7 +27,7 @@ class Roles(NamedTuple):
     groups: list[int]  # Those that slide, and reach one rate without passing a state, have the same number.
 
 
-def _without_corners(node: Node) -> Sequence[Node]:
+def without_corners(node: Node) -> Sequence[Node]:
     if node.op is ops.CORNER and node.args[0].op is ops.SIDE:
         return (*node.args[0].args, *node.args[1:])
     return live_args(node)
@@ -46,9 +46,9 @@ def roles_of(system: System) -> Roles:
         is_memory = node.op is ops.LOAD and node.location.store in memories
         if is_memory or (node.op is not ops.SIDE and not remembering.isdisjoint(live_args(node))):
             remembering.add(node)
-    in_rates = set(walk(system.rates, _without_corners))
+    in_rates = set(walk(system.rates, without_corners))
     others = [*system.remembered, *(line.source for line in system.lines), *(edge.condition for edge in system.edges)]
-    elsewhere = set(walk(others, _without_corners))
+    elsewhere = set(walk(others, without_corners))
     slides = [switch in in_rates and switch.args[0] in moving for switch in switches]
     jumps = [can or (switch in elsewhere and switch.args[0] in moving) for switch, can in zip(switches, slides)]
     pairs_up = [does and not switch.switching.is_alone for switch, does in zip(switches, jumps)]

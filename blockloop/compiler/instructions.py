@@ -140,7 +140,7 @@ class Instructions:
         if form is Form.COMPARISON:
             return self._comparison(name, *args)
         if form is Form.INTRINSIC:
-            return self._intrinsic(name, args)
+            return self.intrinsic(name, args)
         if form is Form.CALL:
             return self._call(name, args)
         if op is ops.ROUNDED:
@@ -176,7 +176,7 @@ class Instructions:
         """A choice that depends on a NaN is NaN, so that no comparison can hide a failure."""
         return self.choose(truth[1], self.number(NAN), self.choose(truth[0], a, b))
 
-    def _intrinsic(self, name: str, args: list[str]) -> str:
+    def intrinsic(self, name: str, args: list[str]) -> str:
         name = f"llvm.{name}.{'f64' if self.width == 1 else f'v{self.width}f64'}"
         self.declarations[name] = f"declare {self.type} @{name}({', '.join([self.type] * len(args))})"
         return self.emit(f"call {self.type} @{name}({', '.join(f'{self.type} {arg}' for arg in args)})")

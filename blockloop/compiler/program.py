@@ -62,6 +62,7 @@ class Program:
     def __init__(
         self, diagram: Diagram, overrides: Mapping[str, Stated], tap: Tap | None = None, view: View = PLAIN
     ) -> None:
+        self.view = view
         with inside(Part.FILE, origin_of(diagram).name):
             tracing = trace_blocks(flatten(diagram, overrides, view.record), tap)
             solve_loops = checked_sections(diagram)["simulation"].get("algebraic_loops") != "error"
@@ -79,7 +80,6 @@ class Program:
         self._kernels = system.kernels  # They own the code whose addresses the table holds.
         self.kernel_table = np.zeros(len(self._kernels) + SPARE_KERNELS, dtype=np.int64)
         self.calls_python = any(kernel.slow for kernel in self._kernels)
-        self._code: dict[int, MachineCode] = {}
 
     def _lay_out_parameters(self) -> None:
         system, region = self.system, self.statics.region
@@ -113,10 +113,10 @@ class Program:
         for block in with_effects(self.system.reachable):
             raise effects_error(block, purpose, "Call simulate for each case, with a fresh function")
 
-    def emit(self, definitions: Sequence[Definition], lanes: int = 1) -> MachineCode:
+    def emit(self, definitions: Sequence[Definition]) -> MachineCode:
         """Compile more functions of this program's frame."""
         with self.system.graph.active():
-            module = Module(self.layout, self.statics.places, self._kernels, lanes)
+            module = Module(self.layout, self.statics.places, self._kernels)
             for definition in definitions:
                 module.add(definition)
             self.kernel_table[: len(self._kernels)] = [kernel.address() for kernel in self._kernels]
@@ -137,34 +137,32 @@ class Program:
             definitions.append(Definition(next(names), updates, sampling=True, among=own))
         return [*definitions, *(Definition(next(names), results_of(edge)) for edge in self.system.edges)]
 
-    def code(self, lanes: int = 1) -> MachineCode:
-        """The functions that every run needs."""
-        if lanes not in self._code:
-            system = self.system
-            with system.graph.active():
-                gaps = [switch.args[0] for switch in system.switches]
-                bands = bands_of([*gaps, *(turn.signal for turn in system.turns)])
-                slopes = self.layout.along_seeds(gaps) if any(self.roles.slides) or self.can_bounce else []
-                events = self._events()
-            optional = [
-                Definition("survey", self.survey),
-                Definition("outputs", self.recorded),
-                *events,
-                Definition("conditions", [edge.condition for edge in system.edges]),
-                Definition("statuses", [each.status for each in system.reports if lanes == 1], trusts_locks=True),
-                Definition("remember", system.remembered),
-                Definition("slopes", slopes, takes_seeds=True),
-                Definition("bands", bands),
-            ]
-            rates = Definition("rates", self.rates if lanes == 1 else system.rates)
-            self._code.setdefault(lanes, self.emit([rates, *(each for each in optional if each.roots)], lanes))
-        return self._code[lanes]
+    @once
+    def code(self) -> MachineCode:
+        """The functions that the general solver needs in every run."""
+        system = self.system
+        with system.graph.active():
+            gaps = [switch.args[0] for switch in system.switches]
+            bands = bands_of([*gaps, *(turn.signal for turn in system.turns)])
+            slopes = self.layout.along_seeds(gaps) if any(self.roles.slides) or self.can_bounce else []
+            events = self._events()
+        optional = [
+            Definition("survey", self.survey),
+            Definition("outputs", self.recorded),
+            *events,
+            Definition("conditions", [edge.condition for edge in system.edges]),
+            Definition("statuses", [each.status for each in system.reports], trusts_locks=True),
+            Definition("remember", system.remembered),
+            Definition("slopes", slopes, takes_seeds=True),
+            Definition("bands", bands),
+        ]
+        return self.emit([Definition("rates", self.rates), *(each for each in optional if each.roots)])
 
     @once
     def fingerprint(self) -> int:
         """The same for programs whose equations and memory are laid out alike, in whatever process."""
         names = [*self.system.inputs, *self.system.outputs, *(each.owner for each in self.system.variables)]
-        return zlib.crc32(ascii((names, self.regions)).encode(), self.code().checksum)
+        return zlib.crc32(ascii((names, self.regions)).encode(), self.code.checksum)
 
     @once
     def tangent(self) -> MachineCode:
@@ -208,12 +206,3 @@ class Program:
     @once
     def depends_on_time(self) -> bool:
         return any(node.op is ops.DELAYED or node.loads(Kind.TIME) for node in walk(self.rates, live_args))
-
-    @once
-    def suits_lanes(self) -> bool:
-        """Whether cases can share their steps and run side by side in SIMD registers."""
-        system = self.system
-        plain = all(node.size == 1 and node.op not in (ops.CALL, ops.TAKE, ops.SEARCH) for node in system.reachable)
-        untabled = not any(timer.table for timer in system.timers)
-        has_own_instants = system.memories or system.edges or self.layout.windows or any(self.roles.slides)
-        return plain and untabled and not has_own_instants

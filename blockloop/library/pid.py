@@ -9,7 +9,7 @@ from ..blocks.parameters import Limit, NonNegative, Number, Positive, Stated, va
 from ..errors import DiagramError, Problem
 from ..expr.clocks import Sampler, before_start, expose
 from ..expr.events import Event
-from ..expr.signal import Signal, as_signal, minimum, where
+from ..expr.signal import Signal, as_signal, clip, minimum, where
 from ..expr.trace import State, like, memory, require, state
 
 FILTER_RATIO = 10  # The derivative time over the default filter time, and so the most gain that D adds.
@@ -224,8 +224,8 @@ class _Law:
         lower, upper = self.pid.lower, self.pid.upper
         if self.anti_windup() != "clamp":
             return change
-        if upper is not None:
-            change = blocked(change, demand > upper, 1)
+        if upper is not None:  # The very switch that the limit has, so that no twin chatters beside it.
+            change = blocked(change, clip(demand, lower) > upper, 1)
         return change if lower is None else blocked(change, demand < lower, -1)
 
     def balance_clamp(self, integral: State, balance: Signal) -> None:

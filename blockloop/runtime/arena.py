@@ -28,7 +28,7 @@ class _Array(NamedTuple):
     dtype: type
 
 
-def _aligned(count: int) -> np.ndarray:
+def aligned(count: int) -> np.ndarray:
     room = np.zeros(count + PACK, dtype=np.int64)
     start = -(room.ctypes.data // WORD) % PACK
     return room[start : start + count]
@@ -48,7 +48,7 @@ class Arena(Generic[R]):
         self._lasting: list[_Array] = []
         self._aliases: list[tuple[_Holder, _Holder, int]] = []
         self.volatile_end = 0
-        self._move_to(_aligned(whole_packs(ctypes.sizeof(kind) // WORD)))
+        self._move_to(aligned(whole_packs(ctypes.sizeof(kind) // WORD)))
 
     def give(self, record: Record, /, **arrays: Content) -> None:
         self._volatile += self._promised(record, arrays)
@@ -72,7 +72,7 @@ class Arena(Generic[R]):
             end += _room_for(array.content if isinstance(array.content, int) else len(array.content))
             if index == len(self._volatile) - 1:
                 self.volatile_end = end
-        words = _aligned(end)
+        words = aligned(end)
         words[: len(self.words)] = self.words
         for (holder, content, dtype), start in zip(arrays, starts):
             words[holder.field] = WORD * (start - holder.record)
@@ -88,7 +88,7 @@ class Arena(Generic[R]):
         holder, old = self._holder(record, name), self.span(record, name, count)
         is_last = old.start + _room_for(count) == len(self.words)
         start = old.start if is_last else len(self.words)
-        words = _aligned(start + _room_for(2 * count))
+        words = aligned(start + _room_for(2 * count))
         words[:start] = self.words[:start]
         words[start : start + 2 * count].reshape(2, count)[:] = self.words[old]
         words[holder.field] = WORD * (start - holder.record)
@@ -107,7 +107,7 @@ class Arena(Generic[R]):
 
     def replace_from(self, start: int, saved: np.ndarray) -> None:
         """Take all from a word on from a copy, which may have grown otherwise."""
-        words = _aligned(start + len(saved))
+        words = aligned(start + len(saved))
         words[:start], words[start:] = self.words[:start], saved
         self._move_to(words)
 

@@ -1,15 +1,17 @@
 """One case on its way from t = 0: what a session and a whole run have in common."""
 
 import math
-from typing import Generic, NoReturn, TypeVar
+from typing import Generic, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
 from .. import limits
 from ..errors import DiagramError, SimulationError, warn
+from ..fused.runner import FusedRunner
+from ..fused.state import Ending
 from ..solvers.outcomes import Status
 from ..solvers.problem import SAME_TIME
-from ..solvers.runner import Runner, Settings
+from ..solvers.runner import Runner, Settings, Statistics
 from .crawl import CrawlWatch
 from .events import Entries
 from .failure import explain
@@ -20,6 +22,10 @@ from .variant import Case, Variant
 
 AnyRunner = TypeVar("AnyRunner", bound=Runner)
 KEPT = " The result holds the run until then."
+
+
+def instability(t: float, solver: str) -> str:
+    return f"t = {t:.6g}: step is too long for {solver} to be stable. Shorten it, or use auto."
 
 
 class Course(Generic[AnyRunner]):
@@ -33,7 +39,7 @@ class Course(Generic[AnyRunner]):
         self._watches_stability = settings.step > 0
 
     def start(self, parameters: np.ndarray) -> None:
-        own = self.runner.parameters[0]
+        own = self.runner.parameters
         own[:] = parameters
         self.variant.steady.start(own, self.settings.at_rest)
         self.runner.start(self.settings)
@@ -64,8 +70,7 @@ class Course(Generic[AnyRunner]):
             self.fail()
         if self._watches_stability and self.runner.unstable_at < math.inf:
             self._watches_stability = False
-            too_long = f"step is too long for {self.settings.solver} to be stable"
-            warn(f"t = {self.runner.unstable_at:.6g}: {too_long}. Shorten it, or use auto.")
+            warn(instability(self.runner.unstable_at, self.settings.solver))
 
     def _on_pause(self, share: float) -> None:
         self._progress(share)
@@ -89,33 +94,69 @@ class Course(Generic[AnyRunner]):
             times = times[times <= failed_at + SAME_TIME * failed_at]
         elif stopped_by is not None and not math.isclose(times[-1], runner.t, rel_tol=SAME_TIME):
             times = np.append(times[:-1], runner.t)
-        rows, first, parameters = self.rows[: len(times)], runner.before_start(), runner.parameters[0]
+        rows = self.rows[: len(times)]
         if self.settings.stop == math.inf:  # The log goes on, and its last row may yet be taken back.
             rows = rows.copy()
-        result = Result(
-            times,
-            {name: rows[:, column] for name, column in variant.columns.items()},
-            runner.statistics(),
-            {name: parameters[span].copy() for name, span in variant.program.grids.items()},
-            variant.diagram.units,
-            variant.diagram.name,
-            {name: first[column] for name, column in variant.columns.items()},
-        )
-        result.state_names, result.stopped_by = dict(variant.program.system.state_names), stopped_by
-        return with_entries(result, Entries(variant.speakers, *runner.entries())) if variant.speakers else result
+        result = _result(variant, runner, times, rows, runner.statistics())
+        result.stopped_by = stopped_by
+        return result
 
 
-def whole_course(case: Case, settings: Settings) -> Course[Runner]:
+def _result(
+    variant: Variant, runner: Runner | FusedRunner, times: np.ndarray, rows: np.ndarray, statistics: Statistics
+) -> Result:
+    first, parameters = runner.before_start(), runner.parameters
+    result = Result(
+        times,
+        {name: rows[:, column] for name, column in variant.columns.items()},
+        statistics,
+        {name: parameters[span].copy() for name, span in variant.program.grids.items()},
+        variant.diagram.units,
+        variant.diagram.name,
+        {name: first[column] for name, column in variant.columns.items()},
+    )
+    result.state_names = dict(variant.program.system.state_names)
+    return with_entries(result, Entries(variant.speakers, *runner.entries())) if variant.speakers else result
+
+
+class Whole(NamedTuple):
+    result: Result
+    extremes: np.ndarray | None  # the least of each output and the greatest, if the settings ask for them
+
+
+def _fused_run(case: Case, settings: Settings) -> Whole | None:
+    """None if it has to be left to the general solver."""
+    variant, width = case.variant, case.variant.program.width
+    if not settings.may_fuse or variant.fusing.obstacle(settings.solver):
+        return None
+    if settings.points > limits.RECORDED_VALUES // (width + 1):
+        raise too_many_values(settings.points * (width + 1))
+    runner, rows, whole = variant.fusing.borrow(settings), np.empty((settings.points, width)), None
+    parameters = runner.parameters
+    parameters[:] = case.parameters
+    variant.steady.start(parameters, settings.at_rest)
+    with Progress("Simulating") as progress:
+        if runner.run_one(rows, progress) is Ending.ARRIVED:
+            result = _result(variant, runner, runner.times.copy(), rows, runner.statistics(settings.solver))
+            whole = Whole(result, runner.extremes if settings.finds_extremes else None)
+    variant.fusing.hand_back(runner, settings)
+    return whole
+
+
+def _general_run(case: Case, settings: Settings) -> Whole:
     """A whole run is a session that is advanced once, and then takes the instant at its stop."""
     course = Course(case.variant, case.variant.borrow(settings.solver), settings)
     course.make_room(settings.points)
     course.start(case.parameters)
     course.advance(settings.stop)
-    return course
+    whole = Whole(course.result(), course.runner.extremes.copy() if settings.finds_extremes else None)
+    case.variant.hand_back(course.runner)
+    return whole
+
+
+def whole_run(case: Case, settings: Settings) -> Whole:
+    return _fused_run(case, settings) or _general_run(case, settings)
 
 
 def run_to_stop(case: Case, settings: Settings) -> Result:
-    course = whole_course(case, settings)
-    result = course.result()
-    case.variant.hand_back(course.runner)
-    return result
+    return whole_run(case, settings).result

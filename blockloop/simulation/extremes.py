@@ -8,7 +8,7 @@ import numpy as np
 from ..compiler.program import View
 from ..errors import SimulationError
 from ..solvers.runner import Settings
-from .course import whole_course
+from .course import whole_run
 from .result import Result
 from .variant import Overrides, Variants
 
@@ -24,16 +24,17 @@ class Range(NamedTuple):
 def run_with_ranges(variants: Variants, overrides: Overrides, settings: Settings) -> tuple[Result, dict[str, Range]]:
     """A pulse that feeds nothing but an output can lie inside one step. A second run then locates its switches."""
     settings, view = settings._replace(finds_extremes=True), View(settings.record)
-    course = whole_course(variants.viewed(view).case(overrides), settings)
-    result, found = course.result(), [course.runner.extremes]
-    if course.variant.program.has_hidden_switches:
+    case = variants.viewed(view).case(overrides)
+    result, extremes = whole_run(case, settings)
+    found = [extremes]
+    if case.variant.program.has_hidden_switches:
         thorough = variants.viewed(view._replace(locates_outputs=True)).case(overrides)
         limit = STEPS_FACTOR * result.stats["steps"] + STEPS_EXTRA
         with suppress(SimulationError):
-            found.append(whole_course(thorough, settings._replace(step_limit=limit)).runner.extremes)
+            found.append(whole_run(thorough, settings._replace(step_limit=limit)).extremes)
     ranges = {}
-    for name, column in course.variant.columns.items():
-        seen = np.concatenate([result[name].ravel(), *(extremes[:, column].ravel() for extremes in found)])
+    for name, column in case.variant.columns.items():
+        seen = np.concatenate([result[name].ravel(), *(each[:, column].ravel() for each in found if each is not None)])
         seen = seen[np.isfinite(seen)]
         ranges[name] = Range(float(seen.min()), float(seen.max()))
     return result, ranges

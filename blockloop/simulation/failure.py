@@ -79,7 +79,7 @@ def _circle(runner: Runner, block: str) -> str | None:
 def explain_crawl(runner: Runner, mean_step: float, steps: int, events: int, instants: int) -> str:
     """What has kept the last so many steps short, and the remedy."""
     program, settings, snag = runner.program, runner.settings, runner.snag()
-    parameters, system = runner.parameters[0], program.system
+    parameters, system = runner.parameters, program.system
     if events > MANY * steps:
         block = program.layout.owner_of_trigger(snag.culprit)
         return f"Block {block!r} switches again and again. {CALM_IT}"
@@ -93,8 +93,6 @@ def explain_crawl(runner: Runner, mean_step: float, steps: int, events: int, ins
             block = system.lines[reaches.argmin()].owner
             return f"The dead time of block {block!r} keeps them short. Use a Pade block."
         return "A signal changes far faster than the run is long. Slow it down, or stop sooner."
-    if runner.lanes > 1:  # Only single cases can be evaluated from here.
-        return "Simulate one case to learn which block it is."
     equations = Equations(program, program.rates, len(snag.x), sampling=False)
     speeds = np.nan_to_num(np.abs(equations.sparse_jacobian(runner, snag.time, snag.x).diagonal()))
     is_stiff = speeds.max() * mean_step > MANY
@@ -141,7 +139,7 @@ def _runaway(runner: Runner, fault: Fault, rates: np.ndarray) -> Failure:
         return Failure(None, "a signal has no finite value. Check for a division by zero.")
     worst = int(np.argmax(np.abs(x))) if np.abs(x).max() >= HUGE else _fastest(runner, fault, rates)
     state = runner.program.layout.variable_at(worst)
-    block, has_grown = state.owner, abs(x[worst]) > RUNAWAY * (1 + abs(runner.parameters[0, worst]))
+    block, has_grown = state.owner, abs(x[worst]) > RUNAWAY * (1 + abs(runner.parameters[worst]))
     if fault.status is not Status.STALLED and (settings.step or has_grown):
         remedy = "Shorten step, use solver auto, or check" if settings.step else "Check"
         reached = f"its state {state.name!r} reached {x[worst]:.3g}"

@@ -107,7 +107,7 @@ def variants_of(source: Model | Diagram | PathLike) -> Variants:
 def compile(diagram: Diagram | PathLike) -> Model:
     """Check a diagram and turn it into machine code."""
     model = Model(diagram)
-    variants_of(model).case({}).variant.program.code()
+    variants_of(model).case({}).variant.prepare(model.diagram.simulation.get("solver", "auto"))
     return model
 
 

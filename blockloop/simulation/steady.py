@@ -5,6 +5,8 @@ order in the parameter buffer, from which a run starts.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..compiler.equations import Equations
 from ..compiler.program import Program
 from ..compiler.system import parts_of, results_of
 from ..compiler.variables import Variable
-from ..errors import block_error, warn
+from ..errors import DiagramError, block_error, warn
 from ..expr import operations as ops
 from ..expr.nodes import ARGUMENT, STATIC, TOLERANCES, Kind, Node, load, make
 from ..expr.rewriting import rewrite, substitute, varying_args, walk
@@ -26,6 +28,14 @@ from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
 MEMORY_ROUNDS = 6
 UNCHANGED = 1e-12  # as a share of a value
 KEPT_STARTS = 8
+MOST_ENTRIES = 2_000_000  # of the Jacobians of cases that are searched for together
+
+
+class Patches(NamedTuple):
+    """Several cases, each with its own row of values for some places in the parameter buffer."""
+
+    places: np.ndarray
+    rows: np.ndarray
 
 
 def _imbalance(state: Variable) -> Signal:
@@ -108,20 +118,26 @@ class SteadyStates:
         frame.parameters[:] = parameters
         return frame
 
-    def at_start(self, parameters: np.ndarray) -> tuple[Standstill, np.ndarray]:
-        """A frame whose clocks stand at t = 0, and the point that the parameters hold."""
-        frame = self.frame(parameters)
+    def at_start(self, parameters: np.ndarray, patches: Patches | None = None) -> tuple[Standstill, np.ndarray]:
+        """A frame whose clocks stand at t = 0, and the point that the parameters hold: with patches, each case's."""
+        frame, point = self.frame(parameters), parameters[: self.size].copy()
         frame.move_to(0.0)
-        return frame, parameters[: self.size].copy()
+        if patches:
+            frame.vary(*patches)
+            point, is_in_point = np.tile(point, (len(patches.rows), 1)), patches.places < self.size
+            point[:, patches.places[is_in_point]] = patches.rows[:, is_in_point]
+        return frame, point
 
     def update(self, frame: Standstill, point: np.ndarray, states: Sequence[Variable], t: float = 0.0) -> bool:
         """Give these sampled states or memories the values that an instant would. True if one changed."""
         if not states:
             return False
         positions = self.positions(states)
-        values, is_settled = frame.after_instant(t, point)
-        old, point[positions] = point[positions], values[positions - self.layout.states]
-        return not (is_settled and np.allclose(old, point[positions], rtol=UNCHANGED, atol=0))
+        after, is_settled = frame.after_instant(t, point)
+        old, point[..., positions] = point[..., positions], after[..., positions]
+        is_same = is_settled & np.isclose(old, point[..., positions], rtol=UNCHANGED, atol=0).all(axis=-1)
+        is_lost = point.ndim > 1 and np.isnan(point).any(axis=-1)
+        return not (is_same | is_lost).all()
 
     @once
     def _start_equations(self) -> tuple[Equations, Equations]:
@@ -131,9 +147,9 @@ class SteadyStates:
         )
         return starts, guesses
 
-    def initial_point(self, parameters: np.ndarray) -> tuple[Standstill, np.ndarray]:
+    def initial_point(self, parameters: np.ndarray, patches: Patches | None = None) -> tuple[Standstill, np.ndarray]:
         """The frame and the point at t = 0, before anything is sampled."""
-        frame, point = self.at_start(parameters)
+        frame, point = self.at_start(parameters, patches)
         if not self._starting:
             return frame, point
         modes = self.positions(self._modes)
@@ -142,26 +158,26 @@ class SteadyStates:
         # The states start from the modes that the first instant takes. If those depend on them in turn and do not
         # settle, they start from the modes before it.
         for _ in range(MEMORY_ROUNDS if self._modes else 0):
-            found[modes] = point[modes]
+            found[..., modes] = point[..., modes]
             self.update(frame, found, self._modes)
-            if np.array_equal(found[modes], ways[modes]):
+            if np.array_equal(found[..., modes], ways[..., modes]):
                 first = found
                 break
-            ways[modes] = found[modes]
+            ways[..., modes] = found[..., modes]
             found = self._started(frame, ways.copy())
-        first[modes] = point[modes]
+        first[..., modes] = point[..., modes]
         return frame, first
 
     def _started(self, frame: Standstill, point: np.ndarray) -> np.ndarray:
         """The point, with the states that have to be searched for."""
         starts, guesses = self._start_equations
         unknown, eager = self.positions(self._starting), self._eager
-        before = point[self.positions(eager)]
+        before = point[..., self.positions(eager)]
         self.update(frame, point, eager)
         for _ in self._starting:  # One plant's guess may come from another's outlet.
-            point[unknown] = np.nan_to_num(guesses(frame, 0.0, point), posinf=0, neginf=0)
+            point[..., unknown] = np.nan_to_num(guesses(frame, 0.0, point), posinf=0, neginf=0)
         self.solve(starts, frame, point, unknown, eager, "its inputs at t = 0. Give it other ones, or an initial state")
-        point[self.positions(eager)] = before
+        point[..., self.positions(eager)] = before
         return point
 
     @once
@@ -185,9 +201,11 @@ class SteadyStates:
 
         return self.equations(roots)
 
-    def prepare_rest(self, parameters: np.ndarray, before: bool) -> tuple[Standstill, np.ndarray]:
+    def prepare_rest(
+        self, parameters: np.ndarray, before: bool, patches: Patches | None = None
+    ) -> tuple[Standstill, np.ndarray]:
         """A frame in which every clock samples, with the sources at t = 0 or just before, and a first guess."""
-        frame, point = self.initial_point(parameters)
+        frame, point = self.initial_point(parameters, patches)
         # What is sampled once keeps the value that a run gives it.
         kept = [] if before else [each for each in self.system.sampled if each.clock and not each.clock.repeats]
         self.update(frame, point, [*self._eager, *kept])
@@ -200,8 +218,10 @@ class SteadyStates:
     def loose_memories(self) -> list[Variable]:
         return [state for state in self.system.memories if state.balance is None]
 
-    def rest(self, parameters: np.ndarray, before: bool) -> tuple[Standstill, np.ndarray]:
-        frame, point = self.prepare_rest(parameters, before)
+    def rest(
+        self, parameters: np.ndarray, before: bool, patches: Patches | None = None
+    ) -> tuple[Standstill, np.ndarray]:
+        frame, point = self.prepare_rest(parameters, before, patches)
         remedy = "these inputs. Check for an integrator that nothing balances, and for limits that are too tight"
         self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy)
         held = {node.args[2].location.store for node in self.system.reachable if node.op is ops.HOLD}
@@ -220,7 +240,7 @@ class SteadyStates:
         """Move the unknowns of the point to where the equations vanish and the memories stay."""
 
         def at(values: np.ndarray) -> np.ndarray:
-            point[unknown] = values
+            point[..., unknown] = values
             return point
 
         def residual(values: np.ndarray) -> np.ndarray:
@@ -228,10 +248,10 @@ class SteadyStates:
 
         def jacobian(values: np.ndarray) -> Matrix:
             differentiate = equations.sparse_jacobian if len(unknown) > DENSE_SIZE else equations.jacobian
-            return differentiate(frame, 0.0, at(values))[:, unknown]
+            return differentiate(frame, 0.0, at(values))[..., unknown]
 
         for attempt in range(MEMORY_ROUNDS):
-            guess = point[unknown]
+            guess = point[..., unknown]
             try:
                 at(self.find_root(frame, residual, jacobian, guess.copy(), len(unknown)))
             except NoRoot as failure:
@@ -243,7 +263,7 @@ class SteadyStates:
                 return
         before = point.copy()
         self.update(frame, point, memories)
-        moved = (each for each in memories if (point != before)[self.positions([each])].any())
+        moved = (each for each in memories if (point != before)[..., self.positions([each])].any())
         message = "switches back and forth, so there is no steady state. Start from initial values."
         raise block_error(next(moved, memories[0]).owner, message, runs_on=True)
 
@@ -276,3 +296,19 @@ class SteadyStates:
             point = (self.rest(parameters, before=True) if at_rest else self.initial_point(parameters))[1]
             self._known = {**dict(list(self._known.items())[1 - KEPT_STARTS :]), key: point}
         parameters[: self.size] = point
+
+    def starts(self, parameters: np.ndarray, patches: Patches, at_rest: bool) -> np.ndarray:
+        """As `start`, for several cases at once. A row holds NaN where `start` has to be asked for that case alone."""
+        points = np.full((len(patches.rows), self.size), np.nan)
+        if self.size <= DENSE_SIZE and not (self._modes and self._starting) and self._share_clocks(patches):
+            count = 1 + MOST_ENTRIES // (1 + self.size**2)
+            for first in range(0, len(points), count):
+                part = patches._replace(rows=patches.rows[first : first + count])
+                with suppress(DiagramError):
+                    found = self.rest(parameters, True, part) if at_rest else self.initial_point(parameters, part)
+                    points[first : first + count] = found[1]
+        return points
+
+    def _share_clocks(self, patches: Patches) -> bool:
+        """At t = 0 they do, unless a time is swept that can come before it."""
+        return bool((patches.rows[:, np.isin(patches.places, self.program.timing)] > 0).all())

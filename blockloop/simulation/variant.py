@@ -7,12 +7,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..blocks.parameters import Stated
+from ..compiler.jit import MachineCode
 from ..compiler.program import PLAIN, Program, View
 from ..errors import DiagramError, shorten, suggest
 from ..graph.diagram import Diagram
 from ..graph.flatten import stated_value
 from ..solvers.runner import Runner, Settings
 from .events import speakers_of
+from .fusing import Fusing
 from .settings import Given, settings_for
 from .steady import SteadyStates
 
@@ -46,7 +48,8 @@ class Variant:
         self.columns = columns_for(self.shapes)
         inputs = {name: signal.shape for name, signal in program.system.inputs.items()}
         self.input_places = columns_for(inputs, program.regions.inputs.start)
-        self._idle: dict[tuple[str, int], list[Runner]] = {}
+        self._idle: dict[str, list[Runner]] = {}
+        self.fusing = Fusing(program)
 
     def scalar_column(self, name: str) -> int:
         column = self.columns.get(name) if isinstance(name, str) else None
@@ -70,14 +73,18 @@ class Variant:
             return None
         return self.program.parameters_with(names, overrides)
 
-    def borrow(self, solver: str, lanes: int = 1) -> Runner:
+    def prepare(self, solver: str) -> MachineCode:
+        """Compile what a run under this solver will need first."""
+        return self.program.code if self.fusing.obstacle(solver) else self.fusing.driver(solver).machine_code
+
+    def borrow(self, solver: str) -> Runner:
         try:
-            return self._idle[solver, lanes].pop()
+            return self._idle[solver].pop()
         except (KeyError, IndexError):
-            return Runner(self.program, solver, lanes)
+            return Runner(self.program, solver)
 
     def hand_back(self, runner: Runner) -> None:
-        self._idle.setdefault((runner.solver, runner.lanes), []).append(runner)
+        self._idle.setdefault(runner.solver, []).append(runner)
 
 
 class Case(NamedTuple):

@@ -54,8 +54,8 @@ class Assembly:
         for name in names:
             setattr(self.arena.root.code, name, code.address(name))
 
-    def link_equations(self, lanes: int = 1) -> None:
-        code = self.program.code(lanes)
+    def link_equations(self) -> None:
+        code = self.program.code
         self.link(code, "rates", "survey", "outputs", "remember", "conditions", "statuses", "slopes", "bands")
         addresses = np.array([code.address(name) for name in self.program.event_names], dtype=np.int64)
         self._owners.append(addresses)
@@ -65,26 +65,26 @@ class Assembly:
         self.arena, self._owners = other.arena.copy(), list(other._owners)
 
 
-def allocate(program: Program, lanes: int, degree: int, order: int, is_steered: bool = False) -> Arena[Run]:
+def allocate(program: Program, degree: int, order: int, is_steered: bool = False) -> Arena[Run]:
     """Every record but the steppers'. The caller adds those, and commits."""
     arena = Arena(Run)
     run = arena.root
     frame = run.frame
     run.batch.workspace = program.system.workspace
     frame.kernels = program.kernel_table.ctypes.data  # type: ignore[assignment]
-    arena.give_lasting(frame, parameters=len(program.parameters) * lanes)
+    arena.give_lasting(frame, parameters=len(program.parameters))
     arena.give(frame, workspace=program.system.workspace)
     arena.share(frame, "discrete", run.discrete, "values")
     arena.share(run.clocks, "discrete", run.discrete, "values")
     arena.share(frame, "counts", run.clocks, "counts")
     arena.share(frame, "hits", run.clocks, "hits")
-    problem.allocate(arena, run.problem, frame, program, lanes)
+    problem.allocate(arena, run.problem, frame, program)
     columns, tables = run.problem.columns, survey.tables(degree)
     arena.give(run.instant, row=columns.size)
     state.allocate(arena, run.state, run.problem, frame, program.regions.states.start)
-    clocks.allocate(arena, run.clocks, frame, program, lanes)
-    discrete.allocate(arena, run.discrete, frame, program, lanes)
-    samples.allocate(arena, run.samples, program, lanes)
+    clocks.allocate(arena, run.clocks, frame, program)
+    discrete.allocate(arena, run.discrete, frame, program)
+    samples.allocate(arena, run.samples, program)
     edges.allocate(arena, run.edges, program)
     bounces.allocate(arena, run.bounces, run.problem, program.can_bounce)
     journal.allocate(arena, run.journal, program)
@@ -101,7 +101,7 @@ def allocate(program: Program, lanes: int, degree: int, order: int, is_steered: 
     shapes.allocate(arena, run.shape, columns.size, tables.to_powers, tables.to_chebyshev)
     crossings.allocate(arena, run.crossings, columns.size, tables.nodes)
     turns.allocate(arena, run.turns, columns.turns, columns.size)
-    recorder.allocate(arena, run.recorder, program.width, lanes)
+    recorder.allocate(arena, run.recorder, program.width)
     if is_steered:
         changes.allocate(arena, run.changes, frame, program)
     _introduce(arena, run)

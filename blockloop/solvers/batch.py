@@ -3,7 +3,8 @@
 import math
 
 from ..runtime.entries import Entry
-from ..runtime.native import fill, inner, shift
+from ..runtime.native import fill, inner
+from ..runtime.records import Floats, Integers
 from . import (
     agenda,
     bounces,
@@ -57,6 +58,7 @@ def run_cases(run: Run) -> Status:
         batch.has_begun = False
         if not _wants_repeat(run):
             run.cases.outcomes[batch.case] = outcome.status.value
+            run.cases.unstable_times[batch.case] = run.explicit.unstable_at
             batch.case += 1
             batch.repeats = 0
     return batch.status
@@ -66,7 +68,7 @@ def run_cases(run: Run) -> Status:
 def begin(run: Run) -> None:
     """Stand just before the first instant of the next case."""
     batch, is_repeat = run.batch, run.batch.repeats > 0
-    _patch_parameters(run)
+    patch(run.frame.parameters, run.cases.places, run.cases.patches, run.cases.patch_count, batch.case)
     problem.reset(run.problem, batch.atol if is_repeat else run.cases.atol)
     watchdog.reset(run.watchdog, batch.step_limit if is_repeat else run.cases.step_limit)
     state.reset(run.state, run.problem.size)
@@ -103,12 +105,9 @@ def begin(run: Run) -> None:
 
 
 @inner
-def _patch_parameters(run: Run) -> None:
-    cases, lanes, count = run.cases, run.problem.lanes, run.cases.patch_count
-    patches = shift(cases.patches, run.batch.case * lanes * count)
-    for lane in range(lanes):
-        for i in range(count):
-            run.frame.parameters[cases.places[i] * lanes + lane] = patches[lane * count + i]
+def patch(parameters: Floats, places: Integers, patches: Floats, count: int, case: int) -> None:
+    for i in range(count):
+        parameters[places[i]] = patches[case * count + i]
 
 
 @inner

@@ -22,7 +22,6 @@ MOST_SAMPLES = float(limits.SAMPLES)
 class Clocks(Record):
     count: Given[int]  # of the timers
     edges: Given[int]
-    lanes: Given[int]  # They share their clocks, so only the first lane's parameters are read.
     offsets: Floats
     periods: Floats
     tables: Floats
@@ -35,12 +34,12 @@ class Clocks(Record):
     alarms: Floats  # each one's next time
 
 
-def allocate(arena: Arena[R], clocks: Clocks, frame: Frame, program: Program, lanes: int) -> None:
+def allocate(arena: Arena[R], clocks: Clocks, frame: Frame, program: Program) -> None:
     timers = program.system.timers
     tables = [timer.table for timer in timers]
-    clocks.count, clocks.edges, clocks.lanes = len(timers), len(program.system.edges), lanes
-    arena.share(clocks, "offsets", frame, "parameters", program.regions.offsets.start * lanes)
-    arena.share(clocks, "periods", frame, "parameters", program.regions.periods.start * lanes)
+    clocks.count, clocks.edges = len(timers), len(program.system.edges)
+    arena.share(clocks, "offsets", frame, "parameters", program.regions.offsets.start)
+    arena.share(clocks, "periods", frame, "parameters", program.regions.periods.start)
     arena.share(clocks, "tables", frame, "parameters")
     arena.give_lasting(clocks, table_starts=[program.statics.places[table] if table else 0 for table in tables])
     arena.give_lasting(clocks, table_sizes=[table.size if table else 0 for table in tables])
@@ -53,15 +52,15 @@ def _next_alarm(clocks: Clocks, timer: int) -> float:
     count, size = clocks.counts[timer], clocks.table_sizes[timer]
     if size > 0:
         return clocks.tables[clocks.table_starts[timer] + int(count)] if count < size else math.inf
-    offset = clocks.offsets[timer * clocks.lanes]
+    offset = clocks.offsets[timer]
     # Multiply, don't accumulate: sums of 0.1 drift off the grid.
-    return offset + count * clocks.periods[timer * clocks.lanes] if count > 0 else offset
+    return offset + count * clocks.periods[timer] if count > 0 else offset
 
 
 @inner
 def _stand_before(clocks: Clocks, timer: int, t: float) -> None:
     """All that lies earlier than t has passed."""
-    offset, period = clocks.offsets[timer * clocks.lanes], clocks.periods[timer * clocks.lanes]
+    offset, period = clocks.offsets[timer], clocks.periods[timer]
     rounding = SAME_TIME * max(abs(offset), abs(t))
     if offset < t:
         clocks.counts[timer] = max(math.floor((t - offset) / period) - 1, clocks.counts[timer])
@@ -133,8 +132,8 @@ def soonest(clocks: Clocks, limit: float) -> float:
 def too_busy(clocks: Clocks, t: float, until: float) -> int:
     """A timer that would fire too often on the way, or NOBODY."""
     for timer in range(clocks.count):
-        start = max(clocks.offsets[timer * clocks.lanes], t)
-        if (until - start) / clocks.periods[timer * clocks.lanes] > MOST_SAMPLES:
+        start = max(clocks.offsets[timer], t)
+        if (until - start) / clocks.periods[timer] > MOST_SAMPLES:
             return timer
     return NOBODY
 

@@ -47,7 +47,7 @@ KINK_LATEST, KINK_POSITION = 0.95, 0.98  # One earlier in the step bends the int
 KINK_ERROR = 1e-3  # With a smaller error, the kink is too faint to matter.
 
 # Where a switch is grazed, the interpolant of a long step can cross it though the rates do not.
-HASTY_FRACTION, HASTY_FACTOR, HASTY_SHORTEST = 1e-3, 0.25, 1e-8
+HASTY_FRACTION, HASTY_EVENTS, HASTY_FACTOR, HASTY_SHORTEST = 1e-3, 3, 0.25, 1e-8
 
 # A step that is longer than a dead time reads its own history, and is repeated until that stops changing.
 OVERLAP_FROM = 6  # A step of fewer dead times than this is not worth the repeats.
@@ -220,7 +220,7 @@ def accept(
     kept = _proposal(control, goal) if was_cut and growth >= 1 else 0.0
     control.proposal = max(state.h * growth, kept)
     control.hasty_events = control.hasty_events + 1 if finding.fraction < HASTY_FRACTION else 0
-    if control.hasty_events > 2 * problem.lanes + 1 and state.h > HASTY_SHORTEST * state.t:
+    if control.hasty_events > HASTY_EVENTS and state.h > HASTY_SHORTEST * state.t:
         control.proposal = state.h * HASTY_FACTOR
     control.overlap_pause = max(control.overlap_pause - 1, 0)
     control.refusals = 0

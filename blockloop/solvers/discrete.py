@@ -27,13 +27,13 @@ class Discrete(Record):
     next_memories: Floats  # and then whether each check holds
 
 
-def allocate(arena: Arena[R], discrete: Discrete, frame: Frame, program: Program, lanes: int) -> None:
+def allocate(arena: Arena[R], discrete: Discrete, frame: Frame, program: Program) -> None:
     system = program.system
-    discrete.sampled = width_of(system.updates) * lanes
-    discrete.memories = program.layout.discrete * lanes - discrete.sampled
+    discrete.sampled = width_of(system.updates)
+    discrete.memories = program.layout.discrete - discrete.sampled
     discrete.eager = sum(memory.size for memory in system.memories if memory.eager)
-    discrete.checks = len(system.checks) * lanes
-    arena.share(discrete, "first", frame, "parameters", program.regions.discrete.start * lanes)
+    discrete.checks = len(system.checks)
+    arena.share(discrete, "first", frame, "parameters", program.regions.discrete.start)
     arena.give(discrete, values=discrete.sampled + discrete.memories)
     arena.give(discrete, next_memories=discrete.memories + discrete.checks)
 

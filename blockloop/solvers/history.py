@@ -31,7 +31,6 @@ class LineKind(IntEnum):
 @record
 class History(Record):
     lines: Given[int]
-    lanes: Given[int]
     channels: Given[int]
     degree: Given[int]
     kinds: Integers
@@ -46,14 +45,14 @@ class History(Record):
 
 
 def allocate(arena: Arena[R], history: History, frame: Frame, program: Program, problem: Problem, degree: int) -> None:
-    lines, lanes = program.system.lines, problem.lanes
-    history.lines, history.lanes, history.degree = len(lines), lanes, degree
+    lines = program.system.lines
+    history.lines, history.degree = len(lines), degree
     history.channels = problem.columns.channels
     history.piece_size = HEADER + PER_LINE * len(lines) + (degree + 1) * history.channels
     history.capacity = FIRST_CAPACITY if lines else 1
     kinds = [LineKind.FIXED if line.fixed else LineKind.GAUGED if line.gauge else LineKind.VARIABLE for line in lines]
-    arena.share(history, "reaches", frame, "parameters", program.regions.reaches.start * lanes)
-    arena.share(history, "befores", frame, "parameters", program.regions.befores.start * lanes)
+    arena.share(history, "reaches", frame, "parameters", program.regions.reaches.start)
+    arena.share(history, "befores", frame, "parameters", program.regions.befores.start)
     arena.give_lasting(history, kinds=kinds, ring=history.capacity * history.piece_size)
 
 
@@ -94,7 +93,7 @@ def is_gauged(history: History, line: int) -> bool:
 
 @inlined
 def reach(history: History, line: int) -> float:
-    return history.reaches[line * history.lanes]
+    return history.reaches[line]
 
 
 @inner
@@ -108,7 +107,7 @@ def reset(history: History) -> None:
         open_piece(history, LONG_AGO if index == 0 else 0.0)
         terms = coefficients(history, index)
         fill(terms, 0.0, (history.degree + 1) * history.channels)
-        for channel in range(history.lines * history.lanes):
+        for channel in range(history.lines):
             terms[channel] = history.befores[channel]
     for line in range(history.lines):
         if is_fixed(history, line):

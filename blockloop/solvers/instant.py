@@ -60,12 +60,6 @@ def take(run: Run, moves_clocks: bool) -> Outcome:
     return _close_edges(run) if run.edges.count else RUNNING
 
 
-@Entry
-def take_as_set(run: Run) -> Status:
-    """For Python, which has set the clocks."""
-    return run.parts.instant(run, False).status
-
-
 @inner
 def is_surveyed(run: Run) -> bool:
     return run.history.lines + run.switches.count + run.turns.count > 0
@@ -190,7 +184,7 @@ def _lock_switches(run: Run, trigger: int) -> None:
         choose_dynamics(run)
     for j in range(run.switches.count if run.history.lines else 0):
         if j == trigger or switches.has_flipped(run.switches, j):
-            windows.note_cause(run.windows, run.clocks.count + j // run.problem.lanes, 0.0)
+            windows.note_cause(run.windows, run.clocks.count + j, 0.0)
     if may_slide or was_hinted:
         dynamics.survey_at(run.dynamics, t, x, row)
     turns.start_from(run.turns, row)

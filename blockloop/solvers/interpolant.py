@@ -43,7 +43,7 @@ class Interpolant(Record):
 
 def allocate(arena: Arena[R], interpolant: Interpolant, problem: Problem, watched_states: np.ndarray) -> None:
     stride = problem.stride
-    watched = np.unique(watched_states * problem.lanes // PACK) * PACK
+    watched = np.unique(watched_states // PACK) * PACK
     interpolant.stride = stride
     interpolant.watched_count = len(watched)
     arena.give_lasting(interpolant, watched=watched, every=np.arange(0, stride, PACK))

@@ -14,7 +14,7 @@ SAME_TIME = 1e-13  # Times that differ by less than this share are one instant: 
 
 @record
 class Columns(Record):
-    """A row of the survey. Counts include every lane.
+    """A row of the survey.
 
     Emitted code writes the channels, the switches' gaps, the windows' keys twice, the gaps' sizes, and the signals
     whose turns are watched. Gaps and keys then become margins, which are positive until something switches.
@@ -32,8 +32,7 @@ class Columns(Record):
 
 @record
 class Problem(Record):
-    lanes: Given[int]
-    size: Given[int]  # of the state vector, with every lane
+    size: Given[int]  # of the state vector
     stride: Given[int]  # that, in whole packs
     columns: Columns
     fixed_step: Given[float]  # 0 for an adaptive solver
@@ -71,13 +70,12 @@ class Goal(Record):
     max_step: Given[float]
 
 
-def allocate(arena: Arena[R], problem: Problem, frame: Frame, program: Program, lanes: int) -> None:
+def allocate(arena: Arena[R], problem: Problem, frame: Frame, program: Program) -> None:
     layout, columns = program.layout, problem.columns
-    problem.lanes = lanes
-    problem.size = layout.states * lanes
+    problem.size = layout.states
     problem.stride = whole_packs(problem.size)
-    columns.channels = (layout.lines + layout.gauges) * lanes
-    columns.switches = len(layout.locks) * lanes
+    columns.channels = layout.lines + layout.gauges
+    columns.switches = len(layout.locks)
     columns.windows = layout.windows
     columns.margins = columns.switches + 2 * columns.windows
     columns.first_turn = columns.channels + columns.margins + columns.switches
@@ -86,7 +84,7 @@ def allocate(arena: Arena[R], problem: Problem, frame: Frame, program: Program, 
     columns.size = whole_packs(columns.drift + any(program.roles.slides))
     arena.give_lasting(problem, caps=problem.stride, tolerances=len(TOLERANCE_PLACES))
     arena.share(frame, "tolerances", problem, "tolerances")
-    arena.share(problem, "first_caps", frame, "parameters", program.regions.caps.start * lanes)
+    arena.share(problem, "first_caps", frame, "parameters", program.regions.caps.start)
 
 
 @inner

@@ -6,7 +6,6 @@ from functools import cache
 from ..runtime.arena import Arena
 from ..runtime.entries import Entry
 from ..runtime.native import inlined, inner, shift
-from ..runtime.packs import load_pack, store_pack
 from ..runtime.records import Floats, Integers, R, Record, Ref, record
 from .history import (
     LEVEL,
@@ -103,7 +102,7 @@ def _find(reader: Reader, line: int, key: float) -> tuple[float, float]:
     """The s of the key in its piece, and the slope of s by the key. It leaves that piece's place in `places`."""
     history, index, last = reader.history, _locate(reader, line, key), shift(reader.last, PER_PIECE * line)
     head = piece(history, index)
-    reader.places[line] = place_of_coefficients(history, index) + line * history.lanes
+    reader.places[line] = place_of_coefficients(history, index) + line
     last[FROM], last[UNTIL], last[STRETCH] = head[START], -math.inf, head[SCALE]
     s, scale = (key - head[START]) * head[SCALE] - 1, head[SCALE]
     if index == history.newest and key - notes(history, index, line)[LEVEL] > SAME_TIME * abs(key):
@@ -128,12 +127,7 @@ def recall(degree: int) -> Entry:
         else:
             s, scale = _find(reader, line, key)
         terms, channels = shift(history.ring, reader.places[line]), history.channels
-        if history.lanes > 1:
-            total = load_pack(terms, degree * channels)
-            for power in range(degree - 1, -1, -1):
-                total = total * s + load_pack(terms, power * channels)
-            store_pack(out, 0, total)
-        elif wants_slope:
+        if wants_slope:
             out[0] = polynomial(terms, channels, degree, s)[1] * scale
         else:
             out[0] = polynomial(terms, channels, degree, s)[0]

@@ -34,23 +34,22 @@ class Recorder(Record):
     log: Ref[Log]
     dynamics: Ref[Dynamics]
     width: Given[int]
-    lanes: Given[int]
-    first_row: int  # of the case's first lane
+    first_row: int  # of the case
     count: int  # of the rows that it has
     is_endless: bool
-    values: Floats  # of all lanes together
+    values: Floats
     before_start: Floats
 
 
-def allocate(arena: Arena[R], recorder: Recorder, width: int, lanes: int) -> None:
-    recorder.width, recorder.lanes = width, lanes
-    arena.give_lasting(recorder, values=width * lanes, before_start=width * lanes)
+def allocate(arena: Arena[R], recorder: Recorder, width: int) -> None:
+    recorder.width = width
+    arena.give_lasting(recorder, values=width, before_start=width)
 
 
 @inner
 def reset(recorder: Recorder, case: int, is_endless: bool) -> None:
     recorder.is_endless = is_endless
-    recorder.first_row = case * recorder.lanes * recorder.log.points
+    recorder.first_row = case * recorder.log.points
     recorder.count = 0
 
 
@@ -66,16 +65,12 @@ def next_time(recorder: Recorder) -> float:
 
 @inlined
 def _record(recorder: Recorder, t: float, x: Floats) -> bool:
-    lanes, width, log = recorder.lanes, recorder.width, recorder.log
-    row = shift(log.rows, (recorder.first_row + recorder.count) * width)
-    values = row if lanes == 1 else recorder.values
+    width = recorder.width
+    row = shift(recorder.log.rows, (recorder.first_row + recorder.count) * width)
     if width:
-        outputs_at(recorder.dynamics, t, x, values)
-    if not all_finite(values, width * lanes):
+        outputs_at(recorder.dynamics, t, x, row)
+    if not all_finite(row, width):
         return False
-    for lane in range(lanes if lanes > 1 else 0):
-        for i in range(width):
-            row[lane * log.points * width + i] = values[i * lanes + lane]
     recorder.count += 1
     return True
 
@@ -138,7 +133,7 @@ def record_inside(recorder: Recorder, state: State, interpolant: Interpolant, en
     """The times of the step before `end`, whose own is left for an instant there. False as above."""
     start, scale, x = state.t, 1 / state.h, state.x
     t, end = next_time(recorder), end - SAME_TIME * end
-    if t < end and recorder.lanes == 1 and recorder.width and not recorder.log.is_uneven:
+    if t < end and recorder.width and not recorder.log.is_uneven:
         _record_evenly(recorder, state, interpolant, end)
         t = next_time(recorder)
     while t < end:

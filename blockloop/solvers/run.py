@@ -70,8 +70,9 @@ class Cases(Record):
     count: Given[int]
     patch_count: Given[int]
     places: Outside[Integers]
-    patches: Outside[Floats]  # as (cases, lanes, places)
+    patches: Outside[Floats]  # as (cases, places)
     outcomes: Outside[Integers]
+    unstable_times: Outside[Floats]  # when a fixed step proved too long
     atol: Given[float]
     step_limit: Given[int]  # 0 for none
     adapts_atol: Given[bool]  # whether a case whose every signal is lost in atol is repeated with a smaller one

@@ -47,11 +47,13 @@ class Settings(NamedTuple):
     record: Record = ()
     finds_extremes: bool = False
     step_limit: int = 0  # 0 for none
+    may_fuse: bool = True
 
 
 class Statistics(TypedDict):
     solver: str
     methods: list[str]
+    fused: bool
     steps: int
     rejected: int
     stiff_steps: int
@@ -87,13 +89,13 @@ class Fault(NamedTuple):
 
 
 class Runner(Assembly):
-    """Runs one program under one solver, on one thread at a time. `parameters` has a row for each lane."""
+    """Runs one program under one solver, on one thread at a time."""
 
-    def __init__(self, program: Program, solver: str, lanes: int = 1, is_steered: bool = False) -> None:
+    def __init__(self, program: Program, solver: str, is_steered: bool = False) -> None:
         explicit_name = "rk45" if solver == "auto" else solver
         method, order = IMPLICIT.get(solver) or (Method.EXPLICIT, runge_kutta(explicit_name).order)
-        super().__init__(program, allocate(program, lanes, SURVEY_DEGREES.get(solver, USUAL_DEGREE), order, is_steered))
-        self.solver, self.lanes = solver, lanes
+        super().__init__(program, allocate(program, SURVEY_DEGREES.get(solver, USUAL_DEGREE), order, is_steered))
+        self.solver = solver
         self._applied: Settings | None = None
         run = self.arena.root
         run.stiffness.is_automatic = solver == "auto"
@@ -105,12 +107,12 @@ class Runner(Assembly):
         if program.calls_python:
             self._first_budget = FIRST_BUDGET_WITH_PYTHON
         self.arena.commit()
-        self.link_equations(lanes)
+        self.link_equations()
         parts.link_usual(self.arena.root)
         self._run_cases = batch.run_cases.from_python()
-        self._outcome = np.zeros(1, dtype=np.int64)
+        self._outcome = np.zeros(1)  # A single run's is written here, and read elsewhere.
         self._outcome_address = self._outcome.ctypes.data
-        is_told_of = lanes == 1 and (program.system.reports or program.system.edges)
+        is_told_of = program.system.reports or program.system.edges
         self._entries = np.empty((limits.EVENTS if is_told_of else 0, journal.PER_ENTRY))
         self.extremes = np.empty((2, program.width))
         self.refresh()
@@ -122,8 +124,7 @@ class Runner(Assembly):
         self._goal, self._log, self._batch, self._recorder = run.goal, run.log, run.batch, run.recorder
         self._edges, self._journal = run.edges, run.journal
         self._before_start = self.arena.view(run.recorder, "before_start", self.program.width)
-        count = len(self.program.parameters) * self.lanes
-        self.parameters = self.arena.view(run.frame, "parameters", count).reshape(-1, self.lanes).T
+        self.parameters = self.arena.view(run.frame, "parameters", len(self.program.parameters))
 
     def start(self, settings: Settings) -> None:
         """Stand before the case that `parameters` holds."""
@@ -140,7 +141,7 @@ class Runner(Assembly):
         self._goal.stop = settings.stop
         problem.rtol, problem.fixed_step = settings.rtol, settings.step
         cases.count, cases.patch_count, cases.atol = 1, 0, settings.atol
-        cases.outcomes = self._outcome_address  # type: ignore[assignment]
+        cases.outcomes = cases.unstable_times = self._outcome_address  # type: ignore[assignment]
         # A callback may keep state, so it must see one run.
         cases.adapts_atol = settings.adapts_atol and not self.program.calls_python
         log.points, log.dt, log.last_time = settings.points, settings.dt, settings.stop
@@ -181,22 +182,23 @@ class Runner(Assembly):
 
     def sweep(
         self, settings: Settings, places: np.ndarray, patches: np.ndarray, records: np.ndarray, on_pause: OnPause
-    ) -> np.ndarray:
-        """Run a case for each row of patches, whose count is a multiple of the lanes. Returns which ran to the end."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Run a case for each row of patches. Returns which ran to the end, and when each proved unstable."""
         self.start(settings)
         self.record_into(records)
         cases, self._applied = self._run.cases, None
         self._log.capacity = 0
-        cases.count, cases.patch_count = len(patches) // self.lanes, len(places)
+        cases.count, cases.patch_count = len(patches), len(places)
         arrays = {
             "places": np.ascontiguousarray(places, dtype=np.int64),
             "patches": np.ascontiguousarray(patches, dtype=float),
             "outcomes": np.zeros(cases.count, dtype=np.int64),
+            "unstable_times": np.zeros(cases.count),
         }
         for name, array in arrays.items():
             setattr(cases, name, array.ctypes.data)
         self.advance(settings.stop, on_pause)
-        return np.repeat(arrays["outcomes"] == Status.ARRIVED, self.lanes)
+        return arrays["outcomes"] == Status.ARRIVED, arrays["unstable_times"]
 
     def _grow_history(self) -> None:
         """A piece's place is its number modulo the capacity, so two copies of the ring put each in its place."""
@@ -275,6 +277,7 @@ class Runner(Assembly):
         return {
             "solver": self.solver,
             "methods": methods,
+            "fused": False,
             "steps": run.state.steps,
             "rejected": run.control.rejected,
             "stiff_steps": stiffness.stiff_steps,
@@ -294,9 +297,8 @@ class Runner(Assembly):
     def snag(self) -> Fault:
         """Where a run stands that has not failed, with the trigger to blame for its events."""
         run = self._run
-        x = self.arena.view(run.state, "x", run.problem.size)[:: self.lanes].copy()
-        trigger = run.watchdog.suspect // self.lanes
-        return Fault(Status.STALLED, trigger, self.t, x, run.state.h, run.problem.atol)
+        x = self.arena.view(run.state, "x", run.problem.size).copy()
+        return Fault(Status.STALLED, run.watchdog.suspect, self.t, x, run.state.h, run.problem.atol)
 
     def fault(self) -> Fault:
         run, size = self._run, self._run.problem.size

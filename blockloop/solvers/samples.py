@@ -35,11 +35,11 @@ class Samples(Record):
     upcoming: Floats
 
 
-def allocate(arena: Arena[R], samples: Samples, program: Program, lanes: int) -> None:
+def allocate(arena: Arena[R], samples: Samples, program: Program) -> None:
     tasks, places = program.system.schedule.tasks, program.layout.starts
 
     def width(variables: list[Variable]) -> int:
-        return lanes * sum(each.size for each in variables)
+        return sum(each.size for each in variables)
 
     starts = [0, *accumulate(width([*task.variables]) for task in tasks)]
     holds = [width([each for each in task.variables if each.is_hold]) for task in tasks]

@@ -31,7 +31,7 @@ class State(Record):
 
 def allocate(arena: Arena[R], state: State, problem: Problem, frame: Frame, start: int) -> None:
     arena.give(state, x=problem.stride, x_new=problem.stride)
-    arena.share(state, "first", frame, "parameters", start * problem.lanes)
+    arena.share(state, "first", frame, "parameters", start)
 
 
 @inner

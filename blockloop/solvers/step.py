@@ -55,8 +55,6 @@ def _missing(run: Run, method: Method) -> Status:
         return Status.NEEDS_HISTORY
     if method == Method.EXPLICIT or is_linked(run.parts.rodas if method == Method.RODAS else run.parts.bdf):
         return Status.RUNNING
-    if run.problem.lanes > 1:
-        return Status.NEEDS_ONE_LANE
     return Status.NEEDS_RODAS if method == Method.RODAS else Status.NEEDS_BDF
 
 

@@ -192,8 +192,8 @@ def _note_roughness(survey: Survey) -> float:
     """Tell the history how rough each line's input is. Returns the worst."""
     past, ratios, roughest = survey.reader.history, survey.ratios, 0.0
     for line in range(past.lines):
-        worst = largest(load_pack(ratios, line * PACK)) if past.lanes > 1 else ratios[line]
-        if past.channels > past.lines * past.lanes:
+        worst = ratios[line]
+        if past.channels > past.lines:
             worst = max(worst, ratios[past.lines + line])  # its gauge
         history.note_roughness(past, line, worst)
         roughest = max(roughest, worst)

@@ -140,9 +140,8 @@ def _matters(windows: Windows, index: int, line: int) -> bool:
     order = notes(history, index, line)[MARK]
     if order == math.inf or index == history.newest or index <= max(history.oldest, 1):
         return order < math.inf
-    for channel in range(line * history.lanes, (line + 1) * history.lanes):
-        if _is_broken(windows, index, channel, order, math.inf):
-            return True
+    if _is_broken(windows, index, line, order, math.inf):
+        return True
     return is_gauged(history, line) and _is_broken(windows, index, history.lines + line, order, reach(history, line))
 
 

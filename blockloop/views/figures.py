@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..analysis.sweeping import Sweep, sweep
+from ..analysis.sweeping import sweep
+from ..analysis.swept import Sweep
 from ..blocks.parameters import Stated
 from ..errors import DiagramError, Part, Problem, inside, shorten, suggest
 from ..files import PathLike

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..analysis.fitting import Fit
-    from ..analysis.sweeping import Sweep
+    from ..analysis.swept import Sweep
 
 MOST_PANELS, MOST_LINES = 24, 8
 

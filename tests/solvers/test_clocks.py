@@ -41,7 +41,7 @@ def test_a_timer_without_a_period_fires_once():
 
 def test_the_soonest_alarm_and_a_timer_that_is_too_busy():
     class Two:
-        count, lanes, offsets, periods, alarms = 2, 1, [0, 0], [1, 1e-9], [3.0, 2.5]
+        count, offsets, periods, alarms = 2, [0, 0], [1, 1e-9], [3.0, 2.5]
         enables = (-1, -1)
 
     assert (clocks.soonest(Two, 10), clocks.soonest(Two, 1)) == (2.5, 1)

@@ -68,7 +68,7 @@ def test_the_pi_controller_settles_where_the_error_is_below_the_tolerance(order)
 def test_a_step_that_an_instant_cut_short_does_not_shorten_the_next():
     for was_cut, expected in ((True, 1.0), (False, 0.01)):
         record, state = control.Control(proposal=1.0), State(t=5.0, h=1e-3)
-        control.accept(record, Problem(lanes=1), Goal(), state, Estimate(1e-9, 50.0, None), NOTHING_FOUND, was_cut)
+        control.accept(record, Problem(), Goal(), state, Estimate(1e-9, 50.0, None), NOTHING_FOUND, was_cut)
         assert record.proposal == expected
 
 

@@ -81,6 +81,10 @@ def runge_kutta(name: str) -> RungeKutta:
     return _dop853() if name == "dop853" else _EXPLICIT[name]
 
 
+def explicit_method(solver: str) -> RungeKutta:
+    return runge_kutta("rk45" if solver == "auto" else solver)
+
+
 class ExplicitTables(NamedTuple):
     """A method as its stepper reads it: rows of equal length, one after another."""
 

@@ -1,0 +1,28 @@
+"""Polynomials through a signal's values at the Chebyshev nodes of a step, in s from −1 to 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .language import Value
+
+NEGLIGIBLE = 1e-12  # An entry of a matrix below this is a zero that has been rounded.
+
+
+def coefficients(values: Sequence[Value], matrix: np.ndarray) -> list[Value]:
+    """By one of the matrices of `solvers.survey.tables`.
+
+    The first value is taken out beforehand, so that a constant stays exact. The nodes lie in mirrored pairs, of which
+    the even coefficients need only the sum, and the odd ones the difference.
+    """
+    code, first, degree = values[0].code, values[0], len(values) - 1
+    pairs = [(values[node], values[degree - node]) for node in range(degree // 2 + 1)]
+    twice = first + first
+    sums, differences = [early + late - twice for early, late in pairs], [early - late for early, late in pairs]
+    matrix = np.where(abs(matrix) < NEGLIGIBLE, 0, matrix)
+    if degree % 2 == 0:  # The middle node has been counted twice.
+        matrix[:, degree // 2] /= 2
+    return [
+        code.weighted(zip(row.tolist(), differences if k % 2 else sums), first if k == 0 else None)
+        for k, row in enumerate(matrix)
+    ]

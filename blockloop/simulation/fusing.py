@@ -1,0 +1,53 @@
+"""The fused runs of one program. Each is compiled when it is first asked for, and its runners are used again."""
+
+import threading
+from typing import NamedTuple
+
+from ..compiler.program import Program
+from ..fused.driver import Driver
+from ..fused.plan import obstacle
+from ..fused.runner import FusedRunner
+from ..runtime.process import collector_paused
+from ..solvers.runner import Settings
+from .settings import output_grid
+
+
+class _Kind(NamedTuple):
+    solver: str
+    lanes: int
+    finds_extremes: bool
+
+
+class Fusing:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._obstacles: dict[tuple[str, int], str | None] = {}
+        self._drivers: dict[_Kind, Driver] = {}
+        self._idle: dict[tuple[str, int, bool], list[FusedRunner]] = {}
+        self._compiling = threading.Lock()
+
+    def obstacle(self, solver: str, lanes: int = 1) -> str | None:
+        """Why the general solver has to run this, if it has."""
+        key = solver, lanes
+        if key not in self._obstacles:
+            self._obstacles[key] = obstacle(self._program, *key)
+        return self._obstacles[key]
+
+    def driver(self, solver: str, lanes: int = 1, finds_extremes: bool = False) -> Driver:
+        kind = _Kind(solver, lanes, finds_extremes)
+        with self._compiling, collector_paused():
+            if kind not in self._drivers:
+                self._drivers[kind] = Driver(self._program, *kind)
+        return self._drivers[kind]
+
+    def borrow(self, settings: Settings, lanes: int = 1) -> FusedRunner:
+        try:
+            runner = self._idle[settings.solver, lanes, settings.finds_extremes].pop()
+        except (KeyError, IndexError):
+            runner = FusedRunner(self.driver(settings.solver, lanes, settings.finds_extremes))
+        if not runner.is_set_for(settings):
+            runner.apply(settings, output_grid(settings, settings.points))
+        return runner
+
+    def hand_back(self, runner: FusedRunner, settings: Settings) -> None:
+        self._idle.setdefault((settings.solver, runner.lanes, settings.finds_extremes), []).append(runner)
