@@ -5,7 +5,21 @@ from functools import partial
 
 import numpy as np
 from numba import njit
-from workloads import C1, C2, C3, C4, GAINS, SET_POINT, SHELL_RATE, STUDIES, STUDY_CASES, SWEPT, TUBE_RATE, Attempts, exchanger_at_rest
+from workloads import (
+    C1,
+    C2,
+    C3,
+    C4,
+    GAINS,
+    SET_POINT,
+    SHELL_RATE,
+    STUDIES,
+    STUDY_CASES,
+    SWEPT,
+    TUBE_RATE,
+    Attempts,
+    exchanger_at_rest,
+)
 
 compiled = njit(fastmath=True)
 inlined = njit(fastmath=True, inline="always")

@@ -10,19 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ..compiler.jit import has_feature
 from ..errors import DiagramError, SimulationError, collected_warnings
+from ..fused.runner import FusedRunner
 from ..fused.state import REASONS, Ending
 from ..graph.reading import from_data, parse
-from ..runtime.packs import PACK
 from ..simulation.course import KEPT, run_to_stop
 from ..simulation.crawl import CrawlWatch
 from ..simulation.model import variants_of
 from ..simulation.steady import Patches
 from ..simulation.variant import Case, Overrides, Variant, Variants
-from ..solvers.runner import Settings
+from ..solvers.runner import OnPause, Runner, Settings
 from .cases import Cases
 
-LANES = PACK
+LANES = 8 if has_feature("avx512f") else 4  # A register's worth. More would only spill.
 FEWEST_FOR_LANES = 64  # cases in all. For fewer, compiling the lanes takes longer than it saves.
 FEWEST_TOGETHER = 3  # With fewer cases, most lanes would be idle.
 TOO_FEW = "there are too few cases of one structure"
@@ -105,7 +106,16 @@ class Batch:
                 self._run_general(left)
         return self
 
-    def _stop_if_cancelled(self, share: float = 0.0) -> None:
+    def _watch(self, runner: Runner | FusedRunner) -> OnPause:
+        watch_crawl = CrawlWatch(runner)
+
+        def on_pause(share: float) -> None:
+            self._stop_if_cancelled()
+            watch_crawl()
+
+        return on_pause
+
+    def _stop_if_cancelled(self) -> None:
         if self.job.cancelled():
             raise KeyboardInterrupt
 
@@ -143,7 +153,7 @@ class Batch:
                 return group.only(np.arange(0))
             return group
         points = steady.starts(group.values, group.patches, at_rest)
-        for row in np.flatnonzero(np.isnan(points).any(axis=1)):
+        for row in np.flatnonzero(np.isnan(points).any(axis=1)).tolist():
             self._stop_if_cancelled()
             try:
                 steady.start(own := group.parameters(row), at_rest)
@@ -173,7 +183,7 @@ class Batch:
             return group
         runner, records = fusing.borrow(settings, 1 if obstacle else LANES), self._room_for(group)
         runner.parameters[:] = group.values
-        endings = runner.run_cases(*group.patches, records, self._stop_if_cancelled)
+        endings = runner.run_cases(*group.patches, records, self._watch(runner))
         fusing.hand_back(runner, settings)
         is_left = endings != Ending.ARRIVED
         records[is_left] = np.nan
@@ -185,18 +195,12 @@ class Batch:
     def _run_general(self, group: _Group) -> None:
         runner, records = group.variant.borrow(self.job.settings.solver), self._room_for(group)
         runner.parameters[:] = group.values
-        watch_crawl = CrawlWatch(runner)
-
-        def on_pause(share: float) -> None:
-            self._stop_if_cancelled()
-            watch_crawl()
-
-        is_done, unstable_times = runner.sweep(self.job.settings, *group.patches, records, on_pause)
+        is_done, unstable_times = runner.sweep(self.job.settings, *group.patches, records, self._watch(runner))
         group.variant.hand_back(runner)
         self._keep(group, records)
         is_unstable = is_done & (unstable_times < math.inf)
         self.remarks.unstable_times.update(zip(group.index[is_unstable].tolist(), unstable_times[is_unstable].tolist()))
-        for row in np.flatnonzero(~is_done):
+        for row in np.flatnonzero(~is_done).tolist():
             self._explain(Case(group.variant, group.parameters(row)), int(group.index[row]))
 
     def _explain(self, case: Case, number: int) -> None:

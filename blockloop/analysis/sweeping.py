@@ -18,13 +18,14 @@ from ..graph.diagram import Diagram, origin_of
 from ..graph.flatten import flatten
 from ..graph.sections import SolverName
 from ..graph.writing import to_text
+from ..runtime.packs import PACK
 from ..runtime.process import usable_cores
 from ..simulation.course import instability
 from ..simulation.model import Model, as_model, variants_of
 from ..simulation.progress import Progress
 from ..simulation.settings import output_grid, overrides_for, too_many_values
 from ..simulation.variant import Overrides, Variant, Variants
-from .batches import FEWEST_FOR_LANES, LANES, Batch, Job, Remarks, run_remotely
+from .batches import FEWEST_FOR_LANES, Batch, Job, Remarks, run_remotely
 from .cases import Cases, cases_of
 from .swept import Source, Sweep, warn_of_cases, with_source
 
@@ -113,7 +114,7 @@ def _first_variant(model: Variants, overrides: Overrides, cases: Cases) -> Varia
 def _slices(count: int) -> list[slice]:
     """The batches depend on the number of cases alone, so the number of workers changes nothing."""
     size = min(-(-count // BATCHES), LARGEST_BATCH)
-    size = -(-size // LANES) * LANES if count >= FEWEST_FOR_LANES else size
+    size = -(-size // PACK) * PACK if count >= FEWEST_FOR_LANES else size
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 

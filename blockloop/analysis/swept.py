@@ -43,9 +43,8 @@ class Source(NamedTuple):
 def warn_of_cases(cases: Cases, messages: Mapping[int, str], what: str) -> None:
     if messages:
         first = min(messages)
-        warn(
-            f"{len(messages)} of {cases.count} cases {what}. Case {first}, {shorten(cases.case(first))}: {messages[first]}"
-        )
+        example = f"Case {first}, {shorten(cases.case(first))}: {messages[first]}"
+        warn(f"{len(messages)} of {cases.count} cases {what}. {example}")
 
 
 class Sweep(Signals):

@@ -183,7 +183,7 @@ def _search(objective: _Objective, units: np.ndarray, limit: float | None, progr
     """It moves in angles whose squared sines are the points of the unit cube, so there is no bound to stick to."""
 
     def score(unit: np.ndarray, cost: float) -> float:
-        """Costs are compared by their logarithm, which is below FAILED; a candidate over the limit scores above that."""
+        """Costs go by their logarithm, which is below FAILED. A candidate over the limit scores above that."""
         peak = 0.0 if limit is None else objective.peak(unit)
         if limit is not None and peak > limit:
             return FAILED + 1 - 1 / peak

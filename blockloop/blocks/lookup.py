@@ -2,14 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..expr import operations as ops
+from ..expr.nodes import CONTINUOUS
 from ..expr.signal import Signal, concatenate, floor
 from ..expr.signal import apply as unlocated
 from ..expr.tables import Table
 from ..expr.trace import require
 from .base import Block
 from .parameters import Matrix, Vector
-from .sources import segment
 
 
 def _clipped(value: Signal, lower: float, upper: float) -> Signal:
@@ -21,6 +23,8 @@ def _interval(points: Signal, name: str, u: Signal) -> Signal:
     count = len(points)
     require(count > 1 and points[1:] > points[:-1], f"{name} must hold two or more values that increase.")
     xs = Table(points)
+    if all(part.level < CONTINUOUS for part in u.parts):  # It passes a point only at an instant.
+        return xs.count_up_to(u) - 1
     nearest = _clipped(xs.count_up_to(u) - 1, 0, count - 2)
     position = nearest + (u - xs[nearest]) / (xs[nearest + 1] - xs[nearest])
     # The position is a whole number at each point, so rounding it down locates the corners.
@@ -35,7 +39,9 @@ class Lookup(Block):
 
     def equations(self, u: Signal) -> Signal:
         require(len(self.x) == len(self.y), f"x has {len(self.x)} values but y has {len(self.y)}. Pair them.")
-        return segment(Table(self.x), Table(self.y), _interval(self.x, "x", u), u)
+        index = _interval(self.x, "x", u)
+        slopes = Table(concatenate([0, np.diff(self.y) / np.diff(self.x), 0]))
+        return Table(self.y)[index] + slopes[index + 1] * (u - Table(self.x)[index])
 
 
 class _Between(NamedTuple):

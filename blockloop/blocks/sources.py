@@ -87,7 +87,7 @@ class Pulse(Block):
         return self.amplitude * (rises.count - falls.count)
 
 
-def segment(xs: Table, ys: Table, index: Signal, x: Signal) -> Signal:
+def _segment(xs: Table, ys: Table, index: Signal, x: Signal) -> Signal:
     """The straight line through points `index` and `index + 1`; beyond the ends it is level."""
     run = xs[index + 1] - xs[index]
     slope = apply(ops.SELECT, run, (ys[index + 1] - ys[index]) / run, 0)
@@ -99,7 +99,7 @@ def follow(times: Signal, values: Signal, interpolation: str) -> Signal:
     require(times[1:] >= times[:-1], "times must not decrease. Sort them; repeat one to make a jump.")
     instants, levels = Table(times), Table(values)
     index = instants.count_passed() - 1
-    return levels[index] if interpolation == "hold" else segment(instants, levels, index, time())
+    return levels[index] if interpolation == "hold" else _segment(instants, levels, index, time())
 
 
 class Schedule(Block):

@@ -178,8 +178,9 @@ class Instructions:
 
     def intrinsic(self, name: str, args: list[str]) -> str:
         name = f"llvm.{name}.{'f64' if self.width == 1 else f'v{self.width}f64'}"
-        self.declarations[name] = f"declare {self.type} @{name}({', '.join([self.type] * len(args))})"
-        return self.emit(f"call {self.type} @{name}({', '.join(f'{self.type} {arg}' for arg in args)})")
+        if name not in self.declarations:
+            self.declarations[name] = f"declare {self.type} @{name}({', '.join([self.type] * len(args))})"
+        return self.emit(f"call {self.type} @{name}({self.type} {f', {self.type} '.join(args)})")
 
     def _call(self, name: str, args: list[str]) -> str:
         self.declarations[name] = HELPERS.get(name) or f"declare double @{name}({', '.join(['double'] * len(args))})"

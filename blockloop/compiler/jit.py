@@ -17,12 +17,20 @@ def _target() -> tuple[llvm.Target, str, str]:
     return llvm.Target.from_triple(llvm.get_process_triple()), llvm.get_host_cpu_name(), features
 
 
+def has_feature(name: str) -> bool:
+    """Whether this processor has it, by LLVM's name."""
+    return f"+{name}" in _target()[2].split(",")
+
+
 def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
     target, cpu, features = _target()
-    machine = target.create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
+    # With code and constants in one stretch of memory, a constant is reached without first loading its address.
+    machine = target.create_target_machine(
+        cpu=cpu, features=features, opt=optimisation, reloc="pic", codemodel="small", jit=True
+    )
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    engine = llvm.create_mcjit_compiler(module, machine)
+    engine = llvm.create_mcjit_compiler(module, machine, use_lmm=True)
     engine.finalize_object()
     return engine
 

@@ -40,11 +40,12 @@ def _squared_distance(these: Sequence[Number], those: Sequence[Number]) -> Value
 class Control:
     def __init__(self, state: State, method: RungeKutta) -> None:
         self.state, self.code, self.method = state, state.code, method
-        self.proposal, self.last_log_error, self.suspicion, self.last_change = self.code.cells(4)
+        self.proposal, self.last_log_error, self.suspicion, self.last_change, self.grid_point = self.code.cells(5)
         self.last_x, self.last_rates = (self.code.cells(len(state.x) * (not method.errors)) for _ in range(2))
 
     def reset(self) -> None:
         self.proposal.set(FIRST_STEP * self.state.stop)
+        self.grid_point.set(1)
         for cell in (self.last_log_error, self.suspicion, self.last_change, *self.last_x, *self.last_rates):
             cell.set(0)
 
@@ -64,8 +65,11 @@ class Control:
                     count = (remaining / h - WHOLE).ceil()
                     state.t_new.set((count > 1).choose(t + remaining / count, next_instant))
         else:  # Fixed steps keep to their grid, whatever instants fall between.
-            end = ((t / state.fixed_step * (1 + SAME_TIME) + WHOLE).floor() + 1) * state.fixed_step
-            state.t_new.put((end < next_instant * (1 - SAME_TIME)).choose(end, next_instant))
+            step = state.fixed_step.get()
+            with code.when(t * (1 + SAME_TIME) >= (self.grid_point - WHOLE) * step):
+                self.grid_point.add(1)
+            with code.when(self.grid_point * step < next_instant * (1 - SAME_TIME)):
+                state.t_new.set(self.grid_point * step)
         state.h.put(state.t_new - t)
 
     def growth(self, error: Value, roughness: Value | None) -> tuple[Value, Value]:

@@ -52,9 +52,17 @@ class Driver:
             self.records, self.record_size, self.endings = (code.register() for _ in range(3))
             self.budget, self.adapts_atol = code.cells(2)  # The first counts the rounds until Python gets a turn.
             code.define("run", self._run, lanes)
-        self.stages = len(method.basis)
+        self.stages = len(method.basis) if program.layout.states else 0
         self.ring_numbers = self.lines[-1].ring_end if self.lines else 0  # for each item of the ring size
-        self.machine_code = machine_code(code.text())
+        self._text = code.text()
+        self.is_optimised = lanes > 1
+        self.machine_code = machine_code(self._text) if self.is_optimised else machine_code("", self._text)
+        self.has_arrived = False
+
+    def optimise(self) -> None:
+        """That takes five times as long as compiling has so far, and changes no result."""
+        if not self.is_optimised:
+            self.machine_code, self.is_optimised = machine_code(self._text), True
 
     def _run(self) -> None:
         state, code = self.state, self.code

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, cast
 
 from ..expr import operations as ops
 from ..expr.nodes import STATIC, Kind, Node, Store
-from ..expr.rewriting import walk
 from ..runtime.frame import SEED_START
 from .language import Cells, Flag, Number, Operand, Value
 from .state import State
@@ -37,11 +36,19 @@ class Point:
     moving: dict[Node, Value] = field(default_factory=dict)
 
     def __call__(self, root: Node) -> Value:
-        for node in walk([root], self._needs):
-            if node not in self.steady and node not in self.moving:
-                moves = self._is_moving_leaf(node) or any(arg in self.moving for arg in self._needs(node))
-                (self.moving if moves else self.steady)[node] = self._value(node).get()
-        return self._known(root)
+        steady, moving, waiting = self.steady, self.moving, [root]
+        while waiting:  # It loops, for a chain can be any depth.
+            node = waiting.pop()
+            if node in steady or node in moving:
+                continue
+            needs = self._needs(node)
+            args = [steady.get(arg) or moving.get(arg) for arg in needs]
+            if None in args:
+                waiting += node, *reversed(needs)
+            else:
+                moves = not moving.keys().isdisjoint(needs) if needs else self._is_moving_leaf(node)
+                (moving if moves else steady)[node] = self._value(node, cast(list[Value], args)).get()
+        return steady.get(root) or moving[root]
 
     def along(self, seeds: Callable[[int], Operand]) -> Self:
         return replace(self, seeds=seeds, moving=dict(self.moving))
@@ -58,9 +65,6 @@ class Point:
         )
         return replace(self, sides={**self.sides, **sides}, free={*self.free, *free}, steady=steady, moving=moving)
 
-    def _known(self, node: Node) -> Value:
-        return self.steady.get(node) or self.moving[node]
-
     def _is_moving_leaf(self, node: Node) -> bool:
         return node.op is ops.DELAYED or node.loads(Kind.TIME, Kind.STATE, Kind.SEED)
 
@@ -69,7 +73,7 @@ class Point:
 
     def _needs(self, node: Node) -> Sequence[Node]:
         op = node.op
-        if node in self.steady or node in self.moving or node in self.state.program.statics.places:
+        if node in self.state.program.statics.places:
             return ()
         if op in (ops.DELAYED, ops.DELAYED_SLOPE, ops.VIEW) or (op is ops.SIDE and self._is_locked(node)):
             return ()
@@ -88,10 +92,9 @@ class Point:
         is_sign = node.op is ops.SIGN or (node.op is ops.SIDE and not self._is_locked(node))
         return node.args[0] if is_sign and node.level is not STATIC else node
 
-    def _value(self, node: Node) -> Number:
+    def _value(self, node: Node, args: list[Value]) -> Number:
         state, op = self.state, node.op
         code, places = state.code, state.program.statics.places
-        args = [self._known(arg) for arg in self._needs(node)]
         if op is ops.CONSTANT:
             return code.number(node.value)
         if node in places:
@@ -112,7 +115,7 @@ class Point:
             return self.hits[node.args[0].location.store].choose(*args)
         if op in (ops.TAKE, ops.SEARCH):
             table = state.parameters.part(places[node.args[0]], node.args[0].size)
-            return take(table, *args) if op is ops.TAKE else _search(table, *args)
+            return _take(table, *args) if op is ops.TAKE else _search(table, *args)
         return args[0] if op in (ops.HOLD, ops.PORT, ops.BEFORE, ops.ALIAS) else code.operation(op, args)
 
     def _loaded(self, node: Node) -> Number:
@@ -130,7 +133,7 @@ class Point:
         return {Kind.DISCRETE: state.discrete, Kind.COUNT: state.counts}.get(store.kind, state.tolerances)[position]
 
 
-def take(table: Cells, index: Number) -> Value:
+def _take(table: Cells, index: Number) -> Value:
     """The entry at the index, or the nearest end. NaN stays NaN."""
     index = index.get()
     return index.equals(index).choose(table.pick(index.at_least(0).at_most(len(table) - 1)), index)

@@ -15,15 +15,19 @@ from functools import cache, reduce, wraps
 from typing import TypeAlias, TypeVar
 
 from ..compiler.instructions import Instructions
+from ..compiler.jit import has_feature
+from ..expr import operations as ops
 from ..expr.operations import Operation
 
 Operand: TypeAlias = "Number | float"
 Owner = TypeVar("Owner")
 
+FEW = 8  # Among so many cells, choosing is quicker than fetching one for each lane.
 # A single-precision number's bits are nearly a straight line in its logarithm. The shift centres the error.
 _BITS_PER_OCTAVE, _OCTAVE_OF_ONE = 2.0**23, 127 - 0.043
 
 
+@cache
 def _vector(element: str, width: int) -> str:
     return element if width == 1 else f"<{width} x {element}>"
 
@@ -157,7 +161,7 @@ class Index:
     text: str
 
     def _with(self, name: str, other: "Index | int") -> str:
-        return self.code.emit(f"{name} i64 {self.text}, {other.text if isinstance(other, Index) else other}")
+        return self.code.emit(f"{name} i64 {self.text}, {_text(other)}")
 
     def __add__(self, other: "Index | int") -> "Index":
         return Index(self.code, self._with("add", other))
@@ -181,6 +185,10 @@ class Index:
         return Array(self.code, self.code.emit(f"inttoptr i64 {self.text} to ptr"))
 
 
+def _text(index: Index | int) -> str | int:
+    return index.text if isinstance(index, Index) else index
+
+
 @dataclass(frozen=True, slots=True)
 class Array:
     """Numbers that lie outside the cells, for one lane."""
@@ -189,7 +197,7 @@ class Array:
     text: str
 
     def moved(self, count: Index | int) -> "Array":
-        return Array(self.code, self.code.instructions(1).at(self.text, getattr(count, "text", count)))
+        return Array(self.code, self.code.instructions(1).at(self.text, _text(count)))
 
     def __getitem__(self, index: Index | int) -> Value:
         return self.moved(index).vector(1)
@@ -212,7 +220,9 @@ class Cell(Number):
 
     def get(self) -> Value:
         code = self.code
-        return Value(code, code.instructions(code.width).load(code.pointer(self.place)), code.width)
+        return Value(
+            code, code.emit(f"load {_vector('double', code.width)}, ptr {code.pointer(self.place)}"), code.width
+        )
 
     def put(self, value: Operand) -> None:
         """In every lane, wanted or not. That is quicker, and suits what is read only in the same round."""
@@ -220,8 +230,12 @@ class Cell(Number):
         code.instructions(code.width).store(code.text_of(value, code.width), code.pointer(self.place))
 
     def set(self, value: Operand) -> None:
-        mask = self.code.mask
-        self.put(value if mask is None else mask.choose(value, self))
+        code = self.code
+        if code.mask is not None:
+            # Were the load not volatile, LLVM would make a masked store of this, which many processors are slow at.
+            old = code.emit(f"load volatile {_vector('double', code.width)}, ptr {code.pointer(self.place)}")
+            value = code.mask.choose(value, Value(code, old, code.width))
+        self.put(value)
 
     def add(self, value: Operand) -> None:
         self.set(self + value)
@@ -238,7 +252,7 @@ class Register:
         return Index(self.code, self.code.emit(f"load i64, ptr {self.code.pointer(self.place)}"))
 
     def set(self, value: Index | int) -> None:
-        self.code.write(f"store i64 {getattr(value, 'text', value)}, ptr {self.code.pointer(self.place)}")
+        self.code.write(f"store i64 {_text(value)}, ptr {self.code.pointer(self.place)}")
 
     def array(self) -> Array:
         return self.get().array()
@@ -268,9 +282,11 @@ class Cells:
 
     def pick(self, index: Number) -> Value:
         """In each lane, the cell that its own index names. The index must be within range."""
-        code = self.code
+        code, index = self.code, index.get()
         if code.width == 1:
             return self[index.whole()].get()
+        if self.count <= FEW:
+            return reduce(lambda lower, at: (index >= at).choose(self[at], lower), range(1, self.count), self[0].get())
         width, numbers, places = code.width, _vector("double", code.width), _vector("i32", code.width)
         position = code.multiply_add(index, width, code.vector(range(width)))
         whole = code.emit(f"fptosi {numbers} {position.text} to {places}")
@@ -286,6 +302,7 @@ class _Function:
     lines: list[str] = field(default_factory=list)
     allocations: list[str] = field(default_factory=list)
     instructions: dict[int, Instructions] = field(default_factory=dict)
+    pointers: dict[int, str] = field(default_factory=dict)  # to cells, in the present basic block
     label: str = "start"
     cells: str = "%cells"
     mask: Flag | None = None
@@ -299,6 +316,7 @@ class Code:
         self._declarations: dict[str, str] = {}
         self._finished: dict[str, str] = {}
         self._function = _Function(lanes)
+        self._has_fma = has_feature("fma")
 
     def text(self) -> str:
         return "\n".join([*self._declarations.values(), *self._finished.values()])
@@ -322,8 +340,14 @@ class Code:
         return Array(self, f"%a{len(allocations) - 1}")
 
     def pointer(self, place: int | Index) -> str:
-        offset = place * self.lanes if self.lanes > 1 else place
-        return self.instructions(1).at(self._function.cells, getattr(offset, "text", offset))
+        function = self._function
+        if isinstance(place, Index):
+            return self.instructions(1).at(function.cells, (place * self.lanes).text)
+        if place not in function.pointers:
+            function.pointers[place] = self.emit(
+                f"getelementptr double, ptr {function.cells}, i64 {place * self.lanes}"
+            )
+        return function.pointers[place]
 
     # Arithmetic
 
@@ -345,7 +369,9 @@ class Code:
         self._function.lines.append(line)
 
     def emit(self, text: str) -> str:
-        return self.instructions(1).emit(text)
+        lines = self._function.lines
+        lines.append(f"%v{len(lines)} = {text}")
+        return f"%v{len(lines) - 1}"
 
     def text_of(self, operand: Operand, width: int) -> str:
         if not isinstance(operand, Number):
@@ -355,9 +381,13 @@ class Code:
 
     def aligned(self, operands: Sequence[Operand]) -> tuple[int, list[str]]:
         """Their common width, and each at that width."""
-        values = [each.get() if isinstance(each, Number) else each for each in operands]
-        width = max([self.width, *(each.width for each in values if isinstance(each, Value))])
-        return width, [self.text_of(each, width) for each in values]
+        width = self._function.width
+        for each in operands:
+            if type(each) is Value and each.width > width:
+                width = each.width
+        return width, [
+            each.text if type(each) is Value and each.width == width else self.text_of(each, width) for each in operands
+        ]
 
     def number(self, operand: Operand) -> Value:
         return Value(self, self.text_of(operand, self.width), self.width)
@@ -378,7 +408,10 @@ class Code:
         return Value(self, self.instructions(width).intrinsic(name, texts), width)
 
     def multiply_add(self, a: Operand, b: Operand, c: Operand) -> Value:
-        return self.intrinsic("fmuladd", a, b, c)
+        """Fused or not by the processor alone, so that neither lanes nor optimising change a bit."""
+        if self._has_fma:
+            return self.intrinsic("fma", a, b, c)
+        return self.operation(ops.ADD, [self.operation(ops.MULTIPLY, [a, b]), c])
 
     def weighted(self, terms: Iterable[tuple[Operand, Operand]], start: "Operand | None" = None) -> Value:
         """start + Σ weight · value, in that order."""
@@ -402,7 +435,7 @@ class Code:
 
     def _begin(self, label: str) -> None:
         self.write(f"{label}:")
-        self._function.label = label
+        self._function.label, self._function.pointers = label, {}
 
     def _go_to(self, label: str) -> None:
         self.write(f"br label %{label}")
@@ -449,7 +482,7 @@ class Code:
         """Upwards while the condition holds, for one lane. Afterwards the index is the first for which it did not."""
         head, before = self._label(), self._function.label
         self._go_to(head)
-        start = getattr(first, "text", first)
+        start = _text(first)
         index = Index(self, self.emit(f"phi i64 [{start}, %{before}], [%{head}.next, %{head}.end]"))
         with self._guarded(condition(index), f"{head}.after", head):
             yield index
@@ -500,7 +533,7 @@ def _constant(value: float, width: int) -> str:
 
 
 def subroutine(method: Callable[[Owner], None]) -> Callable[[Owner], None]:
-    """A method that writes code for one lane writes it only once, as a function. Its owner has a `code` and a `name`."""
+    """The method's code, for one lane, is written only once, as a function. Its owner has a `code` and a `name`."""
 
     @wraps(method)
     def call(owner: Owner) -> None:

@@ -1,7 +1,7 @@
 """The dead times of a fused run. Whatever they hold is filed under the time at which it comes out.
 
-An input that is held between instants needs only a queue of its values. Any other leaves a polynomial for each step, and
-a queue of its breakpoints. A step is then no longer than the dead time, so it never reads its own piece.
+An input that is held between instants needs only a queue of its values. Any other leaves a polynomial for each step,
+and a queue of its breakpoints. A step is then no longer than the dead time, so it never reads its own piece.
 """
 
 import math

@@ -11,14 +11,17 @@ from ..runtime.arena import WORD, aligned
 from ..runtime.frame import ATOL, RTOL
 from ..solvers import journal
 from ..solvers.control import LONGEST_STEP
-from ..solvers.runner import PAUSE_EVERY, OnPause, Settings, Statistics
+from ..solvers.runner import PAUSE_EVERY, OnPause, Pace, Settings, Statistics
 from .driver import Driver
 from .language import Cell, Register
 from .state import Ending
 
 FIRST_RING, LONGEST_RING, RING_GROWTH = 64, 2**16, 8  # items
-FIRST_BUDGET = 50_000  # rounds
+MANY_CASES = 32
+FIRST_BUDGET = 50_000.0  # rounds
 MOST_STEPS = 1_000_000  # beyond those that instants account for. The general solver knows what to say of a crawl.
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+_ARRIVED, _NEEDS_ROOM = float(Ending.ARRIVED), float(Ending.NEEDS_ROOM)
 _NO_PATCHES = np.zeros((1, 0))
 
 
@@ -32,16 +35,21 @@ class FusedRunner:
         self._numbers = self._integers.view(float)
         # One element of these is set far sooner than a row of the arrays.
         self._flat_integers, self._flat_numbers = self._integers.ravel().data, self._numbers.ravel().data
-        self._run = ctypes.CFUNCTYPE(None, ctypes.c_int64)(driver.machine_code.address("run"))
+        self._link()
+        self._case_row, self._before_cases = self._integers[driver.case.place].data, np.arange(-self.lanes, 0).data
+        self._ending_row = self._row(state.ending).data
+        self._all_arrived, self._all_idle = (np.full(self.lanes, float(end)).data for end in (_ARRIVED, Ending.IDLE))
+        self._journal_count = self._row(driver.journal.count).data
         self._address = self._integers.ctypes.data
         parameters = self._numbers[state.parameters.span].T
         self.parameters = parameters if self.lanes > 1 else parameters[0]
         self._before_start = self._numbers[recorder.before_start.span, 0]
         self._tally = self._numbers[state.tally.span]
+        self._first_tally = self._tally[:, 0].data
         self._entries = np.empty((limits.EVENTS if driver.journal.reports else 0, journal.PER_ENTRY))
         self._set(driver.journal.entries, self._entries.ctypes.data)
         self._ending = np.zeros(1)
-        self._ending_address = self._ending.ctypes.data
+        self.program = state.program
         self._settings: Settings | None = None
         self._is_set_for_one = False
         self._give_rings(FIRST_RING)
@@ -67,7 +75,8 @@ class FusedRunner:
     def apply(self, settings: Settings, times: np.ndarray) -> None:
         """`times` are those to record at."""
         driver, state = self.driver, self.driver.state
-        self._settings, self._times = settings, np.append(times, math.inf)
+        self.settings = self._settings = settings
+        self._times = np.append(times, math.inf)
         self.times = self._times[:-1]
         self._set(driver.recorder.times, self._times.ctypes.data)
         self._set(driver.record_size, WORD * len(times) * state.program.width)
@@ -83,17 +92,19 @@ class FusedRunner:
     def is_set_for(self, settings: Settings) -> bool:
         return settings is self._settings
 
-    def run_one(self, rows: np.ndarray, on_pause: OnPause) -> Ending:
-        """The case that `parameters` holds, with a journal."""
+    def run_one(self, rows: np.ndarray, on_pause: OnPause) -> bool:
+        """The case that `parameters` holds, with a journal. False if it was given up."""
         if not self._is_set_for_one:
             self._aim_at(np.zeros(0), _NO_PATCHES, self._ending)
             self._set(self.driver.journal.half, float(len(self._entries) // 2))
             self._is_set_for_one = True
-        self._set(self.driver.records, rows.ctypes.data)
+        self._flat_integers[self.driver.records.place] = rows.ctypes.data  # type: ignore[call-overload]
         while True:
             self._finish(1, on_pause)
-            if self._ending[0] != Ending.NEEDS_ROOM or not self._lengthen_rings():
-                return Ending(int(self._ending[0]))
+            ending = self._ending.item()
+            if ending != _NEEDS_ROOM or not self._lengthen_rings():
+                self.driver.has_arrived |= ending == _ARRIVED
+                return ending == _ARRIVED
 
     def run_cases(self, places: np.ndarray, patches: np.ndarray, records: np.ndarray, on_pause: OnPause) -> np.ndarray:
         """A case for each row of patches. Returns their endings."""
@@ -102,7 +113,10 @@ class FusedRunner:
         self._set(self.driver.journal.half, 0.0)
         self._set(self.driver.records, records.ctypes.data)
         self._is_set_for_one = False
+        if len(patches) >= MANY_CASES:
+            self.driver.optimise()
         self._finish(len(patches), on_pause)
+        self.driver.has_arrived |= _ARRIVED in endings
         cramped = np.flatnonzero(endings == Ending.NEEDS_ROOM)
         if len(cramped) and self._lengthen_rings():
             again = np.empty_like(records, shape=(len(cramped), *records.shape[1:]))
@@ -124,27 +138,44 @@ class FusedRunner:
         for register, array in ((driver.places, places), (driver.patches, patches), (driver.endings, endings)):
             self._set(register, array.ctypes.data)
 
+    def _link(self) -> None:
+        self._code = self.driver.machine_code  # It must outlive the call, whatever another thread does.
+        self._run = _FUNCTION(self._code.address("run"))
+
     def _finish(self, count: int, on_pause: OnPause) -> None:
-        driver, state, budget = self.driver, self.driver.state, float(FIRST_BUDGET)
-        for lane in range(self.lanes):
-            self._flat_integers[driver.case.place * self.lanes + lane] = lane - self.lanes
-        self._set(state.ending, float(Ending.ARRIVED))
-        endings = self._row(state.ending)
+        """Code is optimised once it is run a second time, or for long."""
+        driver, budget, started = self.driver, FIRST_BUDGET, time.perf_counter()
+        if driver.has_arrived:
+            driver.optimise()
+        self._case_row[:], self._ending_row[:] = self._before_cases, self._all_arrived
         while True:
-            started = time.perf_counter()
+            if self._code is not driver.machine_code:
+                self._link()
             self._set(driver.budget, budget)
             self._run(self._address)
-            if all(ending == Ending.IDLE for ending in endings.tolist()):
+            if self._ending_row == self._all_idle:
                 return
-            budget *= min(PAUSE_EVERY / (time.perf_counter() - started), 2)
-            done = self._integers[driver.case.place].min() + self._row(state.t).min() / self._row(state.stop)[0]
-            on_pause(min(done / count, 1.0))
+            taken = time.perf_counter() - started
+            budget *= min(PAUSE_EVERY / taken, 2)
+            if taken > PAUSE_EVERY / 2:
+                driver.optimise()
+            pace = self.pace()
+            on_pause(min((pace.case + pace.t / pace.until) / count, 1.0))
+            started = time.perf_counter()
+
+    def pace(self) -> Pace:
+        """Of the lane that has the earliest case."""
+        state, lane = self.driver.state, int(np.argmin(self._case_row))
+        steps, _, instants, events, _ = map(int, self._tally[:, lane])
+        return Pace(
+            self._case_row[lane], self._row(state.t)[lane], self._row(state.stop)[lane], steps, events, instants
+        )
 
     def before_start(self) -> np.ndarray:
         return self._before_start.copy()
 
     def entries(self) -> tuple[np.ndarray, int]:
-        count = int(self._row(self.driver.journal.count)[0])
+        count = int(self._journal_count[0])
         return self._entries[:count].copy(), count
 
     @property
@@ -153,7 +184,7 @@ class FusedRunner:
         return np.array([self._numbers[cells.span, 0] for cells in (recorder.least, recorder.greatest)])
 
     def statistics(self, solver: str) -> Statistics:
-        steps, rejected, instants, events, sliding_steps = map(int, self._tally[:, 0].tolist())
+        steps, rejected, instants, events, sliding_steps = map(int, self._first_tally)
         return {
             "solver": solver,
             "methods": ["rk45" if solver == "auto" else solver],
@@ -163,7 +194,7 @@ class FusedRunner:
             "stiff_steps": 0,
             "sliding_steps": sliding_steps,
             "method_changes": 0,
-            "evaluations": (steps + rejected) * self.driver.stages * bool(self.driver.state.x),
+            "evaluations": (steps + rejected) * self.driver.stages,
             "jacobians": 0,
             "factorisations": 0,
             "events": events,

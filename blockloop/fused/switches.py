@@ -49,7 +49,7 @@ class Switches:
         return [self.code.multiply_add(ROUNDING, size, slack) for size, slack in zip(sizes, self.slack)]
 
     def margins(self, point: Point) -> list[Value]:
-        """Positive until something switches, but for the allowances. A gap that is locked at zero may go neither way."""
+        """Positive until something switches, but for the allowances. A gap locked at zero may go neither way."""
         margins = []
         for gap, lock in zip(map(point, self.gaps), self.state.locks):
             margins.append(lock.equals(0).choose(0 - abs(gap), lock * gap))

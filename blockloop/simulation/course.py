@@ -8,7 +8,6 @@ import numpy as np
 from .. import limits
 from ..errors import DiagramError, SimulationError, warn
 from ..fused.runner import FusedRunner
-from ..fused.state import Ending
 from ..solvers.outcomes import Status
 from ..solvers.problem import SAME_TIME
 from ..solvers.runner import Runner, Settings, Statistics
@@ -132,13 +131,20 @@ def _fused_run(case: Case, settings: Settings) -> Whole | None:
     if settings.points > limits.RECORDED_VALUES // (width + 1):
         raise too_many_values(settings.points * (width + 1))
     runner, rows, whole = variant.fusing.borrow(settings), np.empty((settings.points, width)), None
-    parameters = runner.parameters
-    parameters[:] = case.parameters
-    variant.steady.start(parameters, settings.at_rest)
-    with Progress("Simulating") as progress:
-        if runner.run_one(rows, progress) is Ending.ARRIVED:
+    runner.parameters[:] = case.parameters
+    variant.steady.start(runner.parameters, settings.at_rest)
+    progress, crawl = Progress("Simulating"), CrawlWatch(runner)
+
+    def on_pause(share: float) -> None:
+        progress(share)
+        crawl()
+
+    try:
+        if runner.run_one(rows, on_pause):
             result = _result(variant, runner, runner.times.copy(), rows, runner.statistics(settings.solver))
             whole = Whole(result, runner.extremes if settings.finds_extremes else None)
+    finally:
+        progress.close()
     variant.fusing.hand_back(runner, settings)
     return whole
 

@@ -3,6 +3,7 @@
 import time
 
 from ..errors import warn
+from ..fused.runner import FusedRunner
 from ..solvers.runner import Pace, Runner
 from .failure import explain_crawl
 
@@ -14,7 +15,7 @@ LONG_WAIT, MANY_STEPS = 15.0, 1e6
 class CrawlWatch:
     """To be called at each pause of a runner. It warns once."""
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner | FusedRunner) -> None:
         self._runner = runner
         self._last: tuple[float, Pace] | None = None
         self._has_warned = False

@@ -13,6 +13,7 @@ from ..expr import nodes
 from ..expr import operations as ops
 from ..expr.nodes import STATIC, Node
 from ..expr.rewriting import live_args, varying_args, walk
+from ..fused.runner import FusedRunner
 from ..solvers.outcomes import NOBODY, Status
 from ..solvers.runner import IMPLICIT, Fault, Runner
 from .events import Entries, speakers_of
@@ -76,18 +77,21 @@ def _circle(runner: Runner, block: str) -> str | None:
     )
 
 
-def explain_crawl(runner: Runner, mean_step: float, steps: int, events: int, instants: int) -> str:
+def explain_crawl(runner: Runner | FusedRunner, mean_step: float, steps: int, events: int, instants: int) -> str:
     """What has kept the last so many steps short, and the remedy."""
-    program, settings, snag = runner.program, runner.settings, runner.snag()
-    parameters, system = runner.parameters, program.system
-    if events > MANY * steps:
-        block = program.layout.owner_of_trigger(snag.culprit)
+    program, settings, system = runner.program, runner.settings, runner.program.system
+    parameters = np.atleast_2d(runner.parameters)[0]
+    if events > MANY * steps and isinstance(runner, Runner):
+        block = program.layout.owner_of_trigger(runner.snag().culprit)
         return f"Block {block!r} switches again and again. {CALM_IT}"
     if mean_step > MANY * (settings.step or settings.max_step or math.inf):
         return f"Lengthen {'step' if settings.step else 'max_step'}."
     periods, reaches = parameters[program.regions.periods], parameters[program.regions.reaches]
     if instants > MANY * steps and mean_step > MANY * periods.min(initial=math.inf):
         return f"Block {system.timers[periods.argmin()].owner!r} is sampled that often. Lengthen its period."
+    if isinstance(runner, FusedRunner):  # It gives up whatever its settings and its clocks do not account for.
+        return "Stop sooner, or lengthen the sample times."
+    snag = runner.snag()
     if mean_step > MANY * reaches.min(initial=math.inf) or not len(snag.x) or instants > MANY * steps:
         if len(reaches):
             block = system.lines[reaches.argmin()].owner

@@ -46,7 +46,7 @@ def test_the_fingerprint_covers_all_that_machine_code_is_made_from():
 
 
 def test_a_disabled_compiler_gets_a_message():
-    arguments = [sys.executable, "-m", "blockloop", "run", DATA / "core/pade.json"]
+    arguments = [sys.executable, "-m", "blockloop", "run", DATA / "core/pade.json", "--solver", "bdf"]
     done = subprocess.run(arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr == "blockloop runs as machine code, which NUMBA_DISABLE_JIT forbids. Unset that variable.\n"

@@ -24,7 +24,7 @@ def compiled(function):
 class Line:
     def __init__(self):
         program = Program(series(bl.Clock(), bl.Delay(DELAY, BEFORE)), {})
-        self.arena, self.t = allocate(program, 1, DEGREE, order=5), 0.0
+        self.arena, self.t = allocate(program, DEGREE, order=5), 0.0
         self.arena.commit()
         self.run = self.arena.root
         self.arena.view(self.run.frame, "parameters", len(program.parameters))[:] = program.parameters

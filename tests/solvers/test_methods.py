@@ -13,7 +13,7 @@ import blockloop as bl
 from blockloop.compiler.jit import machine_code
 from blockloop.simulation.course import run_to_stop
 from blockloop.simulation.model import variants_of
-from blockloop.solvers.runner import Settings
+from blockloop.solvers.runner import FIXED_STEP, Settings
 
 ORDERS = {"euler": 1, "heun": 2, "rk23": 3, "rk4": 4, "rodas": 4, "rk45": 5, "dop853": 8}
 
@@ -42,17 +42,21 @@ def with_delay():
     return wired(blocks, "r e p k d e", outputs={"y": "p"}), exact
 
 
-def error_at_fixed_step(problem, solver, step):
+def error_at_fixed_step(problem, solver, step, is_fused=False):
     # Users cannot fix the step of an adaptive method. A huge tolerance switches its error control off.
     settings = Settings(stop=2.0, dt=2.0, points=2, solver=solver, rtol=0.5, atol=1e3, step=step, at_rest=False)
+    if is_fused and solver not in FIXED_STEP:
+        settings = settings._replace(step=0.0, max_step=step)
+    settings = settings._replace(may_fuse=is_fused)
     return abs(run_to_stop(variants_of(problem[0]).case({}), settings)["y"][-1] - problem[1])
 
 
 @pytest.mark.parametrize("problem", [without_delay, with_delay])
 @pytest.mark.parametrize(("solver", "order"), ORDERS.items())
-def test_one_step_method_converges_at_its_order(solver, order, problem):
+@pytest.mark.parametrize("is_fused", [False, True], ids=["general", "fused"])
+def test_one_step_method_converges_at_its_order(solver, order, problem, is_fused):
     steps = 2.0 ** -np.arange(3) / {8: 4, 5: 32}.get(order, 64)
-    errors = [error_at_fixed_step(problem(), solver, step) for step in steps]
+    errors = [error_at_fixed_step(problem(), solver, step, is_fused) for step in steps]
     assert order - 0.35 < np.polyfit(np.log(steps), np.log(errors), 1)[0] < order * 1.25
 
 
