@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..compiler.jit import has_feature
 from ..errors import DiagramError, SimulationError, collected_warnings
+from ..fused.plan import lanes_for
 from ..fused.runner import FusedRunner
 from ..fused.state import REASONS, Ending
 from ..graph.reading import from_data, parse
@@ -23,7 +23,6 @@ from ..simulation.variant import Case, Overrides, Variant, Variants
 from ..solvers.runner import OnPause, Runner, Settings
 from .cases import Cases
 
-LANES = 8 if has_feature("avx512f") else 4  # A register's worth. More would only spill.
 FEWEST_FOR_LANES = 64  # cases in all. For fewer, compiling the lanes takes longer than it saves.
 FEWEST_TOGETHER = 3  # With fewer cases, most lanes would be idle.
 TOO_FEW = "there are too few cases of one structure"
@@ -174,14 +173,15 @@ class Batch:
     def _run_fused(self, group: _Group) -> _Group:
         """In lanes if it can. Returns the cases that are left to the general solver."""
         fusing, settings, count = group.variant.fusing, self.job.settings, len(group.index)
-        obstacle = fusing.obstacle(settings.solver, LANES)
+        lanes = lanes_for(group.variant.program)
+        obstacle = fusing.obstacle(settings.solver, lanes)
         if not (obstacle or (self.job.lanes and count >= FEWEST_TOGETHER)):
             obstacle = TOO_FEW
         if obstacle:
             self.remarks.obstacles[obstacle] += count
         if not count or (obstacle and fusing.obstacle(settings.solver)):
             return group
-        runner, records = fusing.borrow(settings, 1 if obstacle else LANES), self._room_for(group)
+        runner, records = fusing.borrow(settings, 1 if obstacle else lanes), self._room_for(group)
         runner.parameters[:] = group.values
         endings = runner.run_cases(*group.patches, records, self._watch(runner))
         fusing.hand_back(runner, settings)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -44,8 +45,10 @@ class Definition(NamedTuple):
 
 
 class Module:
-    def __init__(self, layout: Layout, places: Mapping[Node, int], kernels: list[Kernel]) -> None:
-        self.layout, self.places, self.kernels = layout, places, kernels
+    def __init__(
+        self, layout: Layout, places: Mapping[Node, int], kernels: list[Kernel], spreads: Mapping[Node, Node]
+    ) -> None:
+        self.layout, self.places, self.kernels, self.spreads = layout, places, kernels, spreads
         self.declarations: dict[str, str] = {}
         self.bodies: dict[Body, str] = {}
         self._functions: dict[str, str] = {}
@@ -84,6 +87,7 @@ class _Function:
         self.layout = module.layout
         self.lines: list[str] = []
         self.allocations: list[str] = []
+        self.alike: dict[Node, str] = {}  # the parameters of a row, where one pack stands for them all
         self.code = self.instructions(1)
         self.values: dict[Node, str] = {}  # for a kernel's call, the pointer to its results
         self.label, self.block_start = "start", 0
@@ -272,7 +276,31 @@ class _Function:
         for start in ends:
             code.store(self.window(array, code, start), out, start)
         if count:
-            self.loop(count, lambda i: code.store(self.window(array, code, i), out, i), width, first)
+            write = partial(self.loop, count, lambda i: code.store(self.window(array, code, i), out, i), width, first)
+            self.twice_for_rows(array, code, write)
+
+    def twice_for_rows(self, array: Node, code: Instructions, write_loop: Callable[[], None]) -> None:
+        """A row of like blocks gets a second loop, for as long as their parameters are alike too."""
+        places, spreads, label = self.module.places, self.module.spreads, f"r{len(self.lines)}"
+        rows = [node for node in walk([array], self.array_args) if node in spreads]
+        if rows:
+            spread = self.code.number(0)
+            for row in rows:
+                spread = self.code.operation(ops.ADD, [spread, self.code.load("%parameters", places[spreads[row]])])
+            self.lines.append(f"br i1 {self.code.compare('oeq', spread)}, label %{label}, label %{label}.differ")
+            self.begin_block(label)
+            self.alike = {row: code.load("%parameters", places[row]) for row in rows}
+            write_loop()
+            self.alike = {}
+            self.lines.append(f"br label %{label}.after")
+            self.begin_block(f"{label}.differ")
+        write_loop()
+        if rows:
+            self.lines.append(f"br label %{label}.after")
+            self.begin_block(f"{label}.after")
+
+    def array_args(self, node: Node) -> Sequence[Node]:
+        return () if node in self.module.places else array_args(node)
 
     def loop(self, count: int, body: Callable[[str], None], width: int = PACK, first: int = 0) -> None:
         name, before = f"l{len(self.lines)}", self.label
@@ -288,8 +316,10 @@ class _Function:
     def window(self, array: Node, code: Instructions, index: int | str) -> str:
         """The array's elements from `index` on, as many as the instructions are wide."""
         values: dict[Node, str] = {}
-        for node in walk([array], lambda parent: () if parent in self.module.places else array_args(parent)):
-            if place := self.memory(node):
+        for node in walk([array], self.array_args):
+            if node in self.alike:
+                values[node] = self.alike[node]
+            elif place := self.memory(node):
                 values[node] = code.load(code.at(*place), index)
             elif node.op.fold:
                 values[node] = code.operation(

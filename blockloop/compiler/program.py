@@ -22,7 +22,7 @@ from .emit import Definition, Module
 from .influence import jump_orders, roles_of
 from .jit import MachineCode, machine_code
 from .layout import Layout
-from .rolling import rolled
+from .rolling import rolled, spreads_of
 from .statics import Statics
 from .system import after_instant, parts_of, results_of, system_of, width_of
 from .tracing import Tap, trace_blocks
@@ -70,6 +70,7 @@ class Program:
                 self.system = system = system_of(tracing, solve_loops, view.locates_outputs)
                 self.layout = Layout(system)
                 self.rates = rolled(system.rates, self.layout)
+                self._spreads = spreads_of(self.rates)
                 self.survey = self.layout.survey()
                 self.statics = Statics(tracing.slots, tracing.trace.guards)
                 self._lay_out_parameters()
@@ -98,6 +99,7 @@ class Program:
         self.statics.align(self.rates)
         tables = [timer.table for timer in system.timers if timer.table]
         self.statics.cover([*system.reachable, *walk(self.rates, varying_args), *tables, *self.statics.slots.values()])
+        self.statics.cover(self._spreads.values())
         self.parameters = self.statics.values()
 
     @collector_paused()
@@ -116,7 +118,7 @@ class Program:
     def emit(self, definitions: Sequence[Definition]) -> MachineCode:
         """Compile more functions of this program's frame."""
         with self.system.graph.active():
-            module = Module(self.layout, self.statics.places, self._kernels)
+            module = Module(self.layout, self.statics.places, self._kernels, self._spreads)
             for definition in definitions:
                 module.add(definition)
             self.kernel_table[: len(self._kernels)] = [kernel.address() for kernel in self._kernels]

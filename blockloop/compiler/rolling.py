@@ -4,7 +4,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from itertools import accumulate, groupby
 
 from ..expr import nodes
+from ..expr import operations as ops
 from ..expr.nodes import ARGUMENT, STATIC, Node
+from ..expr.rewriting import varying_args, walk
 from .layout import Layout, reads_x
 
 SHORTEST_ROW = 16
@@ -62,3 +64,13 @@ def rolled(rates: Sequence[Node], layout: Layout) -> list[Node]:
         else:
             result.append(nodes.spread(_merged(zip(*trees), layout), len(trees)))
     return result
+
+
+def spreads_of(rates: Sequence[Node]) -> dict[Node, Node]:
+    """For each row's parameters, a number that is 0 while they are all alike.
+
+    Then a loop keeps them in registers, which leaves the processor's cache to the states.
+    """
+    rows = [node for node in walk(rates, varying_args) if node.op is ops.PACK and node.size >= SHORTEST_ROW]
+    differences = (nodes.make(ops.ABS, nodes.make(ops.SUBTRACT, row, nodes.view(row, 0))) for row in rows)
+    return {row: nodes.node(ops.TOTAL, (difference,)) for row, difference in zip(rows, differences)}

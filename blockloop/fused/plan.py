@@ -6,6 +6,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from ..compiler.influence import without_corners
+from ..compiler.jit import has_feature
 from ..compiler.program import Program
 from ..compiler.sparsity import states_read
 from ..compiler.system import parts_of
@@ -18,7 +19,13 @@ from ..solvers.steppers.methods import explicit_method
 # Of a step's operations. Beyond the first, a single run is as quick with the general solver, which takes the states a
 # pack at a time, and compiles far sooner. A sweep is worth a second of compiling.
 MOST_WORK_ALONE, MOST_WORK_IN_LANES = 2_000, 15_000
+FEW_STATES = 4
 MOST_LINES = 8  # Round a loop, the breakpoints of many dead times multiply. The general solver drops the faint ones.
+
+
+def lanes_for(program: Program) -> int:
+    """A register's worth, or two if the stages then still fit into the registers."""
+    return 8 if has_feature("avx512f") or program.layout.states <= FEW_STATES else 4
 
 
 def obstacle(program: Program, solver: str, lanes: int) -> str | None:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
+from ..compiler.system import parts_of
 from ..expr.nodes import Node
 from ..runtime.frame import ATOL, RTOL
 from ..solvers.steppers.explicit import ROUGH_WEIGHT
 from ..solvers.steppers.methods import RungeKutta
+from ..solvers.watchdog import SMALL
 from .control import Control, greatest, total
 from .crossings import Crossings
 from .inlining import Point
@@ -97,7 +99,7 @@ class Step:
         self.code = self.state.code
         self.smooth = [line for line in self.lines if isinstance(line, SmoothLine)]
         self.surveyed = [*self.switches.surveyed, *(line.source for line in self.smooth)]
-        self.largest = self.code.cell()  # of all states so far
+        self.largest = self.code.cell()  # of all states so far; followed only while it is small
 
     def reset(self) -> None:
         self.largest.set(0)
@@ -145,12 +147,12 @@ class Step:
             return code.number(0)
         sizes = [abs(new).at_least(abs(old)) for old, new in zip(trial.x, trial.x_new)]
         spoilt = 0 * total([*trial.x_new, *trial.stages[-1]])
-        self.largest.set(greatest([abs(each) for each in trial.x]).at_least(self.largest))
         if not self.method.errors:
             return spoilt
-        caps = state.parameters.part(state.program.regions.caps.start, len(sizes))
+        caps = parts_of(each.scale for each in state.system.states)
+        sizes = [size if cap.equals(math.inf) else size.at_most(trial.start(cap)) for size, cap in zip(sizes, caps)]
         rtol, atol = state.tolerances[RTOL].get(), state.tolerances[ATOL].get()
-        tolerances = [code.multiply_add(rtol, size.at_most(cap), atol) for size, cap in zip(sizes, caps)]
+        tolerances = [code.multiply_add(rtol, size, atol) for size in sizes]
         error, *rough = (
             trial.h * greatest([abs(trial.weighted_stages(weights, i)) / each for i, each in enumerate(tolerances)])
             for weights in self.method.errors
@@ -201,6 +203,9 @@ class Step:
             with code.each_lane():
                 for line in self.smooth:
                     line.keep()
+        if trial.x:
+            with code.when(self.largest < SMALL * state.tolerances[ATOL]):
+                self.largest.set(greatest([abs(cell) for cell in state.x]).at_least(self.largest))
         for cell, value in zip(state.x, trial.x_new):
             cell.set(value)
         if self.switches.located:

@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..state import Course, State
 from ..stiffness import TEST_EVERY
 from .methods import explicit_tables, runge_kutta
-from .vectors import combine, error_ratio, size_ratio
+from .vectors import combine, error_ratio, is_finite
 
 ROUGH_WEIGHT = 0.01  # of the square of DOP853's third-order estimate, beside that of its fifth-order one
 HUGE_ERROR = 1e100  # Its square would overflow.
@@ -80,8 +80,7 @@ def attempt(explicit: Explicit, problem: Problem, dynamics: Dynamics, state: Sta
     explicit.evaluations += count - 1
     dense = describe(explicit.dense, count, explicit.degree, h)
     if explicit.estimates == 0:
-        is_finite = size_ratio(problem, state, x_new) < math.inf
-        return Estimate(0.0 if is_finite else math.inf, control.MAX_GROWTH, dense)
+        return Estimate(0.0 if is_finite(x_new, length) else math.inf, control.MAX_GROWTH, dense)
     error = _error(explicit, problem, state)
     log_error = control.logarithm(error)
     growth = control.explicit_growth(log_error, explicit.last_log_error, explicit.error_order)

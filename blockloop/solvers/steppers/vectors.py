@@ -27,6 +27,8 @@ def _weighted_sums(weights: Floats, rows: Floats, count: int, length: int) -> tu
 @inner
 def combine(target: Floats, base: Floats, scale: float, weights: Floats, rows: Floats, count: int, length: int) -> None:
     """target = base + scale · Σ weights[j] · rows[j]."""
+    while count > 1 and weights[0] == 0:
+        weights, rows, count = shift(weights, 1), shift(rows, length), count - 1
     in_fours = length - length % FOUR_PACKS
     for i in range(0, in_fours, FOUR_PACKS):
         a, b, c, d = _weighted_sums(weights, shift(rows, i), count, length)
@@ -83,3 +85,11 @@ def size_ratio(problem: Problem, state: State, vector: Floats) -> float:
     for i in range(0, problem.stride, PACK):
         worst = _worse(problem, state, worst, load_pack(vector, i), i)
     return largest(worst)
+
+
+@inner
+def is_finite(vector: Floats, length: int) -> bool:
+    worst = zero_pack()
+    for i in range(0, length, PACK):
+        worst = if_greater(math.inf, abs(load_pack(vector, i)), worst, 1.0)
+    return largest(worst) == 0
