@@ -24,13 +24,10 @@ def has_feature(name: str) -> bool:
 
 def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
     target, cpu, features = _target()
-    # With code and constants in one stretch of memory, a constant is reached without first loading its address.
-    machine = target.create_target_machine(
-        cpu=cpu, features=features, opt=optimisation, reloc="pic", codemodel="small", jit=True
-    )
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    engine = llvm.create_mcjit_compiler(module, machine, use_lmm=True)
+    engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     return engine
 

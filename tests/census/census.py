@@ -20,6 +20,7 @@ POINTS = 200
 CONVERGED, RIGHT = 1e-3, 3e-3  # as shares of a signal's size
 SMALLEST_SIZE, RUNAWAY = 0.1, 1e3
 FURTHER_STEPS = (2, 5, 8, 10, 20, 100)  # as fractions of the coarse one
+FUSED = ", fused"
 SMOOTH = (Kind.LAG, Kind.INTEGRATOR, Kind.RATE_LIMITER)
 
 
@@ -67,7 +68,7 @@ def judge(parts, expected, horizon, solver="auto"):
     if not error < RIGHT:
         return "wrong", f"{name} is off by {error:.2g}"
     steps = result.stats["steps"]
-    return "right" if steps <= horizon.most_steps else "crawls", f"{steps} steps"
+    return "right" if steps <= horizon.most_steps else "crawls", f"{steps} steps{FUSED * result.stats['fused']}"
 
 
 def examine(seed, horizon, solver, with_events=False):
@@ -100,6 +101,7 @@ def main():
                 converged += bool(verdicts)
                 for case, (verdict, remark) in verdicts.items():
                     counts[case, verdict] += 1
+                    counts[case, "ran fused"] += remark.endswith(FUSED)
                     if verdict != "right":
                         print(f"seed {each}, {case}: {verdict}, {remark}", flush=True)
             seed = seeds.stop
