@@ -7,6 +7,7 @@ from typing import Self, cast
 
 from ..expr import operations as ops
 from ..expr.nodes import STATIC, Kind, Node, Store
+from ..expr.rewriting import varying_args, walk
 from ..runtime.frame import SEED_START
 from .language import Cells, Flag, Number, Operand, Value
 from .state import State
@@ -56,7 +57,7 @@ class Point:
     def switched(self, sides: Mapping[Node, Operand], free: Collection[Node]) -> Self:
         """The same place with some switches set otherwise. It keeps the values that they do not reach."""
         changed = {*sides, *free}
-        for node in sorted([*self.steady, *self.moving], key=lambda node: node.serial):
+        for node in walk([*self.steady, *self.moving], varying_args):
             if not changed.isdisjoint(node.args):
                 changed.add(node)
         steady, moving = (
