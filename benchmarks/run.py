@@ -12,6 +12,7 @@ import numpy as np
 import scaling
 import with_blockloop
 import with_casadi
+import with_jaxonomy
 import with_pathsim
 import with_scipy
 from timing import best, best_in_turns, ms, once, print_table
@@ -27,6 +28,7 @@ TOOLS = {
     "hand-written": by_hand.attempts,
     "CasADi": with_casadi.attempts,
     "solve_ivp": with_scipy.attempts,
+    "jaxonomy": with_jaxonomy.attempts,
     "PathSim": with_pathsim.attempts,
 }
 
@@ -88,7 +90,9 @@ if __name__ == "__main__":
     parser.add_argument("--without", action="append", default=[], choices=TOOLS, help="leave a tool out")
     arguments = parser.parse_args()
     parts = arguments.parts or [*WORKLOADS, *scaling.PARTS]
-    print(", ".join(f"{name} {version(name)}" for name in ("numba", "casadi", "scipy", "pathsim")), end="\n\n")
+    print(
+        ", ".join(f"{name} {version(name)}" for name in ("numba", "casadi", "scipy", "jaxonomy", "pathsim")), end="\n\n"
+    )
     warnings.simplefilter("error", bl.BlockloopWarning)
     compare([part for part in parts if part in WORKLOADS], [tool for tool in TOOLS if tool not in arguments.without])
     print_table(

@@ -20,13 +20,15 @@ from blockloop.compiler.jit import machine_code
 Rows = Iterator[tuple[str, str]]
 CYCLES = 1000
 IMPORTS = "import numpy, numba, networkx, pydantic"
-FIG_1 = "-m", "blockloop", "run", "imc_shell_tube/fig1_imc_pid"
+STARTED = {"imc_shell_tube/fig1_imc_pid": "runs fused", "adaptive_lq/open_loop": "needs the general solver"}
 
 
-def _compile_times(*sources: bl.Diagram | Path) -> list[float]:
+def _compile_times(*sources: bl.Diagram | Path, runs: int = 0) -> list[float]:
     def afresh(source: bl.Diagram | Path) -> None:
         machine_code.cache_clear()
-        bl.compile(source)
+        model = bl.compile(source)
+        for _ in range(runs):
+            model.simulate()
 
     return best_in_turns([partial(afresh, source) for source in sources], rounds=4)
 
@@ -37,20 +39,29 @@ def _peak_megabytes(code: str) -> float:
 
 
 def starting() -> Rows:
-    with tempfile.TemporaryDirectory() as empty:
-        cold = os.environ | {"NUMBA_CACHE_DIR": empty}
-        first, _ = once(lambda: subprocess.run([sys.executable, *FIG_1], env=cold, capture_output=True, check=True))
-    yield "The very first `blockloop run`, which compiles the solver", f"{first:.1f} s"
-    ours, imports = best_in_turns([partial(python, *FIG_1), partial(python, "-c", IMPORTS)])
-    yield (
-        "A later one, as a whole process",
-        f"{ours:.2f} s, {ours / imports:.1f}× importing numpy, numba, networkx and pydantic",
-    )
+    for diagram, kind in STARTED.items():
+        arguments = "-m", "blockloop", "run", diagram
+        with tempfile.TemporaryDirectory() as empty:
+            cold = os.environ | {"NUMBA_CACHE_DIR": empty}
+            first, _ = once(
+                partial(subprocess.run, [sys.executable, *arguments], env=cold, capture_output=True, check=True)
+            )
+        ours, imports = best_in_turns([partial(python, *arguments), partial(python, "-c", IMPORTS)])
+        yield (
+            f"The very first `blockloop run {diagram}`, which {kind}",
+            f"{first:.1f} s, {first / ours:.1f}× a later one",
+        )
+        yield (
+            "A later one, as a whole process",
+            f"{ours:.2f} s, {ours / imports:.1f}× importing numpy, numba, networkx and pydantic",
+        )
 
 
 def compiling() -> Rows:
-    for workload in ("deadtime_pid", "pde_loop", "van_der_pol"):
-        yield f"Loading, checking and compiling `{workload}`", f"{ms(_compile_times(DATA / f'{workload}.json')[0])} ms"
+    for workload in ("deadtime_pid", "plant_loop", "pde_loop", "van_der_pol"):
+        path = DATA / f"{workload}.json"
+        (first,), (again,) = _compile_times(path), _compile_times(path, runs=2)
+        yield f"Loading, checking and compiling `{workload}`; and with two runs", f"{ms(first)} ms; {ms(again)} ms"
     with tempfile.TemporaryDirectory() as folder:
         paths = {pairs: Path(folder) / f"{pairs}.json" for pairs in (500, 5000)}
         for pairs, path in paths.items():

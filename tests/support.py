@@ -12,6 +12,8 @@ from hypothesis import strategies
 
 import blockloop as bl
 from blockloop.cli import main
+from blockloop.simulation.course import run_to_stop
+from blockloop.simulation.model import variants_of
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -62,6 +64,12 @@ def fed(block, *, outputs=None, parameters=None, stop=1, **sources):
 
 def lag(tau, gain=1, delay=0):
     return bl.TransferFunction([gain], [tau, 1], delay)
+
+
+def general_run(diagram, **settings):
+    """A run by the general solver, also where it could be fused."""
+    variants = variants_of(diagram)
+    return run_to_stop(variants.case({}), variants.settings(settings)._replace(may_fuse=False))
 
 
 def told(result):

@@ -24,6 +24,7 @@ from ..solvers.problem import SAME_TIME
 from ..solvers.steppers.explicit import UNSTABLE, UNSTABLE_TESTS
 from ..solvers.steppers.methods import RungeKutta
 from ..solvers.stiffness import FIRST_PATIENCE, NEAR_EDGE, STABILITY_EDGE, STEPS_TO_INSTANT, STEPS_TO_STOP, TEST_EVERY
+from .corners import Corners
 from .language import Flag, Number, Value
 from .lines import SmoothLine
 from .state import Ending, State
@@ -49,7 +50,7 @@ class Control:
         for cell in (self.last_log_error, self.suspicion, self.last_change, *self.last_x, *self.last_rates):
             cell.set(0)
 
-    def aim(self, lines: Sequence[SmoothLine]) -> None:
+    def aim(self, lines: Sequence[SmoothLine], corners: Corners) -> None:
         """Choose `t_new` and `h`. These are branches and not choices, so that the next step need not wait for them."""
         state, code = self.state, self.code
         t, next_instant = state.t.get(), state.next_instant.get()
@@ -70,6 +71,9 @@ class Control:
                 self.grid_point.add(1)
             with code.when(self.grid_point * step < next_instant * (1 - SAME_TIME)):
                 state.t_new.set(self.grid_point * step)
+        if corners.gaps:
+            with code.when(corners.landing < state.t_new):
+                state.t_new.set(corners.landing)
         state.h.put(state.t_new - t)
 
     def growth(self, error: Value, roughness: Value | None) -> tuple[Value, Value]:

@@ -11,6 +11,7 @@ from ..solvers.runner import SURVEY_DEGREES
 from ..solvers.steppers.methods import explicit_method
 from ..solvers.watchdog import SMALL
 from .control import Control, greatest
+from .corners import Corners
 from .crossings import Crossings
 from .instant import Instant
 from .interpolant import Interpolant
@@ -37,14 +38,26 @@ class Driver:
             interpolant, switches = Interpolant(state, self.lines, len(method.basis[0])), Switches(state, sliding)
             crossings, control = Crossings(state, switches, interpolant, degree), Control(state, method)
             self.recorder, self.journal = Recorder(state, interpolant, finds_extremes), Journal(state, sliding)
+            corners = Corners(state)
             self.instant = Instant(
                 state, timers, self.lines, switches, interpolant, self.recorder, self.journal, method.order
             )
             self.step = Step(
-                state, method, solver == "auto", control, self.lines, sliding, switches, crossings, interpolant,
-                self.recorder,
+                state, method, solver == "auto", control, corners, self.lines, sliding, switches, crossings,
+                interpolant, self.recorder,
             )  # fmt: skip
-            self._parts = state, timers, *self.lines, sliding, switches, control, self.step, self.journal, self.recorder
+            self._parts = (
+                state,
+                timers,
+                *self.lines,
+                sliding,
+                switches,
+                control,
+                corners,
+                self.step,
+                self.journal,
+                self.recorder,
+            )
             # A case writes its row of `patches` to the `places` among the parameters, and its rows to `records`.
             self.case, self.case_count, self.places, self.patches, self.patch_count = (
                 code.register() for _ in range(5)

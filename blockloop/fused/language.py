@@ -101,7 +101,12 @@ class Number:
     equals, differs = _comparison("oeq"), _comparison("une")
 
     def __abs__(self) -> "Value":
-        return self.code.intrinsic("fabs", self)
+        """By clearing the sign, which unoptimised code compiles far sooner than LLVM's own function."""
+        code, value = self.code, self.get()
+        numbers, integers = _vector("double", value.width), _vector("i64", value.width)
+        bits = code.emit(f"bitcast {numbers} {value.text} to {integers}")
+        cleared = code.emit(f"and {integers} {bits}, {_repeated('i64', 2**63 - 1, value.width)}")
+        return Value(code, code.emit(f"bitcast {integers} {cleared} to {numbers}"), value.width)
 
     def floor(self) -> "Value":
         return self.code.intrinsic("floor", self)

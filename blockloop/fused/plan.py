@@ -9,7 +9,6 @@ from ..compiler.influence import without_corners
 from ..compiler.jit import has_feature
 from ..compiler.program import Program
 from ..compiler.sparsity import states_read
-from ..compiler.system import parts_of
 from ..expr import operations as ops
 from ..expr.nodes import CONTINUOUS, STATIC, Node
 from ..expr.rewriting import live_args, walk
@@ -69,10 +68,9 @@ class SwitchPlan:
 
     def __init__(self, program: Program) -> None:
         self._program, system = program, program.system
-        needed = self._needed_switches()
-        self.located = {
-            switch: index for index, switch in enumerate(each for each in system.switches if each in needed)
-        }
+        self.totals, self.loose = self._loose_corners()
+        located = (switch for switch in system.switches if switch not in self.loose)
+        self.located = {switch: index for index, switch in enumerate(located)}
         is_corner = dict(zip(system.switches, program.roles.corners))
         self.is_corner = [is_corner[switch] for switch in self.located]
         candidates = [self._slider(switch) for switch, can in zip(system.switches, program.roles.slides) if can]
@@ -82,15 +80,17 @@ class SwitchPlan:
         system = self._program.system
         return [*system.remembered, *system.updates, *(line.source for line in system.lines)]
 
-    def _needed_switches(self) -> set[Node]:
-        """A corner that feeds only totals, such as the `abs` of an IAE, is left to the error control."""
+    def _loose_corners(self) -> tuple[list[int], list[Node]]:
+        """The totals that nothing reads, and the corners that feed only those."""
         program, system = self._program, self._program.system
         others = [*self._beyond_rates(), *(each.status for each in system.reports)]
         read = {node.location.store for node in walk([*system.rates, *others]) if node.op is ops.LOAD}
-        totals = parts_of(state.law for state in system.states if not state.steady and state.store not in read)
-        others += [rate for rate in system.rates if rate not in totals]
-        spared = set(walk(totals, live_args)) - set(walk(others, live_args)) - set(walk(totals, without_corners))
-        return set(system.switches) - (set() if program.view.locates_outputs else spared)
+        unread = (state for state in system.states if not state.steady and state.store not in read)
+        totals = [index for state in unread for index in program.layout.in_point(state)]
+        others += [rate for index, rate in enumerate(system.rates) if index not in totals]
+        needed = {*walk(others, live_args), *walk([system.rates[index] for index in totals], without_corners)}
+        spared = set(walk([system.rates[index] for index in totals], live_args)) - needed
+        return totals, [] if program.view.locates_outputs else [each for each in system.switches if each in spared]
 
     def _slider(self, switch: Node) -> Slider | None:
         """None if anything but the rates jumps at it, or if its gap's slope is not at hand."""

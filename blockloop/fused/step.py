@@ -12,6 +12,7 @@ from ..solvers.steppers.explicit import ROUGH_WEIGHT
 from ..solvers.steppers.methods import RungeKutta
 from ..solvers.watchdog import SMALL
 from .control import Control, greatest, total
+from .corners import Corners
 from .crossings import Crossings
 from .inlining import Point
 from .interpolant import Interpolant
@@ -42,6 +43,7 @@ class _Trial:
         self.start = self.point(0.0, self.x.__getitem__)
         step.sliding.measure_drift(self.start, self.h.at_least(step.control.proposal))
         self.stages = [step.sliding.rates(self.start)]
+        self.stage_points = [self.start]
         self.points: list[Callable[[int], Value]] = []
         for number, (row, fraction) in enumerate(zip(method.rows, _abscissae(method)[1:]), 1):
             weights = [self.h * weight if weight else 0.0 for weight in row]
@@ -51,6 +53,7 @@ class _Trial:
                 self.end, self.x_new = point, [self.points[-1](index) for index in range(len(self.x))]
             if number < len(method.basis):
                 self.stages.append(step.sliding.rates(point))
+                self.stage_points.append(point)
         self.known_powers: dict[int, list[Value]] = {}
 
     def _combined(self, weights: Sequence[Value | float], index: int) -> Value:
@@ -88,6 +91,7 @@ class Step:
     method: RungeKutta
     tests_stiffness: bool
     control: Control
+    corners: Corners
     lines: Sequence[HeldLine | SmoothLine]
     sliding: Sliding
     switches: Switches
@@ -108,15 +112,25 @@ class Step:
         code = self.code
         trial = _Trial(self, self._aim())
         error = self._error(trial)
-        is_accurate, roughness = error <= 1, None
-        if self.surveyed:
-            roughness = self._survey(trial, is_accurate)
+        if not self.corners.gaps:
+            self._judge(trial, error)
+            return
+        is_cornered = self.corners.look(trial.stage_points, trial.end, trial.stages)
+        with code.when(is_cornered):
+            self.corners.landing.set(self.corners.wanted)
+            self.state.rejected.add(1)
+        with code.when(~is_cornered):
+            self.corners.reset()
+            self._judge(trial, error)
+
+    def _judge(self, trial: _Trial, error: Value) -> None:
+        code, roughness = self.code, self._survey(trial, error <= 1) if self.surveyed else None
         if not self.method.errors:
-            self.state.end_if(~is_accurate | ~(code.number(roughness or 0) < 1 / SMOOTHEST), Ending.TROUBLE)
+            self.state.end_if(~(error <= 1) | ~(code.number(roughness or 0) < 1 / SMOOTHEST), Ending.TROUBLE)
             self._accept(trial, None)
             return
         growth, log_error = self.control.growth(error, roughness)
-        is_accepted = is_accurate if roughness is None else is_accurate & (roughness <= 1)
+        is_accepted = error <= 1 if roughness is None else (error <= 1) & (roughness <= 1)
         with code.when(~is_accepted):
             self.control.reject(growth)
         with code.when(is_accepted):
@@ -128,12 +142,12 @@ class Step:
     def _aim(self) -> dict[tuple[int, float], Number]:
         """Choose the step, and read the dead times wherever it needs them."""
         if not self.smooth:
-            self.control.aim([])
+            self.control.aim([], self.corners)
             return {}
         in_rates, in_survey = map(self.interpolant.smooth_lines_in, (self.state.system.rates, self.surveyed))
         delayed: dict[tuple[int, float], Number] = {}
         with self.code.each_lane():
-            self.control.aim(self.smooth)
+            self.control.aim(self.smooth, self.corners)
             for line in self.smooth:
                 wanted = [*_abscissae(self.method) * (line in in_rates), *self.crossings.nodes * (line in in_survey)]
                 if fractions := {round(fraction, SAME_FRACTION): fraction for fraction in wanted}:

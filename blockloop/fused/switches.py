@@ -103,10 +103,10 @@ class Switches:
             more = (SLACK_GROWTH * slack).at_least(FIRST_SLACK * band).at_most(band)
             slack.set(is_noise.choose(more, is_crossed.choose(0, slack)))
             noisy.append(is_noise)
+            if switch not in self.sliding.slides:  # Beside one that slides, it is a twin on the same surface.
+                chatters.append(is_noise & self.sliding.is_on())
             if not state.plan.is_corner[index]:
                 chatters.append(is_noise & (more > CHATTER_SLACK * band))
-        is_noise = any_of(noisy)
-        self.noise.set((is_noise | self.excursion.equals(0)).choose(self.noise + 1, 0))
-        # Noise beside a switch that slides is a twin on the same surface.
-        state.end_if(any_of([*chatters, self.noise > MOST_NOISE, is_noise & self.sliding.is_on()]), Ending.CHATTERS)
+        self.noise.set((any_of(noisy) | self.excursion.equals(0)).choose(self.noise + 1, 0))
+        state.end_if(any_of([*chatters, self.noise > MOST_NOISE]), Ending.CHATTERS)
         state.events.add(1)

@@ -35,7 +35,7 @@ class CrawlWatch:
         span, steps = pace.t - before.t, pace.steps - before.steps
         spans_left = (pace.until - pace.t) / max(span, 1e-300)
         if spans_left * seconds > LONG_WAIT and spans_left * steps > MANY_STEPS:
-            self._has_warned = True
             counts = steps, pace.events - before.events, pace.instants - before.instants
-            reason = explain_crawl(self._runner, span / steps, *counts)
-            warn(f"t = {pace.t:.6g}: the run crawls, with about {spans_left * steps:.0e} steps to go. {reason}")
+            if reason := explain_crawl(self._runner, span / steps, *counts):
+                self._has_warned = True
+                warn(f"t = {pace.t:.6g}: the run crawls, with about {spans_left * steps:.0e} steps to go. {reason}")

@@ -77,7 +77,7 @@ def _circle(runner: Runner, block: str) -> str | None:
     )
 
 
-def explain_crawl(runner: Runner | FusedRunner, mean_step: float, steps: int, events: int, instants: int) -> str:
+def explain_crawl(runner: Runner | FusedRunner, mean_step: float, steps: int, events: int, instants: int) -> str | None:
     """What has kept the last so many steps short, and the remedy."""
     program, settings, system = runner.program, runner.settings, runner.program.system
     parameters = np.atleast_2d(runner.parameters)[0]
@@ -89,8 +89,8 @@ def explain_crawl(runner: Runner | FusedRunner, mean_step: float, steps: int, ev
     periods, reaches = parameters[program.regions.periods], parameters[program.regions.reaches]
     if instants > MANY * steps and mean_step > MANY * periods.min(initial=math.inf):
         return f"Block {system.timers[periods.argmin()].owner!r} is sampled that often. Lengthen its period."
-    if isinstance(runner, FusedRunner):  # It gives up whatever its settings and its clocks do not account for.
-        return "Stop sooner, or lengthen the sample times."
+    if isinstance(runner, FusedRunner):
+        return None  # It will give up soon, and the general solver can say more.
     snag = runner.snag()
     if mean_step > MANY * reaches.min(initial=math.inf) or not len(snag.x) or instants > MANY * steps:
         if len(reaches):

@@ -35,7 +35,7 @@ _PARTS: dict[str, Callable[[int], Entry]] = {
     "first_turn": lambda _: turns.first_turn,
 }
 _SLIDING = ("decide_sliding", "blended_rates", "blended_survey", "blended_outputs", "weigh")
-_HELPED = ("inspect", "explicit", "recall", "weigh", "blended_rates", "blended_survey", "blended_outputs")  # about half
+_HELPED = ("instant", "inspect", "weigh", "blended_rates", "blended_survey", "blended_outputs")  # about half
 
 
 def addresses(degree: int, names: Sequence[str]) -> list[int]:

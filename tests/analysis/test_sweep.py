@@ -1,7 +1,8 @@
 import multiprocessing
 import os
+import pickle
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy import stats
 from support import columns, fed, feedback, generators, lag, series
 
 import blockloop as bl
+from blockloop.simulation.steady import SteadyStates
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +131,70 @@ def test_a_sweep_of_a_random_loop_agrees_with_single_runs(rng):
     found = bl.sweep(model, {"gain": gains})
     for case in (0, 21, 63):
         assert_allclose(found["y"][case], model.simulate(parameters={"gain": gains[case]})["y"], atol=5e-5)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+def test_each_case_starts_at_its_own_rest_with_no_search_of_its_own(monkeypatch, sample_time):
+    controller = bl.PID(1, 0.5, lower=0, upper=10, anti_windup="clamp", sample_time=sample_time)
+    blocks = controller, bl.Lookup([0, 1, 10], [0, 2, 11]), lag(2, "K", "theta")
+    diagram = feedback(*blocks, reference=bl.Constant(3), parameters={"K": 1, "theta": 0.3}, stop=2, start="rest")
+    monkeypatch.setattr(SteadyStates, "start", None)
+    found = bl.sweep(diagram, {"K": (0.2, 4), "theta": (0.1, 0.5)}, samples=200)
+    flow = np.minimum(3 / found.parameters["K"], 11)
+    assert found.in_lanes == 200
+    assert_allclose(found["u"].T - np.interp(flow, [0, 2, 11], [0, 1, 10]), 0, atol=1e-7)
+
+
+def test_cases_that_rest_together_find_the_rest_that_each_would_alone():
+    """x − x³ + a has three roots for a small a."""
+    diagram = fed(bl.ODE({"x": "x0"}, {"x": "x - x**3 + a"}), parameters={"a": 0, "x0": 0})
+    found = bl.sweep(diagram, {"a": (-1, 1), "x0": (-2, 2)}, "final", samples=100, start="rest")
+    assert_allclose(found["x"] ** 3 - found["x"], found.parameters["a"], atol=1e-8)
+    assert_allclose(found["x"], [found.result(case)["x"][0] for case in range(100)], atol=1e-8)
+
+
+def test_a_case_without_a_rest_fails_alone():
+    diagram = fed(bl.ODE({"x": 1}, {"x": "a - x**2"}), parameters={"a": 1})
+    with pytest.warns(bl.BlockloopWarning, match="1 of 3 cases failed.*no steady state"):
+        found = bl.sweep(diagram, {"a": [4, -1, 9]}, "final", start="rest")
+    assert_allclose(found["x"], [2, np.nan, 3])
+
+
+@pytest.mark.parametrize("count", [4, 100])
+def test_a_sweep_warns_of_an_unstable_step_as_a_single_run_does(first_order, count):
+    taus = np.where(np.arange(count) == 2, 0.045, 1)
+    with pytest.warns(bl.BlockloopWarning, match=f"1 of {count} cases .* Case 2.*step is too long for euler"):
+        bl.sweep(first_order, {"tau": taus}, solver="euler", step=0.1)
+
+
+def test_a_workers_warnings_reach_the_caller():
+    diagram = feedback(bl.PID(1, 1), bl.Quantizer(1), lag(1), reference=bl.Constant("r"), parameters={"r": 0.5})
+    with ThreadPoolExecutor(1) as pool, pytest.warns(bl.BlockloopWarning, match="hunts") as caught:
+        bl.sweep(diagram, {"r": [0.4, 0.6]}, stop=0.1, start="rest", executor=pool)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_step_figures_for_each_case(first_order):
+    taus = np.array([0.5, 1, 2])
+    figures = bl.sweep(first_order, {"tau": taus}, "final", stop=40, dt=0.01).step_info()
+    assert_allclose(figures["rise_time"], taus * np.log(9), rtol=1e-3)
+    assert_allclose(figures["settling_time"], 0.3 + taus * np.log(50), rtol=1e-3)
+
+
+def test_margins_for_each_case():
+    """k·e^(−θs)/s is on the edge at k·θ = π/2."""
+    diagram = feedback(bl.Gain("k"), bl.Integrator(), bl.Delay("theta"), parameters={"k": 1, "theta": 1}, stop=1)
+    found = bl.sweep(diagram, {"k": [0.5, 2], "theta": [0.5, 1]}, "final")
+    margins, product = found.margins("c"), found.parameters["k"] * found.parameters["theta"]
+    assert_allclose(margins["gain_margin"], np.pi / 2 / product)
+    assert_array_equal(margins["stable"], [True, True, True, False])
+    with pytest.raises(bl.DiagramError, match="'controller'"):
+        found.margins("controller")
+
+
+def test_a_case_is_a_whole_result_also_after_pickling(first_order):
+    found = pickle.loads(pickle.dumps(bl.sweep(first_order, {"K": [2, 3]}, "final")))
+    result = found.result(1)
+    assert_allclose(result["y"], exact(result.t, 3)[0], atol=1e-5)
+    with pytest.raises(bl.DiagramError, match="no case 2"):
+        found.result(2)

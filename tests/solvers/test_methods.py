@@ -55,7 +55,7 @@ def error_at_fixed_step(problem, solver, step, is_fused=False):
 @pytest.mark.parametrize(("solver", "order"), ORDERS.items())
 @pytest.mark.parametrize("is_fused", [False, True], ids=["general", "fused"])
 def test_one_step_method_converges_at_its_order(solver, order, problem, is_fused):
-    steps = 2.0 ** -np.arange(3) / {8: 4, 5: 32}.get(order, 64)
+    steps = 2.0 ** -np.arange(3) / (4 if order == 8 else 64)
     errors = [error_at_fixed_step(problem(), solver, step, is_fused) for step in steps]
     assert order - 0.35 < np.polyfit(np.log(steps), np.log(errors), 1)[0] < order * 1.25
 
@@ -156,6 +156,7 @@ def test_no_python_runs_while_integrating():
 
     def calls(stop):
         model.simulate(stop)
+        model.simulate(stop)  # The second run optimises the code.
         events = []
         sys.setprofile(lambda *event: events.append(event))
         steps = model.simulate(stop).stats["steps"]
