@@ -11,8 +11,9 @@ from pathlib import Path
 
 import adaptive_loop
 import numpy as np
+import predictive_loop as column
 from timing import best, best_in_turns, ms, once, python
-from workloads import DATA, chain
+from workloads import DATA, TOLERANCE, chain
 
 import blockloop as bl
 from blockloop.compiler.jit import machine_code
@@ -139,6 +140,30 @@ def adaptive() -> Rows:
     )
 
 
+def predictive() -> Rows:
+    loop, times = bl.Diagram(), np.arange(0, column.SAMPLES, column.SWITCH_EVERY)
+    limits = {"lower": -column.LIMIT, "upper": column.LIMIT, "max_move": column.MAX_MOVE}
+    loop.add("mpc", bl.MPC(column.entries(1), 1, column.HORIZON, column.MOVES, 1, column.MOVE_WEIGHT, **limits))
+    loop.add("y", bl.TransferMatrix(column.entries(column.PLANT_GAIN)))
+    loop.add("r", bl.Mux())
+    for i, values in enumerate(column.SETPOINTS.T, 1):
+        loop.chain(loop.add(f"r{i}", bl.Schedule(times, np.resize(values, len(times)))), f"r.in{i}")
+    loop.chain("r", "mpc.setpoint")
+    loop.chain("mpc", "y", "mpc.measurement")
+    loop.output("y", "y")
+    ours, exact = partial(bl.compile(loop).simulate, column.SAMPLES - 1, dt=1), column.Loop(1e-10).run()
+    allowed = TOLERANCE * np.ptp(exact)
+    assert np.abs(ours()["y"] - exact).max() < allowed
+    tolerance = next(
+        each for each in 10.0 ** -np.arange(3, 10) if np.abs(column.Loop(each).run() - exact).max() < allowed
+    )
+    mine, theirs = best_in_turns([ours, column.Loop(tolerance).run])
+    yield (
+        f"{column.SAMPLES:,} samples of MPC with limits on the Wood-Berry column",
+        f"{ms(mine)} ms, {theirs / mine:.0f}× faster than numpy with warm-started OSQP (tolerance {tolerance:g})",
+    )
+
+
 def plant(states: int) -> bl.Diagram:
     diagram = bl.load(DATA / "pde_loop.json")
     diagram.replace("hx", diagram.blocks["hx"].replace(cells=states // 3))
@@ -199,5 +224,6 @@ def session() -> Rows:
 
 
 PARTS = {
-    part.__name__: part for part in (session, starting, compiling, large_diagrams, adaptive, large_plants, large_sweep)
+    part.__name__: part
+    for part in (session, starting, compiling, large_diagrams, adaptive, predictive, large_plants, large_sweep)
 }

@@ -1,6 +1,7 @@
 """blockloop: a compiled block diagram simulator for control engineers."""
 
 from . import design
+from .analysis.discretizing import discretize
 from .analysis.fitting import Fit, fit
 from .analysis.linear import LinearModel
 from .analysis.linearizing import linearize
@@ -19,6 +20,7 @@ from .blocks.discrete import DiscreteStateSpace, DiscreteTransferFunction, UnitD
 from .blocks.logic import Latch, Stop, Timer
 from .blocks.lookup import Lookup, Lookup2D
 from .blocks.machine import StateMachine
+from .blocks.multivariable import TransferMatrix
 from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
 from .blocks.parameters import NonNegative, Positive
 from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Selector, Switch
@@ -34,10 +36,12 @@ from .graph.subsystem import Subsystem
 from .library.adaptive import LQ, LQDesign, VaryingTransferFunction
 from .library.estimators import RLS, DeltaEstimator
 from .library.exchangers import LumpedExchanger, PlateExchanger, ShellAndTube
+from .library.extended import ExtendedKalmanFilter
 from .library.model_based import BBAC, IMC, FeedForward, SmithPredictor
 from .library.optimal import LQR, KalmanFilter
 from .library.pde import PDEPlant
 from .library.pid import PID, PID2
+from .library.predictive import MPC
 from .simulation.model import Model, algebraic_loops, compile, simulate
 from .simulation.result import Result
 from .simulation.session import Session
@@ -51,6 +55,7 @@ __all__ = [
     "IMC",
     "LQ",
     "LQR",
+    "MPC",
     "ODE",
     "PID",
     "PID2",
@@ -79,6 +84,7 @@ __all__ = [
     "DiscreteTransferFunction",
     "ErrorIntegral",
     "Expression",
+    "ExtendedKalmanFilter",
     "FeedForward",
     "Fit",
     "Gain",
@@ -133,6 +139,7 @@ __all__ = [
     "Switch",
     "Timer",
     "TransferFunction",
+    "TransferMatrix",
     "TransportDelay",
     "Tuning",
     "UnitDelay",
@@ -143,6 +150,7 @@ __all__ = [
     "compile",
     "delayed",
     "design",
+    "discretize",
     "draw",
     "fit",
     "linearize",

@@ -17,3 +17,7 @@ SAMPLES = 10**10  # of one clock, or of a fixed-step solver
 SWEEP_CASES = 20_000_000
 HISTORY_BYTES = 2**30  # of all dead times together
 EVENTS = 10_000  # that a result keeps: the first half of these, and the last
+LINEAR_STATES = 3_000  # of a loop whose margins are sought, or of a sampled linear model
+DISCRETIZED_STATES = 300  # of one block
+MPC_MOVES, MPC_PREDICTIONS = 500, 5_000
+FILTER_STATES = 20

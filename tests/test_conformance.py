@@ -11,7 +11,7 @@ import blockloop as bl
 
 CASES = [
     f"{path.parent.name}/{path.stem}"
-    for kind in ("core", "hybrid", "pde", "hard", "events")
+    for kind in ("core", "hybrid", "pde", "hard", "events", "digital")
     for path in sorted(DATA.glob(f"{kind}/*.json"))
 ]
 TOLERANCES = {"pde/van_leer_wave": 2e-2, "hard/convective_wall_cells": 3e-4}

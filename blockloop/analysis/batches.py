@@ -48,13 +48,13 @@ class Remarks:
     """What there is to say of some cases, by their numbers."""
 
     failures: dict[int, str] = field(default_factory=dict)
-    unstable_times: dict[int, float] = field(default_factory=dict)
+    doubts: dict[int, str] = field(default_factory=dict)
     obstacles: Counter[str] = field(default_factory=Counter)  # how many cases each has kept out of the lanes
     warnings: list[str] = field(default_factory=list)  # of a worker in another process
 
     def add(self, other: "Remarks", first_case: int) -> None:
         self.failures |= {first_case + case: reason for case, reason in other.failures.items()}
-        self.unstable_times |= {first_case + case: time for case, time in other.unstable_times.items()}
+        self.doubts |= {first_case + case: doubt for case, doubt in other.doubts.items()}
         self.obstacles += other.obstacles
         self.warnings += other.warnings
 
@@ -142,6 +142,12 @@ class Batch:
     def _started(self, group: _Group) -> _Group:
         """The cases with the points that they start from, less those that have none."""
         steady, at_rest, (places, rows) = group.variant.steady, self.job.settings.at_rest, group.patches
+        if write_start := self.job.settings.write_start:
+            given = np.full(steady.size, np.nan)
+            write_start(steady.layout, given)
+            write_start(steady.layout, group.values)
+            is_own = ~np.isin(places, np.flatnonzero(~np.isnan(given)))
+            return _Group(group.variant, group.index, group.values, Patches(places[is_own], rows[:, is_own]))
         inputs = steady.inputs(at_rest)
         is_shared = not (len(inputs) and np.isin(places, inputs).any())
         if is_shared:
@@ -195,11 +201,10 @@ class Batch:
     def _run_general(self, group: _Group) -> None:
         runner, records = group.variant.borrow(self.job.settings.solver), self._room_for(group)
         runner.parameters[:] = group.values
-        is_done, unstable_times = runner.sweep(self.job.settings, *group.patches, records, self._watch(runner))
+        is_done, doubts = runner.sweep(self.job.settings, *group.patches, records, self._watch(runner))
         group.variant.hand_back(runner)
         self._keep(group, records)
-        is_unstable = is_done & (unstable_times < math.inf)
-        self.remarks.unstable_times.update(zip(group.index[is_unstable].tolist(), unstable_times[is_unstable].tolist()))
+        self.remarks.doubts |= {int(group.index[row]): " ".join(messages) for row, messages in doubts.items()}
         for row in np.flatnonzero(~is_done).tolist():
             self._explain(Case(group.variant, group.parameters(row)), int(group.index[row]))
 

@@ -5,22 +5,30 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import limits
 from ..errors import DiagramError
 from .linear import LinearModel, dense_a, transfer_matrix
 
-MOST_STATES = 3000
 MOST_POINTS = 60_000
 PER_DECADE = 16
+GONE_IN_A_SAMPLE = 1e-3
 MARGINAL = 1e-10  # A root this near the imaginary axis, as a share of the model's frequencies, is not stable.
 
 
 def poles_of(model: LinearModel) -> np.ndarray:
     """The poles with every dead time cut open."""
-    if len(model.B) > MOST_STATES:
+    if len(model.B) > limits.LINEAR_STATES:
         raise DiagramError(
-            f"the loop has more than the limit of {MOST_STATES:,} states for this. Use fewer cells, or collocation."
+            f"the loop has more than the limit of {limits.LINEAR_STATES:,} states for this. "
+            "Use fewer cells, or collocation."
         )
-    return np.asarray(np.linalg.eigvals(dense_a(model)), dtype=complex)
+    return _in_s(model, np.linalg.eigvals(dense_a(model)))
+
+
+def _in_s(model: LinearModel, roots: np.ndarray) -> np.ndarray:
+    """Those of a sampled model as the s for which z = e^(s·dt), but for the ones that are only its delays."""
+    roots = np.asarray(roots, dtype=complex)
+    return roots if model.dt is None else np.log(roots[np.abs(roots) > GONE_IN_A_SAMPLE]) / model.dt
 
 
 def zeros_of(model: LinearModel) -> np.ndarray:
@@ -35,12 +43,14 @@ def zeros_of(model: LinearModel) -> np.ndarray:
     pencil = np.block([[dense_a(model), model.B[:, columns]], [model.C[rows], through]])
     with np.errstate(all="ignore"):
         zeros = eigvals(pencil, np.diag(1.0 * (np.arange(len(pencil)) < len(model.B))))
-    return np.asarray(zeros[np.abs(zeros) < 1e7 * np.abs(pencil).max()])
+    return _in_s(model, zeros[np.abs(zeros) < 1e7 * np.abs(pencil).max()])
 
 
 def corners(model: LinearModel, roots: np.ndarray) -> tuple[float, float]:
     """The lowest and the highest frequency at which something happens."""
     sizes = np.concatenate([np.abs(roots), 1 / model.delays[model.delays > 0]])
+    if model.dt:
+        sizes = np.append(sizes[sizes < math.pi / model.dt], math.pi / model.dt)
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
 
@@ -79,7 +89,7 @@ def is_stable(model: LinearModel) -> bool:
     """
     poles = poles_of(model)
     low, high = corners(model, poles)
-    shift = MARGINAL * low + 1e-15 * high
+    shift = MARGINAL * low + (1e-13 if model.dt else 1e-15) * high
     if not len(model.delays):
         return bool(np.all(poles.real < -shift))
     limit = np.abs(np.linalg.eigvals(np.abs(model.D))).max()

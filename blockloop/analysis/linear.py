@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import expect_numbers
 from ..blocks.conversion import control_module
 from ..design import pade
 from ..errors import DiagramError, shorten
@@ -18,13 +19,16 @@ if TYPE_CHECKING:
     from scipy import signal, sparse
 
 DENSE_SIZE = 60
+SINGULAR = 1e13  # as a condition number
+NO_POLE, SLOWER = 1e-11, 1e-7  # as shares of the fastest pole, and of the slowest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearModel:
     """dx/dt = A·x + B·[u; w] and [y; z] = C·x + D·[u; w], where w[i](t) = z[i](t − delays[i]).
 
-    Without dead times this is the usual state-space form. A is a scipy sparse array if it is large.
+    Without dead times this is the usual state-space form. A is a scipy sparse array if it is large. A sampled
+    model has the period `dt`, and x[k + 1] in the place of dx/dt. Its dead times are among its states.
     """
 
     A: "np.ndarray | sparse.csc_array"
@@ -34,6 +38,8 @@ class LinearModel:
     delays: np.ndarray
     inputs: Sequence[str]
     outputs: Sequence[str]
+    dt: float | None = None
+    state_names: Sequence[str] = ()
 
     def frequency_response(self, omega: ArrayLike) -> np.ndarray:
         """The response at these angular frequencies, as (outputs, inputs, frequencies)."""
@@ -41,17 +47,57 @@ class LinearModel:
             frequencies = np.asarray(omega, dtype=float).ravel()
         except (TypeError, ValueError):
             raise DiagramError(f"omega must be numbers, not {shorten(omega)}.") from None
-        return np.moveaxis(transfer_matrix(self, 1j * frequencies), 0, -1)
+        s = 1j * frequencies
+        return np.moveaxis(transfer_matrix(self, s if self.dt is None else np.exp(s * self.dt)), 0, -1)
+
+    def dcgain(self) -> np.ndarray:
+        """The steady-state gains, as (outputs, inputs). That of a path with an integrator is infinite."""
+        at_zero = self.frequency_response(0)[..., 0].real
+        near, nearer = np.moveaxis(_near_zero(self, [100, 1]).real, -1, 0)
+        is_infinite = np.abs(nearer) > 10 * np.abs(near)
+        finite = np.where(np.isclose(at_zero, nearer, rtol=1e-3, atol=np.abs(near - nearer)), at_zero, nearer)
+        return np.where(is_infinite, np.copysign(np.inf, nearer), finite)
+
+    def poles(self, pade_order: int | None = None) -> np.ndarray:
+        """In s, or in z for a sampled model. A loop through a dead time has endless ones, and needs a `pade_order`."""
+        if pade_order is None and _has_delayed_loop(self):
+            raise DiagramError("a loop through a dead time has endless poles. Give pade_order to find the slowest.")
+        a = dense_a(self) if pade_order is None else _rational(self, pade_order)[0]
+        return np.sort_complex(np.linalg.eigvals(a))
+
+    def rga(self, omega: float = 0) -> np.ndarray:
+        """Bristol's relative gain array at one frequency, as (outputs, inputs). Above 0 it is complex."""
+        expect_numbers(omega=omega)
+        gains = self.frequency_response(omega)[..., 0] if omega else self.dcgain()
+        if not np.isfinite(gains).all():  # Scaling a row or a column changes nothing, so an integrator drops out.
+            gains = _near_zero(self, [1])[..., 0].real
+        if len(gains) != len(gains.T):
+            return np.asarray(gains * np.linalg.pinv(gains).T)
+        scaled = gains / np.where(gains.any(axis=1), np.abs(gains).max(axis=1), 1)[:, None]
+        scaled /= np.where(scaled.any(axis=0), np.abs(scaled).max(axis=0), 1)
+        if np.linalg.cond(scaled) > SINGULAR:
+            raise DiagramError(
+                "the gains are singular here, so they have no relative gain array. Choose other signals."
+            )
+        return np.asarray(scaled * np.linalg.inv(scaled).T)
+
+    def singular_values(self, omega: ArrayLike) -> np.ndarray:
+        """The largest first, as (values, frequencies); for one frequency, as (values,)."""
+        responses = np.moveaxis(self.frequency_response(omega), -1, 0)
+        is_finite = np.isfinite(responses).all(axis=(1, 2))
+        values = np.full((len(responses), min(responses.shape[1:])), np.inf)
+        values[is_finite] = np.linalg.svd(responses[is_finite], compute_uv=False)
+        return values.T if np.ndim(omega) else values[0]
 
     def to_control(self, pade_order: int | None = None) -> "control.StateSpace":
         """A python-control system. That library has no dead time, so a model with one needs a `pade_order`."""
-        return control_module().ss(*_rational(self, pade_order))
+        return control_module().ss(*_rational(self, pade_order), self.dt or 0)
 
     def to_scipy(self, pade_order: int | None = None) -> "signal.StateSpace":
         """A scipy.signal system. That library has no dead time, so a model with one needs a `pade_order`."""
         from scipy import signal
 
-        return signal.StateSpace(*_rational(self, pade_order))
+        return signal.StateSpace(*_rational(self, pade_order), **({"dt": self.dt} if self.dt else {}))
 
     def bode(self, omega: ArrayLike | None = None, path: PathLike | None = None) -> "Figure":
         """Plot gain and phase, and save to `path` if given. Returns the matplotlib figure."""
@@ -67,7 +113,25 @@ class LinearModel:
 
     def __repr__(self) -> str:
         ends = f"from {list(self.inputs)} to {list(self.outputs)}"
-        return f"<LinearModel {ends}: {len(self.B)} states, delays {self.delays.tolist()}>"
+        timing = f"dt = {self.dt:g}" if self.dt else f"delays {self.delays.tolist()}"
+        return f"<LinearModel {ends}: {len(self.B)} states, {timing}>"
+
+
+def _near_zero(model: LinearModel, multiples: Sequence[float]) -> np.ndarray:
+    """The transfer matrix at real s that are far slower than all but the integrators."""
+    rates = np.abs(np.linalg.eigvals(dense_a(model)) - bool(model.dt)) / (model.dt or 1)
+    rates = np.concatenate([rates[rates > NO_POLE * rates.max(initial=0)], 1 / model.delays[model.delays > 0]])
+    s = SLOWER * np.multiply(multiples, rates.min() if len(rates) else 1 / (model.dt or 1), dtype=complex)
+    return np.moveaxis(transfer_matrix(model, np.exp(s * model.dt) if model.dt else s), 0, -1)
+
+
+def _has_delayed_loop(model: LinearModel) -> bool:
+    from scipy.sparse.csgraph import connected_components
+
+    p, m, n = len(model.outputs), len(model.inputs), len(model.B)
+    links = np.block([[dense_a(model), model.B[:, m:]], [model.C[p:], model.D[p:, m:]]]) != 0
+    loops = connected_components(links, connection="strong")[1]
+    return bool((np.bincount(loops)[loops[n:]] > 1).any() or links.diagonal()[n:].any())
 
 
 def dense_a(model: LinearModel) -> np.ndarray:
@@ -75,7 +139,7 @@ def dense_a(model: LinearModel) -> np.ndarray:
 
 
 def transfer_matrix(model: LinearModel, s: np.ndarray) -> np.ndarray:
-    """The transfer matrix at complex frequencies, as (frequencies, outputs, inputs)."""
+    """The transfer matrix at these s, or these z, as (frequencies, outputs, inputs)."""
     p, m, n = len(model.outputs), len(model.inputs), len(model.B)
     lags = np.exp(-s[:, None] * model.delays)
     # States and dead times are solved together: an integrator inside a delayed loop is then no pole.

@@ -1,13 +1,14 @@
 """How near a loop is to instability."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import names_in
 from ..errors import DiagramError, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
@@ -16,7 +17,7 @@ from ..simulation.settings import overrides_for
 from ..simulation.variant import Overrides
 from .frequencies import MOST_POINTS, corners, is_stable, poles_of, refined, seeded, zeros_of
 from .linear import LinearModel, dense_a
-from .linearizing import Linearizer, Point
+from .linearizing import Linearizer, Place, Point, place_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ class Margins:
     `gain_margin` is a ratio, below 1 if less gain is the nearer danger, and `phase_margin` is in degrees.
     `gain_crossings` lists (ω, phase margin) wherever |L| = 1, and `phase_crossings` (ω, gain margin) wherever L
     is real and negative; with dead time, of which there are endless, the list ends where they stop mattering.
-    `loop` is L.
+    `loop` is L. That of a sampled loop ends at the Nyquist frequency.
     """
 
     gain_margin: float
@@ -57,24 +58,31 @@ class Margins:
 
 def margins(
     diagram: Model | Diagram | PathLike,
-    at: str,
+    at: str | Sequence[str],
     *,
     point: Point | None = None,
     scenario: str | None = None,
     parameters: Overrides | None = None,
+    pade_order: int | None = None,
 ) -> Margins:
     """The margins of the loop that is opened at the output `at`. All other loops stay closed.
 
-    Without a `point` they are those at the start, with a warning if the loop is another where it comes to rest.
+    `point` and `pade_order` are as in `linearize`. Without a `point` the margins are those at the start, with a warning
+    if the loop is another where it comes to rest. With several outputs, or a vector, the peak sensitivity is that of
+    all those loops together, and each other margin the worst of one loop at a time.
     """
-    diagram = as_model(diagram).diagram
-    opening = Linearizer(diagram, [at], [at], overrides_for(diagram, scenario, parameters), opened=True)
-    return margins_at(opening, opening.program.parameters, point)
+    model, ports = as_model(diagram), names_in("at", at)
+    if not ports:
+        raise DiagramError("the loop has to be opened at an output. Name one.")
+    overrides: Overrides = overrides_for(model.diagram, scenario, parameters)
+    place, overrides = (None, overrides) if point is None else place_of(point, model, overrides)
+    opening = Linearizer(model.diagram, ports, ports, overrides, opened=True, pade_order=pade_order)
+    return margins_at(opening, opening.program.parameters, place)
 
 
-def margins_at(opening: Linearizer, values: np.ndarray, point: Point | None) -> Margins:
-    found = margins_of(opened_loop(opening, point or "initial", values))
-    if point is None:
+def margins_at(opening: Linearizer, values: np.ndarray, place: Place | None) -> Margins:
+    found = margins_of(opened_loop(opening, place or "initial", values))
+    if place is None:
         warn_if_far_from_rest(opening, found.loop, values)
     return found
 
@@ -108,37 +116,37 @@ def warn_if_far_from_rest(opening: Linearizer, loop: LinearModel, values: np.nda
             warn(f"the loop is nonlinear: it {here} at its start, but {there} at rest. {remedy}")
 
 
-def opened_loop(opening: Linearizer, point: Point, values: np.ndarray | None = None) -> LinearModel:
+def opened_loop(opening: Linearizer, place: Place, values: np.ndarray | None = None) -> LinearModel:
     """L, with the sign of negative feedback."""
-    model = opening.at(point, values)
-    if len(model.inputs) > 1:
-        raise DiagramError(
-            f"{model.inputs[0][:-3]!r} is a vector. Open the loop at one of its elements, after a Demux."
-        )
-    if not (len(model.B) or model.D.any()):
-        raise DiagramError(
-            f"no signal comes back to {model.inputs[0]!r}: it is on no loop, or a limit opens the loop at this point. "
-            'Choose another output, or point="trim".'
-        )
-    signs = np.array([-1.0] + [1.0] * len(model.delays))[:, None]
+    model = opening.at(place, values)
+    count = len(model.inputs)
+    for index, name in enumerate(model.inputs):
+        if not (model.C[index].any() or model.D[index].any()):
+            raise DiagramError(
+                f"no signal comes back to {name!r}: it is on no loop, or a limit opens the loop at this point. "
+                'Choose another output, or point="trim".'
+            )
+    signs = np.array([-1.0] * count + [1.0] * len(model.delays))[:, None]
     return replace(model, C=signs * model.C, D=signs * model.D)
 
 
-def closed(loop: LinearModel) -> LinearModel | None:
-    """The loop under negative feedback, without inputs or outputs; None if it has no solution."""
-    if abs(1 + loop.D[0, 0]) < 1e-12:
+def closed(loop: LinearModel, left_open: Sequence[int] = ()) -> LinearModel | None:
+    """The loops under negative feedback, but for those that are left open. None if they have no solution."""
+    shut = np.setdiff1d(np.arange(len(loop.inputs)), left_open).astype(int)
+    rest, difference = np.setdiff1d(np.arange(len(loop.D)), shut), np.eye(len(shut)) + loop.D[np.ix_(shut, shut)]
+    if abs(np.linalg.det(difference)) < 1e-12:
         return None
-    by_states, by_lags = (-row / (1 + loop.D[0, 0]) for row in (loop.C[:1], loop.D[:1, 1:]))
-    b, d = loop.B[:, :1], loop.D[1:, :1]
+    by_states, by_rest = (-np.linalg.solve(difference, rows) for rows in (loop.C[shut], loop.D[np.ix_(shut, rest)]))
+    b, d = loop.B[:, shut], loop.D[np.ix_(rest, shut)]
     if isinstance(loop.A, np.ndarray):
         a = loop.A + b @ by_states
     else:
         from scipy.sparse import csc_array
 
         a = loop.A + csc_array(b) @ csc_array(by_states)
-    return LinearModel(
-        a, loop.B[:, 1:] + b @ by_lags, loop.C[1:] + d @ by_states, loop.D[1:, 1:] + d @ by_lags, loop.delays, [], []
-    )
+    matrices = loop.B[:, rest] + b @ by_rest, loop.C[rest] + d @ by_states, loop.D[np.ix_(rest, rest)] + d @ by_rest
+    names = [loop.inputs[index] for index in left_open]
+    return LinearModel(a, *matrices, loop.delays, names, names, loop.dt)
 
 
 class _Curve:
@@ -148,9 +156,15 @@ class _Curve:
         self.loop = loop
         roots = np.concatenate([poles_of(loop), zeros_of(loop), poles_of(feedback) if feedback else []])
         low, high = corners(loop, roots)
-        self.low, self.high = self._beyond(low / 100, 0.1), self._beyond(high * 100, 10)
-        self.far = self._far_values()
-        self.omega, self.values = refined(self, seeded(self.low, self.high, roots), self._coarse)
+        self.low = self._beyond(low / 100, 0.1)
+        if loop.dt:  # The curve ends at the Nyquist frequency, and each state can turn it by at most half a turn.
+            self.high, self.end = math.pi / loop.dt, math.pi / loop.dt
+            self.far = self(self.high).real + 0j
+            grid = np.union1d(seeded(self.low, self.high, roots), np.linspace(self.low, self.high, 4 * len(loop.B) + 2))
+        else:
+            self.high, self.end = self._beyond(high * 100, 10), math.inf
+            self.far, grid = self._far_values(), seeded(self.low, self.high, roots)
+        self.omega, self.values = refined(self, grid, self._coarse)
         if len(self.omega) >= MOST_POINTS:
             warn(
                 "the loop's gain stays high over thousands of turns of its dead time, so not every crossing was found."
@@ -233,14 +247,57 @@ class _Curve:
         return float(1 / nearest) if nearest else math.inf
 
 
+def _one_at_a_time(loop: LinearModel) -> list[LinearModel]:
+    singles = [closed(loop, [index]) for index in range(len(loop.inputs))]
+    if None in singles:
+        raise DiagramError("with one of these loops opened, the others have no solution. Put a lag in them.")
+    return [single for single in singles if single]
+
+
+def _joint_peak(loop: LinearModel) -> float:
+    """Of the sensitivity's largest singular value. Each loop's own grid resolves the poles that they all share."""
+    from scipy.optimize import minimize_scalar
+
+    def nearness(omega: ArrayLike) -> np.ndarray:
+        differences = np.eye(len(loop.inputs)) + np.moveaxis(loop.frequency_response(omega), -1, 0)
+        return np.asarray(np.linalg.svd(np.nan_to_num(differences, posinf=1e100), compute_uv=False)[:, -1])
+
+    omega = np.unique(np.concatenate([_Curve(each, closed(each)).omega for each in _one_at_a_time(loop)]))
+    values = nearness(omega)
+    dips = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]))
+    brackets = [(omega[i], omega[i + 2]) for i in dips[np.argsort(values[dips + 1])[:3]]]
+    refined_values = [
+        minimize_scalar(lambda w: nearness(w)[0], bounds=ends, options={"xatol": 1e-6 * ends[1]}).fun
+        for ends in brackets
+    ]
+    nearest = min([values.min(), *refined_values])
+    return float(1 / nearest) if nearest else math.inf
+
+
 def peak_if_stable(loop: LinearModel) -> float:
     """The peak sensitivity; infinite for an unstable loop."""
     feedback = closed(loop)
-    stable = feedback is not None and is_stable(feedback)
-    return _Curve(loop, feedback).peak_sensitivity() if stable else math.inf
+    if feedback is None or not is_stable(feedback):
+        return math.inf
+    return _Curve(loop, feedback).peak_sensitivity() if len(loop.inputs) == 1 else _joint_peak(loop)
+
+
+def _worst_of(loop: LinearModel) -> Margins:
+    singles = [margins_of(each) for each in _one_at_a_time(loop)]
+    for_gain = min(singles, key=lambda each: abs(math.log(each.gain_margin)))
+    return replace(
+        min(singles, key=lambda each: abs(each.phase_margin)),
+        gain_margin=for_gain.gain_margin,
+        phase_crossings=for_gain.phase_crossings,
+        delay_margin=min(each.delay_margin for each in singles),
+        peak_sensitivity=_joint_peak(loop),
+        loop=loop,
+    )
 
 
 def margins_of(loop: LinearModel) -> Margins:
+    if len(loop.inputs) > 1:
+        return _worst_of(loop)
     feedback = closed(loop)
     curve = _Curve(loop, feedback)
     peak = curve.peak_sensitivity()
@@ -254,7 +311,7 @@ def margins_of(loop: LinearModel) -> Margins:
     if abs(at_zero - values[0]) < 0.1 * abs(values[0]):  # It has no integrator.
         real.insert(0, (0.0, at_zero))
     on_axis = curve.far[np.abs(curve.far.imag) <= 0.05 * np.abs(curve.far)]
-    real.append((math.inf, complex(on_axis.real.min(initial=0))))
+    real.append((curve.end, complex(on_axis.real.min(initial=0))))
     phase_crossings = [(omega, -1 / value.real) for omega, value in real if value.real < 0]
     gain_crossings = [(omega, math.degrees(np.angle(-value))) for omega, value in unit]
     delay = min((math.radians(margin % 360) / omega for omega, margin in gain_crossings), default=math.inf)

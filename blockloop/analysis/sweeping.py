@@ -20,10 +20,9 @@ from ..graph.sections import SolverName
 from ..graph.writing import to_text
 from ..runtime.packs import PACK
 from ..runtime.process import usable_cores
-from ..simulation.course import instability
 from ..simulation.model import Model, as_model, variants_of
 from ..simulation.progress import Progress
-from ..simulation.settings import output_grid, overrides_for, too_many_values
+from ..simulation.settings import Start, output_grid, overrides_for, start_of, starting_from, too_many_values
 from ..simulation.variant import Overrides, Variant, Variants
 from .batches import FEWEST_FOR_LANES, Batch, Job, Remarks, run_remotely
 from .cases import Cases, cases_of
@@ -54,7 +53,7 @@ def sweep(
     max_step: float | None = None,
     scenario: str | None = None,
     parameters: Overrides | None = None,
-    start: str | None = None,
+    start: Start = None,
 ) -> Sweep:
     """Run a diagram for many values of its parameters.
 
@@ -71,9 +70,9 @@ def sweep(
     if keep not in ("all", "final") or not (workers is None or workers >= 1):
         raise DiagramError(f'keep must be "all" or "final", and workers 1 or more, not {shorten(keep)} and {workers}.')
     solving = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step}
-    whole = model.settings({"stop": stop, "dt": dt, "start": start, **solving})
+    start, point, overrides = start_of(start, overrides_for(model.diagram, scenario, parameters))
+    whole = starting_from(model.settings({"stop": stop, "dt": dt, "start": start, **solving}), point)
     settings = whole._replace(points=1) if keep == "final" else whole
-    overrides = overrides_for(model.diagram, scenario, parameters)
     variant = _first_variant(model, overrides, cases)
     variant.program.check_repeatable("a sweep")
     if cases.count * settings.points * variant.program.width > limits.RECORDED_VALUES:
@@ -89,8 +88,7 @@ def sweep(
     )
     for message in dict.fromkeys(remarks.warnings):
         warn(message)
-    unstable = {case: instability(time, settings.solver) for case, time in remarks.unstable_times.items()}
-    warn_of_cases(cases, unstable, "cannot be trusted")
+    warn_of_cases(cases, remarks.doubts, "cannot be trusted")
     warn_of_cases(cases, remarks.failures, "failed, and hold NaN")
     kept = records[:, 0] if keep == "final" else records
     signals = {name: kept[..., column] for name, column in variant.columns.items()}

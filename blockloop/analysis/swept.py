@@ -94,10 +94,12 @@ class Sweep(Signals):
         names = [field.name for field in fields(StepInfo)]
         return self._for_each_case(names, lambda case: step_info(self.result(case), signal, start, stop))
 
-    def margins(self, at: str, *, point: Point | None = None) -> dict[str, np.ndarray]:
+    def margins(
+        self, at: str | Sequence[str], *, point: Point | None = None, pade_order: int | None = None
+    ) -> dict[str, np.ndarray]:
         """The margins, `peak_sensitivity` and `stable` of `blockloop.margins`, with a value for each case."""
-        openings = Openings(self._known_source().model.diagram, at)
-        found = self._for_each_case(MARGINS, lambda case: margins_at(*openings(self._overrides(case)), point))
+        openings = Openings(self._known_source().model, at, point, pade_order)
+        found = self._for_each_case(MARGINS, lambda case: margins_at(*openings(self._overrides(case))))
         return found | {"stable": found["stable"] == 1}
 
     def _known_source(self) -> Source:

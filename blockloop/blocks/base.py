@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cache, lru_cache, singledispatch
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, NotRequired, Self, TypeVar, dataclass_transform
 
+from typing_extensions import TypedDict
+
+from ..design.sampling import Method
 from ..errors import DiagramError, Problem, report, shorten, suggest
 from ..expr.signal import Signal, as_signal
 from ..expr.trace import current, time
-from .parameters import Annotation, Dual, Stated, symbolic, validated
+from .parameters import Annotation, Dual, Positive, Stated, strict, symbolic, validated
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 OFFERS_KEPT = 0.5  # seconds
 REQUIRED = inspect.Parameter.empty
 ENTRY_POINTS = "blockloop.blocks"
+COMMON = ("description", "discretized")  # the parameters that every block has
 
 B = TypeVar("B", bound="Block")
 T = TypeVar("T")
@@ -31,8 +35,11 @@ F = TypeVar("F", bound=Callable[..., object])
 OWN_PREFIX = "blockloop."  # A file can put it before a type, to mean the built-in block whatever else has that name.
 # Users may have given these names to their own blocks before they were ours. Theirs win.
 LATER_NAMES = frozenset(
-    {"Derivative", "Latch", "Lookup2D", "MinMax", "MultiSwitch", "Selector", "StateMachine", "Stop", "Timer"}
-)
+    {
+        "Derivative", "ExtendedKalmanFilter", "Latch", "Lookup2D", "MPC", "MinMax", "MultiSwitch", "Selector",
+        "StateMachine", "Stop", "Timer", "TransferMatrix",
+    }
+)  # fmt: skip
 
 registry: dict[str, type["Block"]] = {}
 built_in: dict[str, type["Block"]] = {}
@@ -79,6 +86,12 @@ def is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("blockloop.")
 
 
+@strict
+class Discretization(TypedDict):
+    sample_time: Positive
+    method: NotRequired[Method]
+
+
 @dataclass_transform(field_specifiers=(keyword,))
 class _Declared:
     """Editors treat the subclasses as dataclasses, and so complete their parameters."""
@@ -88,12 +101,13 @@ class Block(_Declared):
     """Typed parameters, declared as class attributes, and the `equations` that use them.
 
     The arguments of `equations` are the input ports. It returns one signal, or a tuple or a dictionary of
-    the signals that `output_ports` names.
+    the signals that `output_ports` names. With `discretized`, which `discretize` sets, any block is sampled.
     """
 
     description: str = keyword(default="", kw_only=True)
+    discretized: Discretization | None = keyword(default=None, kw_only=True)
 
-    _keywords: ClassVar[frozenset[str]] = frozenset({"description"})
+    _keywords: ClassVar[frozenset[str]] = frozenset(COMMON)
     _terms_: ClassVar[tuple[str, ...]] = ()  # the signals that its equations `expose`
     __signature__: ClassVar[_Signature] = _Signature()
     equations: ClassVar[Callable[..., Any]]
@@ -167,7 +181,12 @@ class Block(_Declared):
         return f"{type(self).__name__}({listed})"
 
 
-Block.description = ""  # `__init_subclass__` does this for the others.
+Block.description, Block.discretized = "", None  # `__init_subclass__` does this for the others.
+
+
+def discretization_of(block: Block) -> Discretization | None:
+    """A user's block may have a parameter of its own by that name."""
+    return block.discretized if fields(type(block))["discretized"].is_keyword else None
 
 
 @singledispatch
@@ -186,7 +205,7 @@ def fields(kind: type[Block]) -> dict[str, Field]:
     hints = typing.get_type_hints(kind, include_extras=True)
     placed = [name for base in reversed(kind.__mro__) for name in _by_position(base)]
     hints = {name: hints[name] for name in (*placed, *hints)}
-    hints["description"] = hints.pop("description")
+    hints |= {name: hints.pop(name) for name in COMMON if name in kind._keywords}
     declared = {
         name: Field(symbolic(hint), getattr(kind, name, REQUIRED), name in kind._keywords)
         for name, hint in hints.items()

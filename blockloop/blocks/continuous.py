@@ -197,10 +197,7 @@ class ODE(Block):
         for name in self.derivatives.keys() - self.states.keys():
             raise DiagramError(f"{name!r} has a derivative but is not a state. {suggest(name, self.states)}")
         states = {name: state(initial, name=name) for name, initial in self.states.items()}
-        signals = {**dict(zip(self.inputs, inputs)), **states}
-        for name in _in_order_of_use(self.let):
-            signals[name] = evaluate(self.let[name], names_with(signals))
-        names = names_with(signals)
+        names = names_with(with_let(self.let, {**dict(zip(self.inputs, inputs)), **states}))
         for name, x in states.items():
             require(name in self.derivatives, f"state {name!r} has no derivative. Add it to derivatives.")
             x.rate = evaluate(self.derivatives[name], names)
@@ -215,6 +212,13 @@ class ODE(Block):
         if self.outputs is None:
             return states
         return {name: evaluate(formula, names) for name, formula in self.outputs.items()}
+
+
+def with_let(let: Mapping[str, str], given: Mapping[str, Signal]) -> dict[str, Signal]:
+    signals = dict(given)
+    for name in _in_order_of_use(let):
+        signals[name] = evaluate(let[name], names_with(signals))
+    return signals
 
 
 def _in_order_of_use(formulas: Mapping[str, str]) -> list[str]:

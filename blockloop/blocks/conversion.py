@@ -59,7 +59,9 @@ def _coefficients(system: ForeignSystem) -> tuple[np.ndarray, np.ndarray]:
 def as_transfer_function(system: ForeignSystem, sampled: bool) -> tuple[np.ndarray, np.ndarray, float]:
     scipy = _is_scipy(system, sampled)
     if not _is_single(system, scipy):
-        raise DiagramError("a transfer function block has one input and one output. Use StateSpace.from_system.")
+        raise DiagramError(
+            "a transfer function block has one input and one output. Use StateSpace.from_system, or TransferMatrix's."
+        )
     if scipy:
         num, den = _coefficients(system)
     else:
@@ -69,6 +71,22 @@ def as_transfer_function(system: ForeignSystem, sampled: bool) -> tuple[np.ndarr
     num, den = np.ravel(num), np.ravel(den)
     monic(num, den)  # It refuses one that is not proper.
     return num, den, system.dt
+
+
+def as_transfer_matrix(system: ForeignSystem) -> list[list[tuple[np.ndarray, np.ndarray]]]:
+    """Entry by entry, since python-control needs slycot to convert a whole matrix."""
+    from scipy import signal
+
+    scipy = _is_scipy(system, sampled=False)
+    if _is_single(system, scipy):
+        return [[as_transfer_function(system, sampled=False)[:2]]]
+    if not scipy and hasattr(system, "num"):
+        return [list(zip(nums, dens)) for nums, dens in zip(system.num, system.den)]
+    a, b, c, d, _ = as_state_space(system, sampled=False)
+    return [
+        [_coefficients(signal.StateSpace(a, b[:, [j]], c[[i]], d[i, j])) for j in range(d.shape[1])]
+        for i in range(d.shape[0])
+    ]
 
 
 def as_state_space(

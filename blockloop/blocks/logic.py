@@ -4,7 +4,7 @@ from typing import Literal
 
 from ..expr.events import Event, Sense
 from ..expr.signal import Signal, is_true, where
-from ..expr.trace import State, is_resting, like, memory, own_time
+from ..expr.trace import State, is_resting, like, memory, moment, own_time
 from .base import Block
 from .parameters import NonNegative
 
@@ -13,8 +13,8 @@ from .parameters import NonNegative
 HEAD_START = 4e-14
 
 
-def time_since(moment: Signal, now: Signal) -> Signal:
-    return now * (1 + HEAD_START) - moment
+def time_since(then: Signal, now: Signal) -> Signal:
+    return now * (1 + HEAD_START) - then
 
 
 def _follow(state: State, wanted: Signal, says: tuple[str, ...] = ()) -> Event:
@@ -36,7 +36,7 @@ class Timer(Block):
 
     def equations(self, u: Signal) -> Signal:
         now, is_high = own_time(), is_true(u)
-        out, started = memory(like(u, 0), name="out"), memory(like(u, 0), name="started")
+        out, started = memory(like(u, 0), name="out"), moment(like(u, 0), name="started")
         has_run_out = (time_since(started, now) >= self.delay) | is_resting()
         if self.kind == "pulse":
             _follow(out, out & ~has_run_out, ("ended its pulse",))

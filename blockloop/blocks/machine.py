@@ -10,7 +10,7 @@ from ..expr.clocks import Sampler
 from ..expr.events import Event, Sense
 from ..expr.parser import evaluate
 from ..expr.signal import Signal, as_signal, is_true, where
-from ..expr.trace import current, guarded, memory, own_time, single, time
+from ..expr.trace import current, guarded, memory, moment, own_time, single, time
 from .base import Block, distinct, names_with
 from .logic import time_since
 from .parameters import Logical, Positive, strict
@@ -77,7 +77,7 @@ class StateMachine(Block):
 
     def equations(self, *inputs: Signal) -> Mapping[str, Signal]:
         numbers = {name: number for number, name in enumerate(self.states)}
-        state, entered = memory(numbers[self.initial], name="state"), memory(name="entered")
+        state, entered = memory(numbers[self.initial], name="state"), moment(name="entered")
         signals, now, has_inputs = {"t": time(), **dict(zip(self.inputs, inputs))}, own_time(), as_signal(1)
         if self.sample_time is not None:
             clock = Sampler(self.sample_time)

@@ -77,6 +77,8 @@ class RateLimiter(Block):
     start: Literal["initial", "input"] = keyword(default="initial", kw_only=True)
 
     def equations(self, u: Signal) -> Signal:
+        if stepper := current().stepper:
+            return self._sampled(u, stepper.sample_time)
         y = state(u if self.start == "input" else like(u, self.initial), name="out")
         # While it follows, the output slides along y = u.
         direction = pursuit(u - y)
@@ -88,6 +90,15 @@ class RateLimiter(Block):
             0,
         )
         return u if current().linear else y
+
+    def _sampled(self, u: Signal, period: Signal) -> Signal:
+        """A step of its rate would overshoot the input, and chatter round it."""
+        clock = Sampler(period)
+        y = clock.state(like(u, self.initial), name="out")
+        last = where(clock.count <= 1, u, y) if self.start == "input" else y
+        out = clip(u, last - period * self.falling, last + period * self.rising)
+        y.next, y.balance = out, u - y
+        return u if current().linear else out
 
 
 class Relay(Block):

@@ -16,10 +16,10 @@ from .printing import say, spread, table
 
 @click.command()
 @options.diagram
-@click.option("--at", metavar="PORT", required=True, help="The output at which the loop is opened.")
+@click.option("--at", metavar="PORT", required=True, multiple=True, help="Where the loop is opened. Can be repeated.")
 @options.point
 @options.together(options.scenario, options.overrides, options.plot)
-def margins(diagram: str, at: str, plot: str | None, **settings: Stated) -> None:
+def margins(diagram: str, at: tuple[str, ...], plot: str | None, **settings: Stated) -> None:
     """Print a loop's margins, and whether it is stable."""
     found = stability.margins(diagram, at, **settings)
 
@@ -90,7 +90,9 @@ def sweep(diagram: str, vary: dict[str, Stated], csv: str | None, plot: str | No
 @options.bounded
 @click.option("--scenario", "scenarios", multiple=True, help="Minimise the worst of these. Can be repeated.")
 @click.option("--max-sensitivity", type=float, help="A limit on the peak sensitivity; needs --at.")
-@click.option("--at", metavar="PORT", help="The output at which the loop is opened.")
+@click.option(
+    "--at", metavar="PORT", multiple=True, help="Where the loop is opened. Repeat it to limit each of several."
+)
 @options.together(options.point, options.overrides, options.stop, options.solver)
 def tune(
     diagram: str, minimize: str, vary: dict[str, Stated], parameters: dict[str, Stated], **settings: Stated

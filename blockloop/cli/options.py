@@ -18,6 +18,13 @@ from ..views.canvas import format_of
 F = TypeVar("F", bound=Callable[..., object])
 
 
+def _point(context: click.Context, option: click.Parameter, text: str | None) -> str | float | None:
+    try:
+        return text if text in (None, "initial", "trim") else float(text or "")
+    except ValueError:
+        raise click.BadParameter("Give initial, trim or a time.") from None
+
+
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     def apply(command: F) -> F:
         for decorator in reversed(decorators):
@@ -90,7 +97,10 @@ overrides = click.option(
     callback=assignments(data_or_expression),
     help="Set a parameter or block.parameter. Can be repeated.",
 )
-point = click.option("--point", type=click.Choice(["initial", "trim"]), help="Where to linearise; default: initial.")
+point = together(
+    click.option("--point", metavar="initial|trim|TIME", callback=_point, help="Where to linearise; default: initial."),
+    click.option("--pade-order", type=click.IntRange(1, 20), help="For a sampled loop that has no exact form."),
+)
 stop = click.option("--stop", type=float, help="The end of the run.")
 dt = click.option("--dt", type=float, help="The spacing of the recorded times.")
 solver = together(

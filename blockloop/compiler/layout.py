@@ -57,6 +57,11 @@ class Layout:
         variables = self.system.variables
         return variables[bisect_right(variables, position, key=lambda each: self.in_point(each).start) - 1]
 
+    def name_at(self, position: int) -> str:
+        variable = self.variable_at(position)
+        element = f"[{position - self.in_point(variable).start}]" if variable.size > 1 else ""
+        return f"{variable.owner}.{variable.name}{element}"
+
     def owner_at(self, position: int) -> str:
         if position >= self.lines_start:
             return self.system.lines[position - self.lines_start].owner

@@ -11,7 +11,7 @@ from ..expr.events import Edge, Jump, Report
 from ..expr.nodes import CONTINUOUS, Kernel, Kind, Node, Store, Timer, const, load, make
 from ..expr.rewriting import live_args, rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal, apply
-from ..expr.trace import Check, Clock, Line, State, Trace, Turn
+from ..expr.trace import Check, Clock, Doubt, Line, State, Trace, Turn
 from ..graph.diagram import Port
 from .loops import close_wires
 from .schedule import Schedule, schedule_of
@@ -43,6 +43,8 @@ class System:
     schedule: Schedule
     flags: frozenset[Store]  # the memories that say whether a subsystem runs
     reports: tuple[Report, ...]
+    doubts: tuple[Doubt, ...]
+    explicit_steps: Mapping[str, tuple[float, int]]  # as in the trace
     checks: tuple[Check, ...]
     switches: tuple[Node, ...]
     turns: tuple[Turn, ...]
@@ -112,7 +114,7 @@ class _Closer:
         value = Signal(state.parts, state.vector)
         return Variable(
             state.owner, state.name, state.store, value, state.initial, law, state.scale, balance, start, guess,
-            state.clock, state.steady, state.eager, state.is_hold,
+            state.clock, state.steady, state.eager, state.is_hold, state.is_moment,
         )  # fmt: skip
 
     def node(self, root: Node) -> Node:
@@ -175,6 +177,8 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         schedule=schedule,
         flags=frozenset(flag.store for gate in gates for flag in gate.flags),
         reports=tuple(reports),
+        doubts=tuple(trace.doubts),
+        explicit_steps=MappingProxyType(trace.explicit_steps),
         checks=tuple(checks),
         switches=tuple(sides),
         turns=tuple(turns),

@@ -4,16 +4,17 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 
-from ..blocks.base import is_built_in
+from ..blocks.base import Block, discretization_of, is_built_in
 from ..errors import DiagramError, Part, Problem, report
 from ..expr import nodes
 from ..expr.gates import Gate, within
 from ..expr.nodes import STATIC, Kind, Node
-from ..expr.signal import Signal, as_signal, widened
-from ..expr.trace import Forward, State, Trace, like
+from ..expr.signal import Signal, as_signal
+from ..expr.trace import Forward, State, Trace, complete, current
 from ..graph.diagram import Port
 from ..graph.flatten import Flat, Level
 from .binding import Scope
+from .discretizing import Discretizer
 
 MOST_REVISIONS = 3  # of the guess at one signal's width
 
@@ -63,7 +64,7 @@ class Tracing:
         try:
             bound = scope.bind(path, placed.block)
             with within(gate) if gate else _TOP_LEVEL:
-                outputs = _by_port(bound.equations(*inputs), ports)
+                outputs = _outputs_of(bound, inputs, ports)
             for state in trace.states[first_state:]:
                 _complete(state)
         except Exception as error:
@@ -165,20 +166,20 @@ def _by_port(returned: object, ports: tuple[str, ...]) -> list[Signal]:
 
 
 def _complete(state: State) -> None:
-    """Check that a state is told how to change, and give each of its expressions its width."""
-    continuous = state.store.kind is Kind.STATE
-    if continuous and (state.rate is None or state.next is not None):
-        raise DiagramError("a continuous state needs its `rate`, and takes no `next`. Set x.rate = ….")
-    if not continuous and state.rate is not None:
-        raise DiagramError("a sampled state or a memory has no `rate`. Set x.next = ….")
-    if not continuous and state.next is None:
-        state.next = Signal(state.parts, state.vector)
-    for name in ("rate", "next", "balance", "start", "guess", "scale"):
-        if (value := getattr(state, name)) is not None:
-            signal = as_signal(value)
-            if signal.size != state.size:
-                signal = like(state, signal) if signal.size == 1 else widened(signal, state.size, f"a state's {name}")
-            setattr(state, name, signal)
+    complete(state, state.store.kind is Kind.STATE)
+
+
+def _outputs_of(block: Block, inputs: list[Signal], ports: tuple[str, ...]) -> list[Signal]:
+    if (setting := discretization_of(block)) is None:
+        return _by_port(block.equations(*inputs), ports)
+    trace, stepper = current(), Discretizer(setting["sample_time"], setting.get("method", "tustin"))
+    trace.stepper = stepper
+    try:
+        outputs = _by_port(block.equations(*map(stepper.held, inputs)), ports)
+    finally:
+        trace.stepper = None
+    stepper.finish()
+    return [stepper.held(output) for output in outputs]
 
 
 def trace_blocks(flat: Flat, tap: Tap | None = None) -> Tracing:

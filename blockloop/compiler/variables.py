@@ -25,6 +25,7 @@ class Variable:
     steady: bool
     eager: bool
     is_hold: bool
+    is_moment: bool
 
     @property
     def size(self) -> int:

@@ -9,8 +9,10 @@ from . import nodes
 from . import operations as ops
 from .events import Edge
 from .nodes import Kind, load
-from .signal import MatrixOrVector, Operand, Signal, as_objects
-from .trace import Clock, State, as_seen_inside, current, declared, is_matrix, like, static_node
+from .signal import MatrixOrVector, Operand, Signal, apply, as_objects
+from .trace import Clock, Doubt, State, as_seen_inside, current, declared, is_matrix, like, run_time, static_node
+
+DOUBT = "doubt"  # the name of the state that `warn_when` adds
 
 
 class Sampler:
@@ -75,6 +77,13 @@ def sample_clock(sample_time: Signal | None, offset: Operand = 0.0) -> Sampler:
 def before_start(signal: Signal) -> Signal:
     """The signal as it was just before the sources' jumps at t = 0."""
     return Sampler().hold(Signal([nodes.node(ops.BEFORE, (each,)) for each in signal.elements()], signal.vector))
+
+
+def warn_when(condition: Signal, clock: Sampler, message: str) -> None:
+    """Have the run warn, with the time of the first sample at which the condition was not 0."""
+    doubt = clock.state(name=DOUBT)
+    doubt.next, doubt.steady = apply(ops.SELECT, doubt, doubt, apply(ops.SELECT, condition, 1 + run_time(), 0)), False
+    current().doubts.append(Doubt(doubt.store, message, current().owner))
 
 
 def expose(name: str, signal: Signal, clock: Sampler | None = None) -> None:

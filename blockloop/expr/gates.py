@@ -16,7 +16,7 @@ from .clocks import Sampler
 from .events import Edge, Event, Sense
 from .nodes import Kind, Node, Timer
 from .signal import Operand, Signal, apply, as_signal, is_true, where
-from .trace import Clock, Forward, State, current, is_running, like, memory, run_time, single
+from .trace import Clock, Forward, State, current, is_running, like, memory, moment, run_time, single
 
 Enable: TypeAlias = Literal["hold", "reset"]
 Trigger: TypeAlias = Literal["rising", "falling", "either"]
@@ -150,7 +150,7 @@ class Gate:
         if self._switching is None:
             return self.parent.pauses if self.parent else as_signal(0)
         with within(self):
-            total, stopped = memory(name="pauses"), memory(name="stopped")
+            total, stopped = memory(name="pauses"), moment(name="stopped")
         self._switching.assign(stopped, run_time())
         self._switching.assign(total, total + self._is_wanted * (run_time() - stopped))
         return total
@@ -165,7 +165,7 @@ class Gate:
         if gauge is not None:
             gauge.outlasts_resets = True
         if any(gate.resets for gate in self.outwards()):
-            emptied = memory(NEVER, name="emptied")
+            emptied = moment(NEVER, name="emptied")
             emptied.restart = run_time() if gauge is None else gauge
             out = where((key < emptied) & is_running(), initial, out)
         return self.sampled(out)

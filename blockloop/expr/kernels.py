@@ -4,9 +4,14 @@ from collections.abc import Sequence
 
 from . import nodes
 from . import operations as ops
-from .nodes import Kernel, load
+from .nodes import Kernel, Node, load
 from .signal import Operand, Signal, as_signal, concatenate
 from .trace import State, current, while_guarded
+
+
+def _whole(array: Signal) -> Node:
+    """A state, or an array that is one node."""
+    return load(array.store, 0, array.size) if isinstance(array, State) else array.parts[0]
 
 
 def call(
@@ -15,7 +20,7 @@ def call(
     count: int,
     scratch: int = 0,
     *,
-    arrays: Sequence[State] = (),
+    arrays: Sequence[Signal] = (),
     array_result: int = 0,
     when: Signal | None = None,
 ) -> Signal:
@@ -26,7 +31,7 @@ def call(
     """
     assert len(arrays) == kernel.arrays
     due = (while_guarded(as_signal(1), 0) if when is None else when).node
-    passed = *concatenate(arguments).elements(), *(load(array.store, 0, array.size) for array in arrays)
+    passed = *concatenate(arguments).elements(), *map(_whole, arrays)
     results = nodes.node(ops.CALL, (due, *passed), kernel, count + array_result + scratch + 1)
     whole = [nodes.view(results, count, array_result)] if array_result else []
     return Signal([*(nodes.view(results, i) for i in range(count)), *whole], True)

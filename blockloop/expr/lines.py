@@ -15,6 +15,9 @@ def delayed(signal: Operand, delay: Operand, initial: Operand = 0.0) -> Signal:
     if delay == 0:
         return as_signal(signal)
     require(delay > 0, f"the delay is {delay}, but it cannot be negative.")
+    if stepper := current().stepper:
+        signal = like(initial, signal)
+        return stepper.delayed(signal, delay, like(signal, initial))
     return recalled(signal, run_time() - delay, delay, initial, fixed=True)
 
 
@@ -23,6 +26,8 @@ def recalled(
 ) -> Signal:
     """The signal as it was when the time, or else the gauge, stood at `key`, at most `reach` ago."""
     trace, signal = current(), like(initial, signal)
+    if trace.stepper:
+        raise DiagramError("a dead time that varies cannot be sampled. Leave it out of `blocks`, or use a Delay.")
     gate, initial = trace.gate, like(signal, initial)
     if len(trace.lines) + signal.size > limits.DEAD_TIMES:
         raise DiagramError(f"there are more than the limit of {limits.DEAD_TIMES:,} dead times. Delay fewer signals.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class State(Signal):
     """
 
     __slots__ = (
-        "balance", "clock", "eager", "gate", "guess", "has_fallback", "initial", "is_hold", "name", "next",
-        "outlasts_resets", "owner", "rate", "restart", "scale", "start", "steady", "store",
+        "balance", "clock", "eager", "gate", "guess", "has_fallback", "initial", "is_hold", "is_moment", "name",
+        "next", "outlasts_resets", "owner", "rate", "restart", "scale", "start", "steady", "store",
     )  # fmt: skip
 
     def __init__(self, kind: Kind, initial: Operand, name: str, clock: Clock | None = None) -> None:
@@ -59,7 +59,7 @@ class State(Signal):
         self.restart: Unchecked = None
         self.scale: Unchecked = math.inf
         self.steady = True
-        self.eager = self.is_hold = self.has_fallback = self.outlasts_resets = False
+        self.eager = self.is_hold = self.is_moment = self.has_fallback = self.outlasts_resets = False
         if not self.initial.static:
             if kind is not Kind.STATE:
                 raise DiagramError("a sampled state or a memory starts from a number, not from a signal.")
@@ -109,10 +109,42 @@ def is_matrix(value: MatrixOrVector) -> bool:
 
 def declared(kind: Kind, initial: MatrixOrVector, name: str, clock: Clock | None = None) -> State:
     """A state in the shape of its initial value. A matrix passes for a State, whose `rate` and `next` it has."""
-    if not is_matrix(initial):
-        return State(kind, initial, name, clock)
-    flat = State(kind, [entry for row in initial for entry in row], name, clock)
-    return cast(State, MatrixState.of(flat, (len(initial), len(initial[0]))))
+    values, stepper = [entry for row in initial for entry in row] if is_matrix(initial) else initial, current().stepper
+    flat = stepper.state(values, name) if stepper and kind is Kind.STATE else State(kind, values, name, clock)
+    return cast(State, MatrixState.of(flat, (len(initial), len(initial[0])))) if is_matrix(initial) else flat
+
+
+def complete(state: State, is_continuous: bool) -> None:
+    """Check that a state is told how to change, and give each of its expressions its width."""
+    if is_continuous and (state.rate is None or state.next is not None):
+        raise DiagramError("a continuous state needs its `rate`, and takes no `next`. Set x.rate = ….")
+    if not is_continuous and state.rate is not None:
+        raise DiagramError("a sampled state or a memory has no `rate`. Set x.next = ….")
+    if not is_continuous and state.next is None:
+        state.next = Signal(state.parts, state.vector)
+    for name in ("rate", "next", "balance", "start", "guess", "scale"):
+        if (value := getattr(state, name)) is not None:
+            signal = as_signal(value)
+            if signal.size != state.size:
+                signal = like(state, signal) if signal.size == 1 else widened(signal, state.size, f"a state's {name}")
+            setattr(state, name, signal)
+
+
+class Stepper(Protocol):
+    """While a block is being sampled, this takes its continuous states and its dead times."""
+
+    sample_time: Signal
+
+    def state(self, initial: Operand, name: str) -> State: ...
+    def delayed(self, signal: Signal, delay: Signal, initial: Signal) -> Signal: ...
+
+
+class Doubt(NamedTuple):
+    """A sampled state that is 0 until the run has something to warn of, and then 1 + the time of that."""
+
+    store: Store
+    message: str
+    owner: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +188,9 @@ class Trace(nodes.Graph):
         self.checks: list[Check] = []
         self.turns: list[Turn] = []
         self.edges: list[Edge] = []
+        self.doubts: list[Doubt] = []
+        self.stepper: Stepper | None = None
+        self.explicit_steps: dict[str, tuple[float, int]] = {}  # of blocks that are sampled so: their length and order
         self.reports: list[Report] = []
         self.gate: Gate | None = None  # of the enabled or triggered subsystem that the present block lies in
         self.terms: dict[tuple[str, str], Signal | None] = {}  # the signals inside blocks that are to be recorded
@@ -217,6 +252,13 @@ def state(initial: Operand = 0.0, *, name: str = "") -> State:
 def memory(initial: Operand = 0.0, *, name: str = "") -> State:
     """A value that takes its `next` whenever anything switches or jumps, as a relay's position does."""
     return declared(Kind.DISCRETE, initial, name)
+
+
+def moment(initial: Operand = 0.0, *, name: str = "") -> State:
+    """A memory that holds a time. A run that starts from another's state counts it from its own start."""
+    remembered = memory(initial, name=name)
+    remembered.is_moment = True
+    return remembered
 
 
 def settable(default: Signal) -> Signal:

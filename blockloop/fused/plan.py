@@ -45,6 +45,7 @@ def obstacle(program: Program, solver: str, lanes: int) -> str | None:
 def _unsuited_blocks(program: Program) -> Iterator[tuple[str, str]]:
     system = program.system
     yield from ((edge.owner, "has events") for edge in system.edges)
+    yield from ((doubt.owner, "may have to warn") for doubt in system.doubts)
     yield from ((turn.owner, "follows the turns of its input") for turn in system.turns)
     yield from ((line.owner, "has a dead time that varies") for line in system.lines if not line.fixed)
     yield from ((node.owner, "calls a routine of its own") for node in system.reachable if node.op is ops.CALL)

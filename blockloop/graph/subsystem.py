@@ -46,6 +46,10 @@ class Subsystem(Block):
     enable: Enable | None = keyword(default=None, kw_only=True)
     trigger: Trigger | None = keyword(default=None, kw_only=True)
 
+    def _check_(self) -> None:
+        if self.discretized is not None:
+            raise DiagramError("a subsystem is sampled block by block. Use bl.discretize with its name.")
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         inports = [name for name, block in inner_diagram(self).blocks.items() if isinstance(block, Inport)]

@@ -23,10 +23,6 @@ AnyRunner = TypeVar("AnyRunner", bound=Runner)
 KEPT = " The result holds the run until then."
 
 
-def instability(t: float, solver: str) -> str:
-    return f"t = {t:.6g}: step is too long for {solver} to be stable. Shorten it, or use auto."
-
-
 class Course(Generic[AnyRunner]):
     """A runner, the log that it writes, and the turning of its faults into errors."""
 
@@ -35,12 +31,13 @@ class Course(Generic[AnyRunner]):
         self.rows = np.empty((0, variant.program.width))
         self._progress = Progress("Simulating")
         self._crawl = CrawlWatch(runner)
-        self._watches_stability = settings.step > 0
+        self._may_doubt = settings.step > 0 or bool(variant.program.system.doubts)
+        self._warned: set[str] = set()
 
     def start(self, parameters: np.ndarray) -> None:
         own = self.runner.parameters
         own[:] = parameters
-        self.variant.steady.start(own, self.settings.at_rest)
+        self.variant.steady.begin(own, self.settings)
         self.runner.start(self.settings)
 
     def make_room(self, count: int) -> None:
@@ -67,9 +64,10 @@ class Course(Generic[AnyRunner]):
             self._progress.close()
         if status != Status.ARRIVED:
             self.fail()
-        if self._watches_stability and self.runner.unstable_at < math.inf:
-            self._watches_stability = False
-            warn(instability(self.runner.unstable_at, self.settings.solver))
+        for message in self.runner.doubts() if self._may_doubt else ():
+            if message not in self._warned:
+                self._warned.add(message)
+                warn(message)
 
     def _on_pause(self, share: float) -> None:
         self._progress(share)
@@ -132,7 +130,7 @@ def _fused_run(case: Case, settings: Settings) -> Whole | None:
         raise too_many_values(settings.points * (width + 1))
     runner, rows, whole = variant.fusing.borrow(settings), np.empty((settings.points, width)), None
     runner.parameters[:] = case.parameters
-    variant.steady.start(runner.parameters, settings.at_rest)
+    variant.steady.begin(runner.parameters, settings)
     progress, crawl = Progress("Simulating"), CrawlWatch(runner)
 
     def on_pause(share: float) -> None:

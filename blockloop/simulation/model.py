@@ -19,7 +19,7 @@ from .course import run_to_stop
 from .plain_ode import PlainOde
 from .result import Result
 from .session import Session
-from .settings import overrides_for, record_of, session_settings_for
+from .settings import Start, overrides_for, record_of, session_settings_for, start_of, starting_from
 from .variant import Variants
 
 
@@ -43,14 +43,15 @@ class Model:
         max_step: float | None = None,
         scenario: str | None = None,
         parameters: Mapping[str, Stated] | None = None,
-        start: str | None = None,
+        start: Start = None,
         record: str | Sequence[str] | None = None,
     ) -> Result:
         """Run it, as `blockloop.simulate` does. New numbers for parameters need no compiling."""
+        start, point, overrides = start_of(start, overrides_for(self.diagram, scenario, parameters))
         given = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step, "start": start}
         variants = self._variants if record is None else self._variants.viewed(View(record_of(record)))
-        case = variants.case(overrides_for(self.diagram, scenario, parameters))
-        return run_to_stop(case, self._variants.settings({"stop": stop, "dt": dt, **given}))
+        case = variants.case(overrides)
+        return run_to_stop(case, starting_from(self._variants.settings({"stop": stop, "dt": dt, **given}), point))
 
     def start(
         self,
@@ -63,14 +64,15 @@ class Model:
         max_step: float | None = None,
         scenario: str | None = None,
         parameters: Mapping[str, Stated] | None = None,
-        start: str | None = None,
+        start: Start = None,
         record: str | Sequence[str] | None = None,
     ) -> Session:
         """A session at t = 0, to be stepped from outside. It records only if `dt` is given here."""
+        start, point, overrides = start_of(start, overrides_for(self.diagram, scenario, parameters))
         given = {"solver": solver, "rtol": rtol, "atol": atol, "step": step, "max_step": max_step, "start": start}
         settings = session_settings_for(self.diagram, {"dt": dt, **given})
         settings = settings if record is None else settings._replace(record=record_of(record))
-        return Session(self._variants, overrides_for(self.diagram, scenario, parameters), settings)
+        return Session(self._variants, overrides, starting_from(settings, point))
 
     @property
     def x0(self) -> np.ndarray:
@@ -123,13 +125,14 @@ def simulate(
     max_step: float | None = None,
     scenario: str | None = None,
     parameters: Mapping[str, Stated] | None = None,
-    start: str | None = None,
+    start: Start = None,
     record: str | Sequence[str] | None = None,
 ) -> Result:
     """Run a diagram from t = 0 to `stop`, and record its outputs every `dt`.
 
     What is not given comes from the diagram's `simulation`. `parameters` overrides diagram parameters or
     `block.parameter`, on top of a `scenario`. `start="rest"` starts from the steady state just before t = 0.
+    `start` may also be the result of `trim`, or a session, with the parameters that it has.
     `record` adds signals to the outputs: some by their paths, such as `valve/limit` or `pid.I`, or `"all"`.
     """
     return as_model(diagram).simulate(

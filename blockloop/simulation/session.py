@@ -21,6 +21,7 @@ from ..solvers.runner import Settings
 from ..solvers.steering import SteeredRunner
 from .course import Course
 from .pacing import Pacer
+from .points import OperatingPoint, point_of
 from .result import Reading, Result, unknown_signal
 from .retuning import retuned
 from .settings import EARLIEST, LATEST, check_end, check_step_count
@@ -275,6 +276,17 @@ class Session:
             if settings.adapts_atol and runner.is_lost_in_atol():
                 warn("every signal so far is too small for the default atol to check it. Start with a smaller atol.")
             return self._course.result()
+
+    def _operating_point_(self) -> OperatingPoint:
+        """With this time's samples taken, and the inputs as they are set."""
+        with self._lock:
+            self._look()
+            runner, program = self._runner, self._case.variant.program
+            x, discrete = runner.states()
+            leaving, entering = np.split(self._case.variant.dead_times(runner, self._t, x), 2)
+            inputs = {f"{name}.default": runner.parameters[self._inputs[name]].tolist() for name in self._held}
+            point = np.concatenate([x, discrete, leaving])
+            return point_of(program.layout, point, self._overrides | inputs, self._t, entering)
 
     def save(self) -> Snapshot:
         """A snapshot for `restore`. It can be pickled."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..graph.diagram import Diagram
 from ..graph.flatten import Record
 from ..graph.sections import Simulation, as_data
 from ..solvers.runner import FIXED_STEP, Settings
+from .points import HasPoint, OperatingPoint
 
 DEFAULT_INTERVALS = 1000
 DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
@@ -23,6 +25,7 @@ ENDLESS = 2**62  # points
 
 # The settings as a caller names them; None for one that is left to the diagram.
 Given: TypeAlias = Mapping[str, float | str | None]
+Start: TypeAlias = str | HasPoint | None
 
 
 def _checked(given: Given) -> Simulation:
@@ -112,3 +115,18 @@ def overrides_for(diagram: Diagram, scenario: str | None, parameters: Mapping[st
         raise DiagramError(f'parameters must look like {{"kp": 2}}, not {shorten(parameters)}.')
     overrides = dict(diagram.scenarios[scenario]) if scenario is not None else {}
     return overrides | as_data(dict(parameters)) if parameters else overrides
+
+
+def start_of(start: Start, overrides: dict[str, Stated]) -> tuple[str | None, OperatingPoint | None, dict[str, Stated]]:
+    """The setting, the point to start from if one is given, and the overrides on top of that point's own."""
+    if start is None or isinstance(start, str):
+        return start, None, overrides
+    if not isinstance(start, HasPoint):
+        raise DiagramError(f'start must be "initial", "rest", the result of trim or a session, not {shorten(start)}.')
+    point = start._operating_point_()
+    point.warn_of_history()
+    return "initial", point, {**point.overrides, **overrides}
+
+
+def starting_from(settings: Settings, point: OperatingPoint | None) -> Settings:
+    return settings._replace(write_start=partial(point.write, as_start=True)) if point else settings

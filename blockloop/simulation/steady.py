@@ -22,6 +22,7 @@ from ..expr.rewriting import rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal
 from ..runtime.frame import RESTING, SMOOTHING
 from ..runtime.process import once
+from ..solvers.runner import Settings
 from ..solvers.standstill import Standstill
 from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
 
@@ -52,7 +53,7 @@ class SteadyStates:
     def __init__(self, program: Program) -> None:
         self.program, self.system, self.layout = program, program.system, program.layout
         self.size = self.layout.point_size
-        self._starting = [state for state in self.system.states if state.start is not None]
+        self._starting = [state for state in self.system.variables if state.start is not None]
         self._eager = [memory for memory in self.system.memories if memory.eager or memory.store in self.system.flags]
         jumping = {jump.store for jump in self.system.jumps} - self.system.flags
         self._modes = [memory for memory in self.system.memories if memory.store in jumping]
@@ -224,9 +225,13 @@ class SteadyStates:
         frame, point = self.prepare_rest(parameters, before, patches)
         remedy = "these inputs. Check for an integrator that nothing balances, and for limits that are too tight"
         self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy)
+        self.take_samples(frame, point)
+        return frame, point
+
+    def take_samples(self, frame: Standstill, point: np.ndarray) -> None:
+        """Give the holds the values that they have at this point."""
         held = {node.args[2].location.store for node in self.system.reachable if node.op is ops.HOLD}
         self.update(frame, point, [state for state in self.system.sampled if state.store in held])
-        return frame, point
 
     def solve(
         self,
@@ -296,6 +301,13 @@ class SteadyStates:
             point = (self.rest(parameters, before=True) if at_rest else self.initial_point(parameters))[1]
             self._known = {**dict(list(self._known.items())[1 - KEPT_STARTS :]), key: point}
         parameters[: self.size] = point
+
+    def begin(self, parameters: np.ndarray, settings: Settings) -> None:
+        """As `start`, or from the point that the settings give."""
+        if settings.write_start:
+            settings.write_start(self.layout, parameters)
+        else:
+            self.start(parameters, settings.at_rest)
 
     def starts(self, parameters: np.ndarray, patches: Patches, at_rest: bool) -> np.ndarray:
         """As `start`, for several cases at once. A row holds NaN where `start` has to be asked for that case alone."""

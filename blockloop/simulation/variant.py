@@ -7,11 +7,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..blocks.parameters import Stated
+from ..compiler.equations import Equations
 from ..compiler.jit import MachineCode
 from ..compiler.program import PLAIN, Program, View
 from ..errors import DiagramError, shorten, suggest
+from ..expr import operations as ops
+from ..expr.nodes import Location, node
 from ..graph.diagram import Diagram
 from ..graph.flatten import stated_value
+from ..runtime.process import once
 from ..solvers.runner import Runner, Settings
 from .events import speakers_of
 from .fusing import Fusing
@@ -50,6 +54,15 @@ class Variant:
         self.input_places = columns_for(inputs, program.regions.inputs.start)
         self._idle: dict[str, list[Runner]] = {}
         self.fusing = Fusing(program)
+
+    @once
+    def dead_times(self) -> Equations:
+        """What leaves each, and then what enters it."""
+        system = self.program.system
+        with system.graph.active():
+            leaving = [node(ops.DELAYED, (line.key,), Location(line.store)) for line in system.lines]
+        roots = [*leaving, *(line.source for line in system.lines)]
+        return Equations(self.program, roots, self.program.layout.states, sampling=False)
 
     def scalar_column(self, name: str) -> int:
         column = self.columns.get(name) if isinstance(name, str) else None

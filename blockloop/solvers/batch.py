@@ -58,7 +58,7 @@ def run_cases(run: Run) -> Status:
         batch.has_begun = False
         if not _wants_repeat(run):
             run.cases.outcomes[batch.case] = outcome.status.value
-            run.cases.unstable_times[batch.case] = run.explicit.unstable_at
+            _note_doubts(run)
             batch.case += 1
             batch.repeats = 0
     return batch.status
@@ -117,6 +117,15 @@ def _note(run: Run, outcome: Outcome) -> None:
     batch.time = recorder.next_time(run.recorder) if outcome.status == Status.OUTPUT_NOT_FINITE else run.state.t
     if outcome.status == Status.FALLS_THROUGH:
         batch.culprit, batch.time = run.bounces.movers[outcome.culprit], run.bounces.times[outcome.culprit]
+
+
+@inner
+def _note_doubts(run: Run) -> None:
+    cases = run.cases
+    first = run.batch.case * (1 + cases.doubt_count)
+    cases.doubts[first] = run.explicit.unstable_at
+    for i in range(cases.doubt_count):
+        cases.doubts[first + 1 + i] = run.discrete.values[cases.doubt_places[i]]
 
 
 @inner

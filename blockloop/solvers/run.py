@@ -72,7 +72,9 @@ class Cases(Record):
     places: Outside[Integers]
     patches: Outside[Floats]  # as (cases, places)
     outcomes: Outside[Integers]
-    unstable_times: Outside[Floats]  # when a fixed step proved too long
+    doubt_count: Given[int]
+    doubt_places: Outside[Integers]  # among the discrete values
+    doubts: Outside[Floats]  # of each case: when a fixed step proved too long, and then those values
     atol: Given[float]
     step_limit: Given[int]  # 0 for none
     adapts_atol: Given[bool]  # whether a case whose every signal is lost in atol is repeated with a smaller one

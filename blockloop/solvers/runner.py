@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, TypedDict
 import numpy as np
 
 from .. import limits
+from ..compiler.layout import Layout
 from ..compiler.program import Program
 from ..errors import SimulationError
 from ..graph.flatten import Record
@@ -48,6 +49,7 @@ class Settings(NamedTuple):
     finds_extremes: bool = False
     step_limit: int = 0  # 0 for none
     may_fuse: bool = True
+    write_start: Callable[[Layout, np.ndarray], None] | None = None  # puts a given point into the parameter buffer
 
 
 class Statistics(TypedDict):
@@ -110,7 +112,9 @@ class Runner(Assembly):
         self.link_equations()
         parts.link_usual(self.arena.root)
         self._run_cases = batch.run_cases.from_python()
-        self._outcome = np.zeros(1)  # A single run's is written here, and read elsewhere.
+        doubts = program.system.doubts
+        self._doubt_places = np.array([program.layout.starts[each.store] for each in doubts], dtype=np.int64)
+        self._outcome = np.zeros(1 + len(doubts))  # A single run's is written here, and read elsewhere.
         self._outcome_address = self._outcome.ctypes.data
         is_told_of = program.system.reports or program.system.edges
         self._entries = np.empty((limits.EVENTS if is_told_of else 0, journal.PER_ENTRY))
@@ -141,7 +145,8 @@ class Runner(Assembly):
         self._goal.stop = settings.stop
         problem.rtol, problem.fixed_step = settings.rtol, settings.step
         cases.count, cases.patch_count, cases.atol = 1, 0, settings.atol
-        cases.outcomes = cases.unstable_times = self._outcome_address  # type: ignore[assignment]
+        cases.outcomes = cases.doubts = self._outcome_address  # type: ignore[assignment]
+        cases.doubt_count, cases.doubt_places = len(self._doubt_places), self._doubt_places.ctypes.data  # type: ignore[assignment]
         # A callback may keep state, so it must see one run.
         cases.adapts_atol = settings.adapts_atol and not self.program.calls_python
         log.points, log.dt, log.last_time = settings.points, settings.dt, settings.stop
@@ -182,8 +187,8 @@ class Runner(Assembly):
 
     def sweep(
         self, settings: Settings, places: np.ndarray, patches: np.ndarray, records: np.ndarray, on_pause: OnPause
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Run a case for each row of patches. Returns which ran to the end, and when each proved unstable."""
+    ) -> tuple[np.ndarray, dict[int, list[str]]]:
+        """Run a case for each row of patches. Returns which ran to the end, and what there is to warn of in those."""
         self.start(settings)
         self.record_into(records)
         cases, self._applied = self._run.cases, None
@@ -193,12 +198,14 @@ class Runner(Assembly):
             "places": np.ascontiguousarray(places, dtype=np.int64),
             "patches": np.ascontiguousarray(patches, dtype=float),
             "outcomes": np.zeros(cases.count, dtype=np.int64),
-            "unstable_times": np.zeros(cases.count),
+            "doubts": np.zeros((cases.count, len(self._outcome))),
         }
         for name, array in arrays.items():
             setattr(cases, name, array.ctypes.data)
         self.advance(settings.stop, on_pause)
-        return arrays["outcomes"] == Status.ARRIVED, arrays["unstable_times"]
+        is_done, doubts = arrays["outcomes"] == Status.ARRIVED, arrays["doubts"]
+        is_doubtful = is_done & ((doubts[:, 0] < math.inf) | doubts[:, 1:].any(axis=1))
+        return is_done, {row: self._in_words(*doubts[row]) for row in np.flatnonzero(is_doubtful).tolist()}
 
     def _grow_history(self) -> None:
         """A piece's place is its number modulo the capacity, so two copies of the ring put each in its place."""
@@ -246,10 +253,23 @@ class Runner(Assembly):
     def recorded(self) -> int:
         return self._recorder.count if self._batch.case or self._batch.has_begun else 0
 
-    @property
-    def unstable_at(self) -> float:
-        """When a fixed step first proved too long; infinite if it has not."""
-        return self._run.explicit.unstable_at
+    def doubts(self) -> list[str]:
+        """What there is to warn of in the run so far."""
+        run = self._run
+        values = self.arena.view(run.discrete, "values", self.program.layout.discrete)
+        return self._in_words(run.explicit.unstable_at, *values[self._doubt_places])
+
+    def _in_words(self, unstable_at: float, *values: float) -> list[str]:
+        messages = [
+            f"t = {value - 1:.6g}: block {doubt.owner!r}: {doubt.message}"
+            for doubt, value in zip(self.program.system.doubts, values)
+            if value
+        ]
+        if unstable_at < math.inf:
+            messages.append(
+                f"t = {unstable_at:.6g}: step is too long for {self.solver} to be stable. Shorten it, or use auto."
+            )
+        return messages
 
     @property
     def stopped_by(self) -> str | None:

@@ -70,7 +70,7 @@ class Standstill(Assembly):
         self.parameters = arena.view(run.frame, "parameters", len(program.parameters))
         self.hits = arena.view(run.clocks, "hits", run.clocks.count)
         self.tolerances = arena.view(run.problem, "tolerances", len(TOLERANCE_PLACES))
-        self._counts = arena.view(run.clocks, "counts", run.clocks.count)
+        self.counts = arena.view(run.clocks, "counts", run.clocks.count)
 
     def move_to(self, t: float, just_before: bool = False) -> None:
         """Set the clocks as they stand at time t."""
@@ -95,7 +95,7 @@ class Standstill(Assembly):
 
     def after_instant(self, t: float, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point with the discrete values that an instant makes of it, and whether its memories came to rest."""
-        after, set_clocks = point.copy(), np.concatenate([self._counts, self.hits])
+        after, set_clocks = point.copy(), np.concatenate([self.counts, self.hits])
         statuses = np.zeros(point.shape[:-1], dtype=np.int64)
         arrays = after.ctypes.data, point.shape[-1], set_clocks.ctypes.data, statuses.ctypes.data
         _take_instants.from_python()(self.arena.address, statuses.size, t, *arrays)

@@ -92,6 +92,11 @@ class SteeredRunner(Runner):
         counts["instants"] -= bool(self._undo)
         return counts
 
+    def states(self) -> tuple[np.ndarray, np.ndarray]:
+        """The continuous ones, and the discrete ones."""
+        run, layout = self.arena.root, self.program.layout
+        return self.arena.view(run.state, "x", layout.states), self.arena.view(run.discrete, "values", layout.discrete)
+
     def is_lost_in_atol(self) -> bool:
         """Whether every signal so far was too small for the error control to see."""
         run = self.arena.root

@@ -1,6 +1,7 @@
 """Bode and Nyquist plots, and the robust region of PI gains."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +29,9 @@ def _frequencies(model: LinearModel, omega: ArrayLike | None, marked: list[float
     low, high = corners(model, poles)
     low, high = (min(low, *marked) / 10, 10 * max(marked)) if marked else (low / 10, high * 10)
     high = max(min(high, 15 / model.delays.sum()), 2 * max(marked, default=low)) if model.delays.any() else high
+    if model.dt:
+        high = math.pi / model.dt
+        return np.union1d(seeded(low, high, poles), np.linspace(low, high, 700 + 2 * len(model.B)))
     return np.union1d(seeded(low, high, poles), np.geomspace(low, high, 700))
 
 
@@ -68,11 +72,24 @@ def plot_nyquist(model: LinearModel, omega: ArrayLike | None, path: PathLike | N
     return finish(figure, path)
 
 
+def _plot_sensitivity(margins: Margins, title: str, path: PathLike | None) -> "Figure":
+    """Of several loops that are opened together."""
+    figure, loop = new_figure(8, 4.8, path is None, title), margins.loop
+    omega, axes = _frequencies(loop, None, [w for w, _ in margins.gain_crossings]), figure.subplots()
+    difference = replace(loop, D=loop.D + np.eye(*loop.D.shape) * (np.arange(len(loop.D.T)) < len(loop.inputs)))
+    axes.loglog(omega, 1 / difference.singular_values(omega).T, color=COLOURS[0])
+    axes.axhline(margins.peak_sensitivity, color=COLOURS[1], linestyle=":", linewidth=1)
+    style(axes, FREQUENCY, "singular values of the sensitivity [–]")
+    return finish(figure, path)
+
+
 def plot_margins(margins: Margins, path: PathLike | None) -> "Figure":
     title = (
         f"{'Stable' if margins.stable else 'Unstable'}: gain margin {margins.gain_margin:.3g}, "
         f"phase margin {margins.phase_margin:.3g}°, peak sensitivity {margins.peak_sensitivity:.3g}"
     )
+    if len(margins.loop.inputs) > 1:
+        return _plot_sensitivity(margins, title, path)
     figure = new_figure(11, 5.2, path is None, title)
     panels = figure.subplot_mosaic("gn;pn")
     panels["g"].sharex(panels["p"])

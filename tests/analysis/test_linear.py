@@ -68,11 +68,6 @@ def test_a_run_may_rest_against_a_limit(controller, wanted):
     assert_allclose(result["y"], np.clip(wanted, -1, 2), atol=1e-7)
 
 
-def test_a_sampled_block_is_refused_by_name():
-    with pytest.raises(bl.DiagramError, match="'c' is sampled"):
-        bl.margins(feedback(bl.PID(1, 1, sample_time=0.1), lag(1)), "c")
-
-
 def test_a_linear_model_goes_to_other_libraries():
     model = bl.linearize(feedback(bl.Gain(2), lag(3, delay=0.1)), "r", "y")
     with pytest.raises(bl.DiagramError, match="pade_order"):

@@ -1,4 +1,4 @@
-"""Each block of events and sequences saves, loads, draws, sweeps, steps in a session, and trims."""
+"""Each block of events, sequences and digital control saves, loads, draws, sweeps, steps in a session, and trims."""
 
 import xml.etree.ElementTree as ET
 
@@ -35,6 +35,11 @@ BLOCKS = {
     "derivative": (bl.Derivative(0.2), 0),
     "pid": (bl.PID(2, 1, external_reset=True, feedforward=True), 0.4 + 2 * 0.4),
     "scheduled": (bl.PID(tt=1, upper=1, scheduled=True, sample_time=0.1), 1),
+    "matrix": (bl.TransferMatrix([[{"num": [2], "den": [1, 1], "delay": 0.3}]]), 0.8),
+    "discretized": (lag(1, 2, 0.25).replace(discretized={"sample_time": 0.1}), 0.8),
+    "kalman": (bl.KalmanFilter([[0.5]], [[0.5]], [[1]], sample_time=0.1), 0.4),
+    "extended": (bl.ExtendedKalmanFilter({"x": 1}, {"x": "u**3 - x**3"}, ["u"], sample_time=0.1), 0.4),
+    "mpc": (bl.MPC([[{"num": [2], "den": [1, 1]}]], 0.1, 10, upper=1, initial=0.3), 0.3),
 }
 
 

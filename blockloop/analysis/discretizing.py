@@ -1,0 +1,94 @@
+"""A diagram in which some continuous blocks are sampled."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arguments import names_in
+from ..blocks.base import Discretization
+from ..blocks.parameters import validated
+from ..design.sampling import Method, check_stable
+from ..errors import DiagramError, Part, inside, shorten, suggest
+from ..files import PathLike
+from ..graph.diagram import Diagram, origin_of
+from ..graph.flatten import flatten
+from ..graph.subsystem import Subsystem, inner_diagram
+from ..simulation.model import Model, as_model, variants_of
+from ..simulation.variant import Variant
+
+
+def discretize(
+    diagram: Model | Diagram | PathLike,
+    sample_time: float | str,
+    blocks: str | Sequence[str] | None = None,
+    method: Method = "tustin",
+) -> Diagram:
+    """A copy of the diagram in which these blocks are sampled: by default, all with continuous states or dead times.
+
+    A subsystem's name stands for all such blocks in it. Each keeps its name, its ports and its parameters. `method` is
+    "tustin", "zoh" or "euler". A nonlinear block takes one Runge-Kutta step for each sample, or one of Euler's.
+    """
+    setting = validated("discretize", Discretization, {"sample_time": sample_time, "method": method})
+    model = as_model(diagram)
+    variant = variants_of(model).case({}).variant
+    system, paths = variant.program.system, flatten(model.diagram, {}).blocks
+    continuous = {state.owner for state in system.states} | {line.owner for line in system.lines}
+    clocked = {each.owner for each in system.sampled if each.clock and each.clock.repeats}
+    chosen = continuous if blocks is None else set(_chosen(names_in("blocks", blocks), paths, continuous))
+    sampled = _marked(model.diagram, chosen - (clocked - continuous), setting, None)
+    _check_steps(variant, variants_of(sampled).case({}).variant)
+    return sampled
+
+
+def _chosen(names: Iterable[str], paths: Iterable[str], continuous: set[str]) -> Iterable[str]:
+    for name in names:
+        if name in paths:
+            yield name
+        elif any(path.startswith(name + "/") for path in paths):
+            yield from (path for path in continuous if path.startswith(name + "/"))
+        else:
+            raise DiagramError(f"there is no block {shorten(name)} to sample. {suggest(name, paths)}")
+
+
+def _marked(diagram: Diagram, paths: set[str], setting: Discretization, outer_folder: Path | None) -> Diagram:
+    marked, folder = diagram.copy(), origin_of(diagram).folder or outer_folder
+    for name, block in diagram.blocks.items():
+        within = {path.removeprefix(name + "/") for path in paths if path.startswith(name + "/")}
+        if name in paths:
+            marked.replace(name, block.replace(discretized=setting))
+        elif within and isinstance(block, Subsystem):
+            marked.replace(name, _marked_subsystem(block, within, setting, folder))
+    return marked
+
+
+def _marked_subsystem(block: Subsystem, paths: set[str], setting: Discretization, folder: Path | None) -> Subsystem:
+    """A subsystem sees only its own parameters, so a sample time that is an expression is passed in."""
+    inner, passed = inner_diagram(block, folder).copy(), block.parameters
+    if isinstance(setting["sample_time"], str):
+        name = "sample_time"
+        while name in inner.parameters:
+            name += "_"
+        inner.parameters[name], passed = 1, passed | {name: setting["sample_time"]}
+        setting = setting | {"sample_time": name}
+    return block.replace(diagram=_marked(inner, paths, setting, folder), parameters=passed)
+
+
+def _check_steps(continuous: Variant, sampled: Variant) -> None:
+    """An explicit step is judged by the block's own poles, where the run starts."""
+    system, steady, steps = continuous.program.system, continuous.steady, sampled.program.system.explicit_steps
+    if not steps:
+        return
+    if continuous.diagram.simulation.get("start") == "rest":
+        frame, point = steady.rest(continuous.program.parameters, before=True)
+    else:
+        frame, point = steady.initial_point(continuous.program.parameters)
+    jacobian = steady.equations(lambda: system.rates).sparse_jacobian(frame, 0.0, point).tocsr()
+    for block, (sample_time, order) in steps.items():
+        own = steady.positions([state for state in system.states if state.owner == block])
+        with inside(Part.BLOCK, block):
+            check_stable(
+                np.linalg.eigvals(np.nan_to_num(jacobian[own][:, own].toarray(), posinf=0, neginf=0)),
+                sample_time,
+                order,
+            )

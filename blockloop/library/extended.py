@@ -1,0 +1,134 @@
+"""The extended Kalman filter."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..blocks.arithmetic import narrowed
+from ..blocks.base import Block, distinct, names_with
+from ..blocks.continuous import with_let
+from ..blocks.parameters import Array, Formula, Number, Order, Positive
+from ..design.sampling import runge_kutta_step
+from ..errors import DiagramError, Problem, suggest
+from ..expr.clocks import sample_clock
+from ..expr.derivative import differentiate
+from ..expr.nodes import const, current
+from ..expr.parser import evaluate
+from ..expr.rewriting import substitute
+from ..expr.signal import Operand, Signal, as_objects, as_signal, concatenate, widened
+from ..expr.trace import Forward, require, single, time
+from .optimal import covariance_of
+
+
+class _Linearised(NamedTuple):
+    values: Signal
+    slopes: np.ndarray  # of scalar signals
+
+
+def _linearised(values: Signal, unknowns: Signal, at: Signal) -> _Linearised:
+    """Values that were traced on the unknowns, and their Jacobian, at a point."""
+    owner, roots = current().owner, values.elements()
+    columns = [differentiate(roots, {unknown: const(1)}.get) for unknown in unknowns.parts]
+    slopes = [column[row] or const(0) for row in range(len(roots)) for column in columns]
+    placed = substitute([*roots, *slopes], dict(zip(unknowns.parts, at.elements())))
+    current().owner = owner
+    return _Linearised(
+        Signal(placed[: len(roots)], True), as_objects(Signal(placed[len(roots) :], True)).reshape(len(roots), -1)
+    )
+
+
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By Gauss-Jordan elimination. A positive definite matrix needs no pivoting."""
+    rows = np.hstack([matrix, right])
+    for k in range(len(rows)):
+        rows[k] = [entry / rows[k, k] for entry in rows[k]]
+        for i in (i for i in range(len(rows)) if i != k):
+            rows[i] = [entry - rows[i, k] * pivot for entry, pivot in zip(rows[i], rows[k])]
+    return rows[:, len(rows) :]
+
+
+class ExtendedKalmanFilter(Block):
+    """The estimate of the `states` of a nonlinear model, from `measurement`. It includes this sample.
+
+    The model is written as `ODE`'s is, and its `outputs` are what is measured, in that order. `states` holds the first
+    guess, and `covariance` its uncertainty. Q is the covariance of what disturbs the states in one sample, and R that
+    of the measurement's noise: each a number, a diagonal or a matrix. The inputs are held through each sample, and the
+    model is integrated over it in so many Runge-Kutta `steps`. `variance` is the covariance's diagonal.
+    """
+
+    states: dict[str, Number]
+    derivatives: dict[str, Formula]
+    inputs: list[str] = []
+    outputs: dict[str, Formula] | None = None
+    sample_time: Positive | None = None
+    Q: Array = 1
+    R: Array = 1
+    covariance: Array = 1
+    steps: Order = 1
+    let: dict[str, Formula] = {}
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        distinct([*self.inputs, *self.states, *self.let], "inputs, states and let")
+        return distinct([*self.inputs, "measurement"], "inputs and 'measurement'")
+
+    @property
+    def output_ports(self) -> tuple[str, ...]:
+        return ("estimate", "variance")
+
+    def _check_(self) -> None:
+        for name in self.derivatives.keys() - self.states.keys():
+            message = f"{name!r} has a derivative but is not a state. {suggest(name, self.states)}"
+            raise DiagramError(Problem(message, parameter="derivatives"))
+        for name in self.states.keys() - self.derivatives.keys():
+            raise DiagramError(
+                Problem(f"state {name!r} has no derivative. Add it; 0 for a constant.", parameter="derivatives")
+            )
+        if not 0 < len(self.states) <= limits.FILTER_STATES or self.outputs == {}:
+            raise DiagramError(f"it needs an output, and from 1 to {limits.FILTER_STATES} states.")
+
+    def _evaluated(
+        self, formulas: Mapping[str, str], x: Signal, inputs: Mapping[str, Signal], later: Operand = 0
+    ) -> Signal:
+        names = names_with(with_let(self.let, {"t": time() + later, **inputs, **dict(zip(self.states, x))}))
+        return concatenate(single(evaluate(formula, names), f"{name!r}") for name, formula in formulas.items())
+
+    def _predicted(self, x: Signal, inputs: Mapping[str, Signal]) -> Signal:
+        if self.sample_time is None:
+            raise DiagramError(Problem("parameter 'sample_time' is missing. Add it.", parameter="sample_time"))
+        derivatives, h = {name: self.derivatives[name] for name in self.states}, self.sample_time / self.steps
+
+        def rates(step: int, at: Signal, later: Operand) -> Signal:
+            return self._evaluated(derivatives, at, inputs, step * h + later)
+
+        for step in range(int(self.steps)):
+            x = runge_kutta_step(partial(rates, step), x, h)
+        return x
+
+    def equations(self, *signals: Signal) -> tuple[Signal, Signal]:
+        n, clock, inputs = len(self.states), sample_clock(self.sample_time), dict(zip(self.inputs, signals))
+        require(
+            n * n * int(self.steps) <= 4 * limits.FILTER_STATES**2, "it has too many steps for its states. Take fewer."
+        )
+        prior = clock.state(concatenate(self.states.values()), name="estimate")
+        spread = clock.state(covariance_of(self.covariance, n, "covariance").ravel().tolist(), name="covariance")
+        unknowns, before = Forward((n,)), as_objects(spread).reshape(n, n)
+
+        measured = unknowns if self.outputs is None else self._evaluated(self.outputs, unknowns, inputs)
+        expected, sees = _linearised(measured, unknowns, prior)
+        noise = covariance_of(self.R, len(expected), "R", is_definite=True)
+        gain = _solved(sees @ before @ sees.T + noise, sees @ before).T
+        estimate = prior + concatenate(
+            gain @ as_objects(widened(signals[-1], len(expected), "the measurement") - expected)
+        )
+        kept = np.eye(n) - gain @ sees
+        after = kept @ before @ kept.T + gain @ noise @ gain.T  # Joseph's form, which stays positive
+
+        prior.next, moves = _linearised(self._predicted(as_signal(unknowns), inputs), unknowns, estimate)
+        following = moves @ after @ moves.T + covariance_of(self.Q, n, "Q")
+        spread.next = concatenate(following[min(i, j), max(i, j)] for i, j in np.ndindex(n, n))
+        spread.steady = False
+        return narrowed(clock.hold(estimate, prior.initial)), narrowed(clock.hold(concatenate(after.diagonal())))

@@ -1,0 +1,167 @@
+"""One sample of model predictive control, in machine code.
+
+The problem is to find the shortest v for which each row's value lies between its bounds. That is done by the dual
+method of Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs". It
+starts from v = 0, where no limit acts, and takes in the most violated row, one after another.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.entries import Entry
+from ..runtime.frame import Frame, array_at
+from ..runtime.native import copy, fill, inner, shift
+from ..runtime.records import Floats
+
+# The arguments begin with these. Then come the measurements, the set points and the bounds, and last two arrays.
+STATES, INPUTS, OUTPUTS, CHOICES, ROWS, BOUNDS, IS_FIRST, HEADER = range(8)
+LOWER, UPPER, LENGTH, PER_ROW = range(4)  # A row starts with the numbers of its bounds, and the length that it had.
+VIOLATED = 1e-11  # as a share of a row's terms
+PARALLEL = 1e-20  # A row of which a smaller square is left beside the active ones depends on them.
+STEPS_FOR_A_ROW = 10
+
+
+class Active(NamedTuple):
+    """The rows that are at a bound, signed so that it is an upper one, as triangle · basis."""
+
+    size: int  # of v
+    rows: Floats
+    basis: Floats
+    triangle: Floats
+    multipliers: Floats
+
+
+def room(choices: int, rows: int, data: int) -> int:
+    """How many numbers `control` needs beyond its results."""
+    return data + rows + 3 * (choices + 1) ** 2 + 4 * (choices + 1)
+
+
+@inner
+def _dot(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
+def _add(target: Floats, factor: float, vector: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] += factor * vector[i]
+
+
+@inner
+def _project(active: Active, k: int) -> float:
+    """Split row k into its parts along the basis so far, and the rest. Returns the rest's square. Twice is enough."""
+    n = active.size
+    rest, parts = shift(active.basis, k * n), shift(active.triangle, k * (n + 1))
+    copy(shift(active.rows, k * n), rest, n)
+    fill(parts, 0.0, k)
+    for _ in range(2):
+        for j in range(k):
+            part = _dot(shift(active.basis, j * n), rest, n)
+            _add(rest, -part, shift(active.basis, j * n), n)
+            parts[j] += part
+    return _dot(rest, rest, n)
+
+
+@inner
+def _normalise(active: Active, k: int, square: float) -> None:
+    n, length = active.size, math.sqrt(square)
+    active.triangle[k * (n + 1) + k] = length
+    for i in range(n):
+        active.basis[k * n + i] /= length
+
+
+@inner
+def _drop(active: Active, j: int, count: int) -> None:
+    """Row `count`, which is being taken in, moves up too."""
+    n = active.size
+    copy(shift(active.rows, (j + 1) * n), shift(active.rows, j * n), (count - j) * n)
+    copy(shift(active.multipliers, j + 1), shift(active.multipliers, j), count - j)
+    for k in range(j, count - 1):
+        _normalise(active, k, _project(active, k))
+
+
+@inner
+def _take_in(active: Active, count: int, excess: float, v: Floats, falls: Floats) -> int:
+    """Move v until row `count` is at its bound. Returns how many are then active, or −1 if it cannot be."""
+    n = active.size
+    active.multipliers[count] = 0.0
+    while True:
+        square = _project(active, count)
+        step, blocking = excess / square if square > PARALLEL and count < n else math.inf, -1
+        for j in range(count - 1, -1, -1):
+            falls[j] = active.triangle[count * (n + 1) + j]
+            for k in range(j + 1, count):
+                falls[j] -= active.triangle[k * (n + 1) + j] * falls[k]
+            falls[j] /= active.triangle[j * (n + 1) + j]
+            if falls[j] > 0 and active.multipliers[j] < step * falls[j]:
+                step, blocking = active.multipliers[j] / falls[j], j
+        if not step < math.inf:
+            return -1
+        _add(v, -step, shift(active.basis, count * n), n)
+        _add(active.multipliers, -step, falls, count)
+        active.multipliers[count] += step
+        if blocking < 0:
+            _normalise(active, count, square)
+            return count + 1
+        excess -= step * square
+        _drop(active, blocking, count)
+        count -= 1
+
+
+@inner
+def solve(n: int, count: int, table: Floats, spacing: int, values: Floats, bounds: Floats, v: Floats) -> bool:
+    """`values` are the rows' at v = 0. Their directions end each row of the table. The work space follows v."""
+    square, falls = (n + 1) ** 2, shift(v, n + 1)
+    rows = shift(v, 3 * (n + 1))
+    active, taken = Active(n, rows, shift(rows, square), shift(rows, 2 * square), shift(v, 2 * (n + 1))), 0
+    fill(v, 0.0, n)
+    for _ in range(STEPS_FOR_A_ROW * count + 1):
+        worst, excess, sign = -1, 0.0, 1.0
+        for i in range(count):
+            row = shift(table, i * spacing)
+            change = row[LENGTH] * _dot(shift(row, spacing - n), v, n) if taken else 0.0
+            above, below = values[i] + change - bounds[int(row[UPPER])], bounds[int(row[LOWER])] - values[i] - change
+            if max(above, below) > max(VIOLATED * (abs(values[i]) + abs(change)), excess * row[LENGTH]):
+                worst, excess, sign = i, max(above, below) / row[LENGTH], 1.0 if above > below else -1.0
+        if worst < 0:
+            return True
+        for i in range(n):
+            rows[taken * n + i] = sign * table[(worst + 1) * spacing - n + i]
+        taken = _take_in(active, taken, excess, v, falls)
+        if taken < 0:
+            return False
+    return False
+
+
+@Entry
+def control(frame: Frame, arguments: Floats, results: Floats) -> None:
+    """Results: the first move, the slacks, whether it was solved, and the next state if no move is made.
+
+    The data are the observer's C, gain, first gain and A, the rows of the first move and of the slacks, and the table.
+    """
+    nz, m, p = int(arguments[STATES]), int(arguments[INPUTS]), int(arguments[OUTPUTS])
+    n, count = int(arguments[CHOICES]), int(arguments[ROWS])
+    measured, bounds = shift(arguments, HEADER), shift(arguments, HEADER + 2 * p)
+    state, data = array_at(bounds[int(arguments[BOUNDS])]), array_at(bounds[int(arguments[BOUNDS]) + 1])
+    following = shift(results, m + p + 1)
+    z = shift(following, nz)
+    values, spacing = shift(z, nz + p), PER_ROW + nz + p + n
+    v, gain = shift(values, count), shift(data, (2 if arguments[IS_FIRST] else 1) * p * nz)
+    copy(state, z, nz)
+    copy(shift(measured, p), shift(z, nz), p)
+    for j in range(p):
+        _add(z, measured[j] - _dot(shift(data, j * nz), state, nz), shift(gain, j * nz), nz)
+    for i in range(nz):
+        following[i] = _dot(shift(data, (3 * p + i) * nz), z, nz)
+    wanted = shift(data, (3 * p + nz) * nz)
+    table = shift(wanted, (m + p) * (nz + p + n))
+    for i in range(count):
+        values[i] = _dot(shift(table, i * spacing + PER_ROW), z, nz + p)
+    is_solved = solve(n, count, table, spacing, values, bounds, v)
+    for i in range(m + p):
+        row = shift(wanted, i * (nz + p + n))
+        results[i] = _dot(row, z, nz + p) + _dot(shift(row, nz + p), v, n) if is_solved else 0.0
+    results[m + p] = is_solved

@@ -1,0 +1,81 @@
+"""The extended Kalman filter against plain numpy, and the stored examples of multivariable control."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import fed
+
+import blockloop as bl
+
+COMPLEX_STEP = 1e-30
+
+
+def jacobian(function, x):
+    return np.array([function(x + 1j * COMPLEX_STEP * unit).imag for unit in np.eye(len(x))]).T / COMPLEX_STEP
+
+
+def plain_filter(rates, measure, x, spread, q, r, inputs, measurements, period, steps=1):
+    def predict(x, u, h=period / steps):
+        for _ in range(steps):
+            a = rates(x, u)
+            b = rates(x + h * a / 2, u)
+            c = rates(x + h * b / 2, u)
+            x = x + h * (a + 2 * b + 2 * c + rates(x + h * c, u)) / 6
+        return x
+
+    for u, y in zip(inputs, measurements):
+        sees = jacobian(measure, x)
+        gain = spread @ sees.T @ np.linalg.inv(sees @ spread @ sees.T + r)
+        x, spread = x + gain @ (y - measure(x)), spread - gain @ sees @ spread
+        yield x, np.diag(spread)
+        moves = jacobian(lambda at, u=u: predict(at, u), x)
+        x, spread = predict(x, u), moves @ spread @ moves.T + q
+
+
+def test_filter_with_two_nonlinear_measurements():
+    q, r = np.array([[0.02, 0.01], [0.01, 0.03]]), np.array([[0.5, 0.1], [0.1, 0.2]])
+    model = {"a": 0.3, "w": 0}, {"a": "w", "w": "u - sin(a) - 0.2 * w"}, ["u"], {"y1": "sin(a)", "y2": "a * w + w"}
+    block = bl.ExtendedKalmanFilter(*model, 0.2, q, r, steps=3)
+    result = bl.simulate(fed(block, u=bl.Sine(), measurement=[0.4, 0.1], stop=6), dt=0.2)
+    found = plain_filter(
+        lambda x, u: np.array([x[1], u - np.sin(x[0]) - 0.2 * x[1]]),
+        lambda x: np.array([np.sin(x[0]), x[0] * x[1] + x[1]]),
+        *(np.array([0.3, 0]), np.eye(2), q, r, np.sin(result.t), [[0.4, 0.1]] * 31, 0.2, 3),
+    )
+    assert_allclose([result["estimate"], result["variance"]], list(zip(*found)), atol=1e-10)
+
+
+def test_covariance_that_is_none_is_refused():
+    block = bl.ExtendedKalmanFilter({"x": 0}, {"x": "-x"}, sample_time=1, R=0)
+    with pytest.raises(bl.DiagramError, match=r"'x'.*R must be symmetric, and positive"):
+        bl.simulate(fed(block, measurement=1))
+
+
+def reactor_rates(x, jacket):
+    c, T, feed = x
+    rate = 7.2e10 * np.exp(-8750 / T) * c
+    return np.array([1 - c - rate, feed - T + (50000 * rate - 500 * (T - jacket)) / 239, 0])
+
+
+def test_filter_on_the_reactor():
+    result = bl.simulate("examples/reactor_filter")
+    spreads = np.diag([0.01, 1, 0.1]), np.diag([1e-8, 1e-4, 0.01]), 0.0025
+    data = result["Tj_mean"], result["measured"]
+    at_rest = np.array([1 / (1 + 7.2e10 * np.exp(-8750 / 350)), 350, 350])
+    found = plain_filter(reactor_rates, lambda x: x[1:2], at_rest, *spreads, *data, 0.05)
+    c, _, feed = np.array([x for x, _ in found]).T
+    assert_allclose([result["c_estimate"], result["T_feed_estimate"]], [c, feed], rtol=1e-8)
+    late = result.t > 15
+    assert_allclose(c[late], result["c"][late], atol=0.002)
+    assert feed[late].mean() == pytest.approx(353, abs=0.2)
+
+
+def test_quadruple_tank_reaches_its_levels_within_its_limits():
+    result = bl.simulate("examples/quadruple_tank", 4000)
+    pumps = np.array([result["v1"], result["v2"]])
+    shares = np.array([[0.43, 1 - 0.34], [1 - 0.43, 0.34]]) * [3.14, 3.29]
+    outflows = np.array([0.071, 0.057]) * np.sqrt(2 * 981 * np.array([13.5, 14]))
+    assert_allclose(pumps[:, -1], np.linalg.solve(shares, outflows), atol=1e-4)
+    assert 2 <= pumps.min() < pumps.max() <= 4
+    assert np.abs(np.diff(pumps)).max() == pytest.approx(0.1)
+    assert max(result["h3"].max(), result["h4"].max()) == pytest.approx(5.8, abs=0.05)
