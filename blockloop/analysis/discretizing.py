@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arguments import names_in
-from ..blocks.base import Discretization
+from ..blocks.base import Discretization, discretization_of
 from ..blocks.parameters import validated
 from ..design.sampling import Method, check_stable
 from ..errors import DiagramError, Part, inside, shorten, suggest
@@ -36,7 +36,8 @@ def discretize(
     continuous = {state.owner for state in system.states} | {line.owner for line in system.lines}
     clocked = {each.owner for each in system.sampled if each.clock and each.clock.repeats}
     chosen = continuous if blocks is None else set(_chosen(names_in("blocks", blocks), paths, continuous))
-    sampled = _marked(model.diagram, chosen - (clocked - continuous), setting, None)
+    own_clocks = {path for path in (clocked - continuous) & set(paths) if discretization_of(paths[path].block) is None}
+    sampled = _marked(model.diagram, chosen - own_clocks, setting, None)
     _check_steps(variant, variants_of(sampled).case({}).variant)
     return sampled
 

@@ -14,6 +14,7 @@ STABLE = 1 - 1e-9  # A pole's size is below this.
 INDEPENDENT = 1e-9  # A direction that is shorter than this share of its terms adds nothing.
 STATE_NOISE = 1e-6  # beside the disturbances'. It keeps a mode that they do not reach from being ignored.
 SOFTNESS = 1e4  # Passing an output's limit costs so many times what an error of that size does, over the horizon.
+MOST_GROWTH = 1e8  # of an unstable mode over the horizon. Beyond it, the predictions lose the digits that matter.
 RIDGE = 1e-12
 
 
@@ -67,7 +68,11 @@ def observer(model: Sampled, horizon: int) -> Observer:
     from scipy.linalg import solve_discrete_are
 
     (p, m), (a, b, c, d, _) = model.D.shape, model
-    is_stable = np.abs(np.linalg.eigvals(a)).max(initial=0) < STABLE
+    radius = np.abs(np.linalg.eigvals(a)).max(initial=0)
+    if radius > MOST_GROWTH ** (1 / horizon):
+        longest = int(np.log(MOST_GROWTH) / np.log(radius))
+        raise DiagramError(f"the model is too unstable to predict so far. Shorten the horizon to {longest} or less.")
+    is_stable = radius < STABLE
     a, b, c = (a, b, c) if is_stable else _minimal(a, b, c)
     n = len(a)
     at_rest = np.vstack([a - np.eye(n), c])

@@ -13,7 +13,7 @@ from ..blocks.continuous import with_let
 from ..blocks.parameters import Array, Formula, Number, Order, Positive
 from ..design.sampling import runge_kutta_step
 from ..errors import DiagramError, Problem, suggest
-from ..expr.clocks import sample_clock
+from ..expr.clocks import sample_clock, warn_when
 from ..expr.derivative import differentiate
 from ..expr.nodes import const, current
 from ..expr.parser import evaluate
@@ -21,6 +21,8 @@ from ..expr.rewriting import substitute
 from ..expr.signal import Operand, Signal, as_objects, as_signal, concatenate, widened
 from ..expr.trace import Forward, require, single, time
 from .optimal import covariance_of
+
+STABLE_STEP = 2.6  # Below this h·|λ|, a Runge-Kutta step is stable for every mode that decays.
 
 
 class _Linearised(NamedTuple):
@@ -48,6 +50,12 @@ def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
         for i in (i for i in range(len(rows)) if i != k):
             rows[i] = [entry - rows[i, k] * pivot for entry, pivot in zip(rows[i], rows[k])]
     return rows[:, len(rows) :]
+
+
+def _fourth_power_of_fastest(jacobian: np.ndarray) -> Signal:
+    """Nearly: the trace of J⁴ is the sum of λ⁴. Unlike a norm, it does not depend on the states' units."""
+    square = jacobian @ jacobian
+    return abs(as_signal((square * square.T).sum()))
 
 
 class ExtendedKalmanFilter(Block):
@@ -96,24 +104,20 @@ class ExtendedKalmanFilter(Block):
         names = names_with(with_let(self.let, {"t": time() + later, **inputs, **dict(zip(self.states, x))}))
         return concatenate(single(evaluate(formula, names), f"{name!r}") for name, formula in formulas.items())
 
-    def _predicted(self, x: Signal, inputs: Mapping[str, Signal]) -> Signal:
-        if self.sample_time is None:
-            raise DiagramError(Problem("parameter 'sample_time' is missing. Add it.", parameter="sample_time"))
-        derivatives, h = {name: self.derivatives[name] for name in self.states}, self.sample_time / self.steps
-
-        def rates(step: int, at: Signal, later: Operand) -> Signal:
-            return self._evaluated(derivatives, at, inputs, step * h + later)
-
-        for step in range(int(self.steps)):
-            x = runge_kutta_step(partial(rates, step), x, h)
-        return x
+    def _rates(self, inputs: Mapping[str, Signal], since: Operand, x: Signal, later: Operand) -> Signal:
+        return self._evaluated(
+            {name: self.derivatives[name] for name in self.states}, x, inputs, as_signal(since) + later
+        )
 
     def equations(self, *signals: Signal) -> tuple[Signal, Signal]:
         n, clock, inputs = len(self.states), sample_clock(self.sample_time), dict(zip(self.inputs, signals))
         require(
             n * n * int(self.steps) <= 4 * limits.FILTER_STATES**2, "it has too many steps for its states. Take fewer."
         )
-        prior = clock.state(concatenate(self.states.values()), name="estimate")
+        if self.sample_time is None:
+            raise DiagramError(Problem("parameter 'sample_time' is missing. Add it.", parameter="sample_time"))
+        states = [clock.state(guess, name=name) for name, guess in self.states.items()]
+        prior, h = concatenate(states), self.sample_time / self.steps
         spread = clock.state(covariance_of(self.covariance, n, "covariance").ravel().tolist(), name="covariance")
         unknowns, before = Forward((n,)), as_objects(spread).reshape(n, n)
 
@@ -127,8 +131,18 @@ class ExtendedKalmanFilter(Block):
         kept = np.eye(n) - gain @ sees
         after = kept @ before @ kept.T + gain @ noise @ gain.T  # Joseph's form, which stays positive
 
-        prior.next, moves = _linearised(self._predicted(as_signal(unknowns), inputs), unknowns, estimate)
+        x = as_signal(unknowns)
+        rates = self._rates(inputs, 0, x, 0)
+        is_unstable = _fourth_power_of_fastest(_linearised(rates, unknowns, estimate).slopes) > (STABLE_STEP / h) ** 4
+        warn_when(is_unstable, clock, "its steps are too long for its model's fastest mode. Give more steps.")
+        for step in range(int(self.steps)):
+            x = runge_kutta_step(partial(self._rates, inputs, step * h), x, h)
+        predicted, moves = _linearised(x, unknowns, estimate)
+        for state, value, rate in zip(states, predicted, rates):
+            state.next, state.steady = value, not rate.static  # A parameter has no rest of its own.
         following = moves @ after @ moves.T + covariance_of(self.Q, n, "Q")
         spread.next = concatenate(following[min(i, j), max(i, j)] for i, j in np.ndindex(n, n))
         spread.steady = False
-        return narrowed(clock.hold(estimate, prior.initial)), narrowed(clock.hold(concatenate(after.diagonal())))
+        return narrowed(clock.hold(estimate, concatenate(self.states.values()))), narrowed(
+            clock.hold(concatenate(after.diagonal()))
+        )

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 from .. import limits
 from ..blocks.arithmetic import narrowed
 from ..blocks.base import Block
-from ..blocks.multivariable import Entries, check_rows
+from ..blocks.multivariable import Entries, TransferMatrix, check_rows
 from ..blocks.parameters import (
     Array,
     Binder,
@@ -37,7 +37,7 @@ from ..expr.clocks import Sampler, warn_when
 from ..expr.kernels import call
 from ..expr.nodes import Kernel, parameter
 from ..expr.signal import Operand, Signal, apply, as_signal, concatenate, widened
-from ..expr.trace import numbers, require, tunable
+from ..expr.trace import current, numbers, require, tunable
 from . import mpc_kernel
 
 # An output limit counts as broken once it is passed by this share of its distance from the set point.
@@ -58,6 +58,8 @@ class StateSpaceModel(TypedDict):
 def _model(value: Stated, binder: Binder | None) -> Dual:
     if hasattr(value, "entries"):
         value = value.entries
+    elif hasattr(value, "num"):
+        value = TransferMatrix.from_system(value).entries
     elif hasattr(value, "A"):
         if getattr(value, "dt", None):
             raise DiagramError("must be continuous, but this one is sampled. Linearise the plant alone.")
@@ -165,7 +167,9 @@ class MPC(Block):
         matrices = observer.C, observer.gain.T, observer.first_gain.T, observer.A, wanted, table
         data = Signal([parameter(np.concatenate([matrix.ravel() for matrix in matrices]))], True)
         z = clock.state(np.zeros(size), name="model")
-        header = [size, m, p, choices, len(table), len(bounds), clock.count <= 1]
+        is_first = clock.state(1, name="first sample")
+        is_first.next = is_first.guess = 0
+        header = [size, m, p, choices, len(table), len(bounds), 0 if current().linear else is_first > 0.5]
         arguments = [*header, widened(measurement, p, "the measurement"), setpoint, bounds]
         room = mpc_kernel.room(choices, len(table), size + p)
         results = call(_CONTROL, arguments, m + p + 1, room, arrays=[z, data], array_result=size, when=clock.fires)

@@ -11,7 +11,7 @@ from ..compiler.equations import Equations
 from ..compiler.system import results_of
 from ..expr import nodes
 from ..expr import operations as ops
-from ..expr.nodes import STATIC, Node
+from ..expr.nodes import STATIC, Kind, Node
 from ..expr.rewriting import live_args, varying_args, walk
 from ..fused.runner import FusedRunner
 from ..solvers.outcomes import NOBODY, Status
@@ -203,6 +203,9 @@ def _describe(node: Node, values: np.ndarray, element: int, args: list[float]) -
         return Failure(
             block, f"block {block!r} gave {outcome} from its parameters alone. Check them for a division by zero."
         )
+    if node.loads(Kind.DISCRETE):
+        remedy = "Keep its input in range, and break any algebraic loop through it with a UnitDelay"
+        return Failure(block, f"block {block!r} stored {outcome} at a sample. {remedy}.")
     if max(map(abs, args), default=0) > HUGE:
         return Failure(block, f"block {block!r} grows without bound. Check the loop's signs and gains.")
     numbers = [f"{arg:.3g}" for arg in args[:3]]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import signal
-from support import feedback, generators, lag, series, wired
+from support import DATA, feedback, generators, lag, series, wired
 
 import blockloop as bl
 
@@ -101,3 +101,18 @@ def test_controller_with_a_model_nears_the_continuous_one(controller, method):
     coarse, fine = (bl.simulate(bl.discretize(diagram, period, "c", method))["y"] for period in (0.2, 0.02))
     assert np.abs(fine - exact).max() < np.abs(coarse - exact).max() / 5 < 0.02
     assert coarse[-1] == pytest.approx(1, abs=1e-4)
+
+
+def test_sampling_again_changes_the_period():
+    again = bl.discretize(bl.discretize(series(bl.Step(), lag(1), stop=2, dt=0.5), 1), 0.5, "b1", "zoh")
+    assert_allclose(bl.simulate(again)["y"], 1 - np.exp(-np.arange(5) / 2))
+
+
+def test_triggered_subsystem_is_left_alone():
+    diagram = bl.load(DATA / "events/triggered_sum.json")
+    assert bl.discretize(diagram, 0.1).blocks["part"] == diagram.blocks["part"]
+
+
+def test_algebraic_loop_without_a_solution_says_what_to_do():
+    with pytest.raises(bl.SimulationError, match=r"'x' stored NaN.*algebraic loop"):
+        bl.simulate(bl.discretize(DATA / "hybrid/thermostat.json", 0.01))

@@ -51,6 +51,13 @@ def test_covariance_that_is_none_is_refused():
         bl.simulate(fed(block, measurement=1))
 
 
+def test_steps_that_are_unstable_give_a_warning():
+    block = bl.ExtendedKalmanFilter({"x": 0, "y": 0}, {"x": "30 * (1 - x)", "y": "-y"}, [], {"y": "y"}, 0.1)
+    with pytest.warns(bl.BlockloopWarning, match="'x': its steps are too long"):
+        bl.simulate(fed(block, measurement=1))
+    assert bl.simulate(fed(block.replace(steps=3), measurement=1))["estimate"][-1, 0] == pytest.approx(1)
+
+
 def reactor_rates(x, jacket):
     c, T, feed = x
     rate = 7.2e10 * np.exp(-8750 / T) * c

@@ -109,3 +109,17 @@ def test_weights_can_be_swept():
 def test_horizon_within_the_dead_time_is_refused():
     with pytest.raises(bl.DiagramError, match=r"'mpc'.*Lengthen it beyond the dead time"):
         bl.simulate(loop(bl.MPC([[{"num": [1], "den": [5, 1], "delay": 9}]], 1, 5), lag(5)))
+
+
+@pytest.mark.parametrize("den", [[5, 1], [5, 0], [5, 1, 0], [5, -1]], ids=str)
+def test_it_starts_at_rest(den):
+    diagram = loop(bl.MPC([[{"num": [1], "den": den}]], 1, 10), bl.TransferFunction([1.1], den), stop=15)
+    result = bl.simulate(diagram, start="rest")
+    assert_allclose(result["y"], 1, atol=1e-7)
+    assert_allclose(result["u"], den[-1] / 1.1, atol=1e-7)
+
+
+def test_horizon_that_an_unstable_model_outgrows_is_refused():
+    """e^(0.5·36) is just below 1e8."""
+    with pytest.raises(bl.DiagramError, match="Shorten the horizon to 36"):
+        bl.simulate(loop(bl.MPC([[{"num": [1], "den": [1, -1]}]], 0.5, 100), lag(5), stop=1))
