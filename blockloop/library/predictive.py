@@ -37,7 +37,7 @@ from ..expr.clocks import Sampler, warn_when
 from ..expr.kernels import call
 from ..expr.nodes import Kernel, parameter
 from ..expr.signal import Operand, Signal, apply, as_signal, concatenate, widened
-from ..expr.trace import current, numbers, require, tunable
+from ..expr.trace import is_running, numbers, require, tunable
 from . import mpc_kernel
 
 # An output limit counts as broken once it is passed by this share of its distance from the set point.
@@ -168,8 +168,8 @@ class MPC(Block):
         data = Signal([parameter(np.concatenate([matrix.ravel() for matrix in matrices]))], True)
         z = clock.state(np.zeros(size), name="model")
         is_first = clock.state(1, name="first sample")
-        is_first.next = is_first.guess = 0
-        header = [size, m, p, choices, len(table), len(bounds), 0 if current().linear else is_first > 0.5]
+        is_first.next = 0
+        header = [size, m, p, choices, len(table), len(bounds), is_first * is_running()]
         arguments = [*header, widened(measurement, p, "the measurement"), setpoint, bounds]
         room = mpc_kernel.room(choices, len(table), size + p)
         results = call(_CONTROL, arguments, m + p + 1, room, arrays=[z, data], array_result=size, when=clock.fires)

@@ -112,3 +112,12 @@ def test_stored_sampled_loop_on_the_command_line(tmp_path):
     assert (status, err) == (0, "")
     assert "stable" in out
     assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("den", [[5, 1], [5, 0]], ids=str)
+def test_margins_of_mpc_within_its_limits(den):
+    mpc = bl.MPC([[{"num": [1], "den": den, "delay": 1.5}]], 1, 10)
+    blocks = {"r": bl.Step(), "mpc": mpc, "g": bl.Gain("g"), "plant": bl.TransferFunction([1], den, 1.5)}
+    paths = "r mpc.setpoint", "mpc g plant mpc.measurement"
+    diagram = wired(blocks, *paths, outputs={"y": "plant"}, parameters={"g": 1})
+    assert_the_gain_margin_parts_decay_from_growth(diagram, "mpc")
