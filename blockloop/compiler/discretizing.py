@@ -19,8 +19,8 @@ from ..design.sampling import Method, check_stable, in_samples, runge_kutta_step
 from ..errors import DiagramError
 from ..expr import operations as ops
 from ..expr.clocks import Sampler
-from ..expr.derivative import differentiate
-from ..expr.nodes import STATIC, Node, const
+from ..expr.derivative import jacobian_rows
+from ..expr.nodes import STATIC, Node
 from ..expr.rewriting import live_args, rewrite, substitute, walk
 from ..expr.signal import Operand, Signal, as_signal, concatenate, matmul
 from ..expr.trace import Forward, State, complete, current, numbers, tunable_rows
@@ -111,9 +111,8 @@ class Discretizer:
     def _jacobian(self, rates: Signal, is_limited: bool = False) -> np.ndarray | None:
         """None unless it is constant."""
         plain = rewrite(substitute(rates.elements(), dict(self._closed)), {}, partial(_branch, is_limited))
-        columns = [differentiate(plain, {wire: const(1)}.get) for wire in self._wires]
-        entries = [[Signal([entry or const(0)]) for entry in column] for column in columns]
-        return numbers(entries).T if all(entry.static for column in entries for entry in column) else None
+        rows = [[Signal([entry]) for entry in row] for row in jacobian_rows(plain, self._wires)]
+        return numbers(rows) if all(entry.static for row in rows for entry in row) else None
 
     def _step(self, stairs: Sequence[_Delay]) -> None:
         trace, owner, period = self._trace, self._trace.owner, self.sample_time

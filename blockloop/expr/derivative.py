@@ -95,3 +95,9 @@ def differentiate(
     for node in walk(roots, lambda parent: () if is_flat(parent) else follow(parent)):
         work.visit(node)
     return [nodes.spread(work.tangents[root], root.size) if root in work.tangents else None for root in roots]
+
+
+def jacobian_rows(roots: Sequence[Node], unknowns: Sequence[Node]) -> list[list[Node]]:
+    """The slope of each scalar root along each of these loads."""
+    columns = [differentiate(roots, {unknown: const(1)}.get) for unknown in unknowns]
+    return [[column[row] or const(0) for column in columns] for row in range(len(roots))]

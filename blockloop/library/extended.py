@@ -14,8 +14,8 @@ from ..blocks.parameters import Array, Formula, Number, Order, Positive
 from ..design.sampling import runge_kutta_step
 from ..errors import DiagramError, Problem, suggest
 from ..expr.clocks import sample_clock, warn_when
-from ..expr.derivative import differentiate
-from ..expr.nodes import const, current
+from ..expr.derivative import jacobian_rows
+from ..expr.nodes import current
 from ..expr.parser import evaluate
 from ..expr.rewriting import substitute
 from ..expr.signal import Operand, Signal, as_objects, as_signal, concatenate, widened
@@ -33,8 +33,7 @@ class _Linearised(NamedTuple):
 def _linearised(values: Signal, unknowns: Signal, at: Signal) -> _Linearised:
     """Values that were traced on the unknowns, and their Jacobian, at a point."""
     owner, roots = current().owner, values.elements()
-    columns = [differentiate(roots, {unknown: const(1)}.get) for unknown in unknowns.parts]
-    slopes = [column[row] or const(0) for row in range(len(roots)) for column in columns]
+    slopes = [slope for row in jacobian_rows(roots, unknowns.parts) for slope in row]
     placed = substitute([*roots, *slopes], dict(zip(unknowns.parts, at.elements())))
     current().owner = owner
     return _Linearised(

@@ -23,6 +23,14 @@ AnyRunner = TypeVar("AnyRunner", bound=Runner)
 KEPT = " The result holds the run until then."
 
 
+def _empty_log(count: int, width: int, wanted: int = 0) -> np.ndarray:
+    """With `count` rows at least, and with those that are `wanted` as far as the limit allows."""
+    most = limits.RECORDED_VALUES // (width + 1)
+    if count > most:
+        raise too_many_values(count * (width + 1))
+    return np.empty((min(max(count, wanted), most), width))
+
+
 class Course(Generic[AnyRunner]):
     """A runner, the log that it writes, and the turning of its faults into errors."""
 
@@ -43,10 +51,7 @@ class Course(Generic[AnyRunner]):
     def make_room(self, count: int) -> None:
         """For so many rows in all. A log without an end doubles, so that adding to it stays cheap."""
         width = self.rows.shape[1]
-        most = limits.RECORDED_VALUES // (width + 1)
-        if count > most:
-            raise too_many_values(count * (width + 1))
-        rows = np.empty((min(max(count, 2 * len(self.rows)), most), width))
+        rows = _empty_log(count, width, wanted=2 * len(self.rows))
         if len(self.rows):
             rows[: len(self.rows)] = self.rows
         self.runner.record_into(rows)
@@ -126,9 +131,8 @@ def _fused_run(case: Case, settings: Settings) -> Whole | None:
     variant, width = case.variant, case.variant.program.width
     if not settings.may_fuse or variant.fusing.obstacle(settings.solver):
         return None
-    if settings.points > limits.RECORDED_VALUES // (width + 1):
-        raise too_many_values(settings.points * (width + 1))
-    runner, rows, whole = variant.fusing.borrow(settings), np.empty((settings.points, width)), None
+    rows = _empty_log(settings.points, width)
+    runner, whole = variant.fusing.borrow(settings), None
     runner.parameters[:] = case.parameters
     variant.steady.begin(runner.parameters, settings)
     progress, crawl = Progress("Simulating"), CrawlWatch(runner)
