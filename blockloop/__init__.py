@@ -25,6 +25,7 @@ from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay,
 from .blocks.parameters import NonNegative, Positive
 from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Selector, Switch
 from .blocks.sources import PRBS, Chirp, Clock, Constant, DataFile, Noise, Pulse, Ramp, Schedule, Sine, Step
+from .codegen.exporting import export
 from .errors import AlgebraicLoopError, BlockloopError, BlockloopWarning, DataError, DiagramError, SimulationError
 from .expr.clocks import Sampler
 from .expr.lines import delayed
@@ -152,6 +153,7 @@ __all__ = [
     "design",
     "discretize",
     "draw",
+    "export",
     "fit",
     "linearize",
     "load",

@@ -4,8 +4,8 @@ import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
@@ -81,3 +81,12 @@ def make_folder(path: PathLike) -> Path:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode("utf-8", errors="backslashreplace"))
+
+
+def write_files(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:
+    """Files that belong together. None takes an older one's place until all are written."""
+    with ExitStack() as stack:
+        for name, content in files.items():
+            encoded = content.encode("utf-8", errors="backslashreplace") if isinstance(content, str) else content
+            stack.enter_context(replacing(folder / name)).write_bytes(encoded)
+    return [folder / name for name in files]

@@ -33,13 +33,18 @@ def discretize(
     model = as_model(diagram)
     variant = variants_of(model).case({}).variant
     system, paths = variant.program.system, flatten(model.diagram, {}).blocks
-    continuous = {state.owner for state in system.states} | {line.owner for line in system.lines}
+    continuous = continuous_blocks(model)
     clocked = {each.owner for each in system.sampled if each.clock and each.clock.repeats}
     chosen = continuous if blocks is None else set(_chosen(names_in("blocks", blocks), paths, continuous))
     own_clocks = {path for path in (clocked - continuous) & set(paths) if discretization_of(paths[path].block) is None}
     sampled = _marked(model.diagram, chosen - own_clocks, setting, None)
     _check_steps(variant, variants_of(sampled).case({}).variant)
     return sampled
+
+
+def continuous_blocks(model: Model) -> set[str]:
+    system = variants_of(model).case({}).variant.program.system
+    return {state.owner for state in system.states} | {line.owner for line in system.lines}
 
 
 def _chosen(names: Iterable[str], paths: Iterable[str], continuous: set[str]) -> Iterable[str]:

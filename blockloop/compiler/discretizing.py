@@ -23,10 +23,11 @@ from ..expr.derivative import jacobian_rows
 from ..expr.nodes import STATIC, Node
 from ..expr.rewriting import live_args, rewrite, substitute, walk
 from ..expr.signal import Operand, Signal, as_signal, concatenate, matmul
-from ..expr.trace import Forward, State, complete, current, numbers, tunable_rows
+from ..expr.trace import Forward, State, complete, current, numbers
+from . import weighting
+from .weighting import Matrix
 
 RUNGE_KUTTA_ORDER = 4
-GROWS = 1 + 1e-6
 
 
 class _Delay(NamedTuple):
@@ -108,11 +109,11 @@ class Discretizer:
         closed = substitute(signal.elements(), dict(self._closed))
         return Signal(substitute(closed, dict(zip(self._wires, x.elements())) | (others or {})), True)
 
-    def _jacobian(self, rates: Signal, is_limited: bool = False) -> np.ndarray | None:
+    def _jacobian(self, rates: Signal, is_limited: bool = False) -> Matrix | None:
         """None unless it is constant."""
         plain = rewrite(substitute(rates.elements(), dict(self._closed)), {}, partial(_branch, is_limited))
         rows = [[Signal([entry]) for entry in row] for row in jacobian_rows(plain, self._wires)]
-        return numbers(rows) if all(entry.static for row in rows for entry in row) else None
+        return rows if all(entry.static for row in rows for entry in row) else None
 
     def _step(self, stairs: Sequence[_Delay]) -> None:
         trace, owner, period = self._trace, self._trace.owner, self.sample_time
@@ -125,40 +126,31 @@ class Discretizer:
             following = x + period * self._at(rates, x)
             trace.explicit_steps[owner] = period.node.value, 1
             if jacobian is not None:
-                check_stable(np.linalg.eigvals(jacobian), float(period), 1)
+                check_stable(np.linalg.eigvals(numbers(jacobian)), float(period), 1)
         elif jacobian is None:
             following = runge_kutta_step(lambda at, _: self._at(rates, at), x, period)
             trace.explicit_steps[owner] = period.node.value, RUNGE_KUTTA_ORDER
         elif self.method == "tustin":
-            following = x + period * _times(self._weights(rates, jacobian, 1), self._at(rates, x))
+            following = x + period * matmul(self._weights(rates, jacobian, 1), self._at(rates, x))
             seen_now = (x + following) / 2
         else:
             following = x
             for start, end in pairwise(sorted({0.0, 1.0, *(each.fraction for each in stairs)})):
                 given = {each.wire: (each.newer if each.fraction <= start else each.older).node for each in stairs}
                 weights = self._weights(rates, jacobian, end - start)
-                following = following + (end - start) * period * _times(weights, self._at(rates, following, given))
+                following = following + (end - start) * period * matmul(weights, self._at(rates, following, given))
         trace.wires.update(zip(self._wires, seen_now.elements()))
         self._hand_over(following, stored)
         trace.owner = owner
 
-    def _weights(self, rates: Signal, jacobian: np.ndarray, share: float) -> np.ndarray:
-        from scipy.linalg import expm
-
-        size = len(jacobian)
-        step, unit = share * float(self.sample_time) if jacobian.any() else 0.0, np.eye(size)
-        if self.method == "zoh":
-            weights = expm(np.block([[step * jacobian, unit], [np.zeros((size, 2 * size))]]))[:size, size:]
-        elif np.linalg.cond(unit - step * jacobian / 2) < 1e14:
-            weights = np.linalg.inv(unit - step * jacobian / 2)
-        else:
-            raise DiagramError('it has a pole at 2/sample_time, which "tustin" sends to infinity. Use "zoh".')
+    def _weights(self, rates: Signal, jacobian: Matrix, share: float) -> Matrix:
+        step = share * self.sample_time
+        weights = weighting.tustin(jacobian, step) if self.method == "tustin" else weighting.held(jacobian, step)
         limited = self._jacobian(rates, is_limited=True)
-        if limited is not None and np.linalg.eigvals(limited).real.max() <= 0:
-            factors = np.linalg.eigvals(unit + share * self.sample_time.node.value * weights @ limited)
-            if np.abs(factors).max() > GROWS:
-                raise DiagramError("at its limits, such long steps would make it unstable. Shorten the sample time.")
-        return np.asarray(weights)
+        has_limits = limited is not None and not weighting.is_same(limited, jacobian)
+        if limited and has_limits and weighting.grows_though_stable(limited, weights, step):
+            raise DiagramError("at its limits, such long steps would make it unstable. Shorten the sample time.")
+        return weights
 
     def _hand_over(self, following: Signal, stored: Signal) -> None:
         start = 0
@@ -175,11 +167,3 @@ class Discretizer:
 
     def held(self, signal: Signal) -> Signal:
         return self.clock.hold(signal)
-
-
-def _times(matrix: np.ndarray, vector: Signal) -> Signal:
-    rows = [
-        [entry if value else 0 for entry, value in zip(row, values)]
-        for row, values in zip(tunable_rows(matrix), matrix)
-    ]
-    return matmul(rows, vector)

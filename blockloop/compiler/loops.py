@@ -174,7 +174,8 @@ def _determinant(matrix: Matrix) -> tuple[Signal, Signal]:
 def _solved(matrix: Matrix, right: Sequence[Node], loop: Loop) -> list[Node]:
     size, vector = len(matrix), Signal(right, True)
     if size > CRAMER_SIZE:
-        kernel = Kernel("solve", dense.solve.load, partial(_solve_tangent, loop), lambda _: _singular(loop))
+        tangent = partial(_solve_tangent, loop)
+        kernel = Kernel("solve", dense.solve.load, tangent, lambda _: _singular(loop), source=dense.solve.source)
         return call(kernel, [size, vector, *itertools.chain(*matrix)], size, size * size + size).elements()
     whole = _determinant(matrix)[0]
     swapped = ([[*row[:j], b, *row[j + 1 :]] for row, b in zip(matrix, vector)] for j in range(size))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 
+from ..blocks.parameters import Bound
 from ..errors import block_error
 from ..expr import nodes
 from ..expr import operations as ops
@@ -40,6 +41,7 @@ class System:
     lines: tuple[Line, ...]
     timers: tuple[Timer, ...]
     edges: tuple[Edge, ...]
+    beginnings: tuple[Edge, ...]  # those at which a subsystem starts
     schedule: Schedule
     flags: frozenset[Store]  # the memories that say whether a subsystem runs
     reports: tuple[Report, ...]
@@ -48,6 +50,7 @@ class System:
     checks: tuple[Check, ...]
     switches: tuple[Node, ...]
     turns: tuple[Turn, ...]
+    parameters: Mapping[str, Bound]  # the diagram's own
     inputs: Mapping[str, Signal]
     outputs: Mapping[str, Signal]
     grids: Mapping[str, Signal]  # the positions of each output that is a profile
@@ -174,6 +177,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         lines=tuple(lines),
         timers=tuple(trace.timers.values()),
         edges=tuple(edges),
+        beginnings=tuple(new for old, new in zip(trace.edges, edges) if old in beginnings),
         schedule=schedule,
         flags=frozenset(flag.store for gate in gates for flag in gate.flags),
         reports=tuple(reports),
@@ -182,6 +186,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         checks=tuple(checks),
         switches=tuple(sides),
         turns=tuple(turns),
+        parameters=MappingProxyType(tracing.parameters),
         inputs=MappingProxyType(trace.inputs),
         outputs=MappingProxyType(outputs),
         grids=MappingProxyType({name: trace.grids[port] for name, port in flat.outputs.items() if port in trace.grids}),

@@ -49,6 +49,7 @@ class Tracing:
                 scopes[level] = Scope(level, scopes[level.parent] if level.parent else None, self.slots)
                 outer, control = self.gates[level.parent], level.control
                 self.gates[level] = Gate(level.path, outer, control.enable, control.trigger) if control else outer
+            self.parameters = scopes[flat.levels[0]]
             for path in order:
                 self._visit(path, scopes[flat.blocks[path].level])
 

@@ -63,7 +63,8 @@ class Kernel:
 
     `address` gives the code's, which lives at least as long as the kernel. `tangent(arguments, tangents, results)`
     gives the results' derivatives; the default is a central difference. `failure(results)` explains a NaN among them.
-    The last arguments, as many as `arrays` says, are passed by their addresses.
+    The last arguments, as many as `arrays` says, are passed by their addresses. Only one that has the `source`
+    of its machine code can be exported.
     """
 
     name: str
@@ -73,6 +74,8 @@ class Kernel:
     arrays: int = 0
     slow: bool = False
     has_effects: bool = False  # It may keep a state or act on the world, so it is to be called once for each sample.
+    source: Callable[..., object] | None = None
+    needs_double: bool = False  # Its tolerances are beyond single precision.
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
+from typing import TypeVar
 
 from . import operations as ops
 from .nodes import STATIC, Node, current, load, make, node, side, spread, view
+
+T = TypeVar("T")
 
 
 def walk(roots: Iterable[Node], children: Callable[[Node], Sequence[Node]] | None = None) -> list[Node]:
@@ -23,6 +26,17 @@ def walk(roots: Iterable[Node], children: Callable[[Node], Sequence[Node]] | Non
             if finished is not None:
                 order.append(finished)
     return order
+
+
+def reached(starts: Iterable[T], following: Callable[[T], Iterable[T]]) -> set[T]:
+    """All that can be reached from the starts, also round circles."""
+    found = set(starts)
+    waiting = list(found)
+    while waiting:
+        new = set(following(waiting.pop())) - found
+        found |= new
+        waiting += new
+    return found
 
 
 def varying_args(parent: Node) -> Sequence[Node]:

@@ -12,7 +12,7 @@ from ..expr.nodes import Kernel
 from ..expr.signal import Signal, apply, as_signal, complain, concatenate, widened
 from ..expr.trace import require, single, state
 
-_DESIGN = Kernel("lq_design", lq_kernel.design.load)
+_DESIGN = Kernel("lq_design", lq_kernel.design.load, source=lq_kernel.design.source)
 
 
 def varying_filter(num: Signal, den: Signal, u: Signal) -> Signal:

@@ -17,7 +17,7 @@ from . import rls_kernel
 CEILING = 1e6  # Without excitation, the covariance grows to this multiple of its start and no further.
 
 
-_UPDATE = Kernel("rls_update", rls_kernel.update.load, arrays=2)
+_UPDATE = Kernel("rls_update", rls_kernel.update.load, arrays=2, source=rls_kernel.update.source)
 
 
 def _least_squares(

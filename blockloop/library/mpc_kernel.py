@@ -88,7 +88,7 @@ def _take_in(active: Active, count: int, excess: float, v: Floats, falls: Floats
     """Move v until row `count` is at its bound. Returns how many are then active, or −1 if it cannot be."""
     n = active.size
     active.multipliers[count] = 0.0
-    while True:
+    for _ in range(count + 1):  # Each round that does not end it drops a row.
         square = _project(active, count)
         step, blocking = excess / square if square > PARALLEL and count < n else math.inf, -1
         for j in range(count - 1, -1, -1):
@@ -109,6 +109,7 @@ def _take_in(active: Active, count: int, excess: float, v: Floats, falls: Floats
         excess -= step * square
         _drop(active, blocking, count)
         count -= 1
+    return -1
 
 
 @inner

@@ -43,7 +43,7 @@ from . import mpc_kernel
 # An output limit counts as broken once it is passed by this share of its distance from the set point.
 NOTICEABLE = 0.02
 
-_CONTROL = Kernel("mpc_control", mpc_kernel.control.load, arrays=2)
+_CONTROL = Kernel("mpc_control", mpc_kernel.control.load, arrays=2, source=mpc_kernel.control.source, needs_double=True)
 
 
 @strict

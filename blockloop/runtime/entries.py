@@ -68,6 +68,10 @@ class Entry:
         self._callable: Callable[..., float] | None = None
 
     @property
+    def source(self) -> Callable[..., object]:
+        return self._function
+
+    @property
     def address(self) -> int:
         return self.load()
 

@@ -1,0 +1,52 @@
+"""The commands that carry a diagram to and from other tools."""
+
+from typing import get_args
+
+import click
+
+from ..codegen.exporting import LANGUAGES, exported
+from ..design.sampling import Method
+from ..files import make_folder, write_files
+from . import options
+from .printing import say
+
+
+@click.command()
+@options.diagram
+@click.option(
+    "--to",
+    type=click.Choice(LANGUAGES, case_sensitive=False),
+    default="c",
+    show_default=True,
+    help="C99, Structured Text or an FMU.",
+)
+@click.option("-o", "--output", metavar="DIR", required=True, help="The folder for the code and its test vectors.")
+@click.option("--block", "blocks", multiple=True, metavar="NAME", help="Export only this block. Can be repeated.")
+@click.option("--sample-time", type=float, help="Sample what is continuous with this period.")
+@click.option("--method", type=click.Choice(get_args(Method)), default="tustin", show_default=True)
+@click.option("--name", help="Of the files and the functions; default: that of the diagram's file.")
+@click.option("--single", is_flag=True, help="Compute in 32-bit floats.")
+def export(
+    diagram: str,
+    to: str,
+    output: str,
+    blocks: tuple[str, ...],
+    sample_time: float | None,
+    method: Method,
+    name: str | None,
+    single: bool,
+) -> None:
+    """Export a sampled diagram, or some of its blocks, as code for a controller."""
+    files, routine = exported(diagram, to, blocks or None, sample_time, name, single, method)
+    say("\n".join(f"Wrote {path}" for path in write_files(make_folder(output), files)))
+    say(f"Call {routine.name} every {routine.period_text}.")
+    sides = {
+        "Inputs": [each.name for each in routine.inputs],
+        "Outputs": [each.name for each in routine.outputs],
+        "Tunable": [each.name for each in routine.parameters],
+        "Fixed": list(routine.fixed),
+    }
+    say("\n".join([*(f"{side}: {', '.join(names)}" for side, names in sides.items() if names), *routine.notes]))
+
+
+COMMANDS = [export]

@@ -1,0 +1,65 @@
+"""A function block as PLCopen XML, version 2.01."""
+
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from .instructions import Variable
+from .names import one_line
+from .structured_text import TYPES, StructuredTextPrinter, runs_of
+
+NAMESPACE, XHTML = "http://www.plcopen.org/xml/tc6_0201", "http://www.w3.org/1999/xhtml"
+NO_DATE = "1970-01-01T00:00:00"  # The format demands one, and a true one would make equal exports differ.
+_SECTIONS = {"VAR_INPUT": "inputVars", "VAR_OUTPUT": "outputVars", "VAR CONSTANT": "localVars", "VAR": "localVars"}
+
+
+def xml_text(root: Element) -> str:
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _nested(parent: Element, *tags: str) -> Element:
+    for tag in tags:
+        parent = SubElement(parent, tag)
+    return parent
+
+
+def _add_text(parent: Element, text: str) -> None:
+    SubElement(parent, "xhtml", xmlns=XHTML).text = text
+
+
+def _add_variable(section: Element, name: str, variable: Variable) -> None:
+    declared = SubElement(section, "variable", name=name)
+    kind = SubElement(declared, "type")
+    if variable.size:
+        array = SubElement(kind, "array")
+        SubElement(array, "dimension", lower="0", upper=str(variable.size - 1))
+        kind = SubElement(array, "baseType")
+    SubElement(kind, TYPES[variable.type])
+    if variable.initial:
+        initial = _nested(declared, "initialValue", *["arrayValue"] * bool(variable.size))
+        for text, count in runs_of(variable):
+            repeated = {"repetitionValue": str(count)} if count > 1 else {}
+            SubElement(SubElement(initial, "value", repeated) if variable.size else initial, "simpleValue", value=text)
+    if variable.unit:
+        _add_text(SubElement(declared, "documentation"), one_line(variable.unit))
+
+
+def project_file(printer: StructuredTextPrinter, version: str) -> str:
+    name, project = printer.routine.name, Element("project", xmlns=NAMESPACE)
+    maker = {"companyName": "", "productName": "blockloop", "productVersion": version, "creationDateTime": NO_DATE}
+    SubElement(project, "fileHeader", maker)
+    coordinates = SubElement(SubElement(project, "contentHeader", name=name), "coordinateInfo")
+    for language in ("fbd", "ld", "sfc"):
+        SubElement(SubElement(coordinates, language), "scaling", x="1", y="1")
+    types = SubElement(project, "types")
+    SubElement(types, "dataTypes")
+    unit = SubElement(SubElement(types, "pous"), "pou", name=name, pouType="functionBlock")
+    interface = SubElement(unit, "interface")
+    for keyword, variables in printer.sections.items():
+        if variables:
+            section = SubElement(interface, _SECTIONS[keyword], {"constant": "true"} if "CONSTANT" in keyword else {})
+            for each in variables:
+                _add_variable(section, printer.names[each], each)
+    _add_text(_nested(unit, "body", "ST"), printer.body())
+    _add_text(SubElement(unit, "documentation"), "\n".join(printer.description()))
+    _nested(project, "instances", "configurations")
+    return xml_text(project)

@@ -1,0 +1,83 @@
+"""What the printers are given: one call's instructions, with all that a reader is to be told of them."""
+
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from .instructions import Instruction, Role, Variable, expressions_in
+from .names import comment, one_line
+
+WIDTH = 100
+MOST_SHOWN = 8  # elements of a parameter, in the header
+
+
+@dataclass(frozen=True)
+class Routine:
+    name: str
+    title: str
+    description: str
+    period: float
+    time_unit: str
+    inputs: Sequence[Variable]
+    outputs: Sequence[Variable]
+    parameters: Sequence[Variable]
+    fixed: Mapping[str, Sequence[float]]  # the parameters that were built in
+    status: Variable
+    statuses: Mapping[int, str]
+    doubts: int  # how many of the blocks' own statuses, from the first on, only warn
+    notes: Sequence[str]
+    instructions: Sequence[Instruction]
+
+    @cached_property
+    def used(self) -> dict[Variable, None]:
+        """In the order of their first mention."""
+        return dict.fromkeys(each for each in expressions_in(self.instructions) if isinstance(each, Variable))
+
+    def variables(self, role: Role) -> list[Variable]:
+        return [each for each in self.used if each.role is role]
+
+    @property
+    def period_text(self) -> str:
+        return f"{self.period:.15g} {self.time_unit}".strip()
+
+
+def _numbers(values: Sequence[float]) -> str:
+    shown = ", ".join(f"{value:.12g}" for value in values[:MOST_SHOWN]) + ", ..." * (len(values) > MOST_SHOWN)
+    return f"[{shown}]" if len(values) > 1 else shown
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    for row in rows:
+        yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths) if width)
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(one_line(text), WIDTH, subsequent_indent=indent)
+
+
+def header(routine: Routine, usage: str, name_of: Callable[[Variable], str]) -> list[str]:
+    """The lines of the comment that opens a file."""
+
+    def row(each: Variable) -> list[str]:
+        name = name_of(each) + (f"[{each.size}]" if each.size else "")
+        value = f"= {_numbers(each.initial)}" if each.role is Role.PARAMETER else ""
+        return [name, value, one_line(each.unit), "" if name_of(each) == each.name else f'is "{one_line(each.name)}"']
+
+    tables = {
+        "Inputs": [row(each) for each in routine.inputs],
+        "Outputs": [row(each) for each in routine.outputs],
+        "Parameters, which may be changed between calls": [row(each) for each in routine.parameters],
+        "Fixed at export, since they shape the timing or the structure": [
+            [one_line(name), f"= {_numbers(values)}"] for name, values in routine.fixed.items()
+        ],
+        "Status": [[str(code), one_line(meaning)] for code, meaning in routine.statuses.items()],
+    }
+    lines = [*_wrapped(f"{routine.name}: {routine.title or 'a sampled diagram'}"), *_wrapped(routine.description)]
+    lines += ["", "Exported by blockloop. Change the diagram and export it again, and not this file."]
+    for text in (f"Period: {routine.period_text}. {usage}", *routine.notes):
+        lines += ["", *_wrapped(text)]
+    for heading, rows in tables.items():
+        lines += ["", heading, *_table(rows)] if rows else []
+    return [comment(line).rstrip() for line in lines]

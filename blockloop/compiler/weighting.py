@@ -1,0 +1,97 @@
+"""The matrix W by which a sampled block weighs its rates, from its Jacobian J and the step T.
+
+For a small block under `tustin` it is a formula of the parameters. They then stay data, which a sweep can vary without
+tracing again, and exported code can take new values of. Otherwise it is computed from their present numbers.
+"""
+
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+
+from ..errors import DiagramError
+from ..expr import operations as ops
+from ..expr.signal import Signal, apply, as_signal
+from ..expr.trace import numbers, tunable
+
+LARGEST_FORMULA = 8  # states. Its length grows with their cube.
+FAIR_PIVOT = 1e-3  # of the largest in its column, as in threshold pivoting
+SINGULAR = 1e-14
+GROWS = 1 + 1e-6
+
+Matrix: TypeAlias = list[list[Signal]]
+
+
+def _is_zero(entry: Signal) -> bool:
+    """Whatever the parameters are."""
+    return entry.node.equals(0)
+
+
+def _as_data(matrix: np.ndarray) -> Matrix:
+    return [[tunable(value) if value else as_signal(0) for value in row] for row in matrix]
+
+
+def _sent_to_infinity() -> DiagramError:
+    return DiagramError('it has a pole at 2/sample_time, which "tustin" sends to infinity. Use "zoh".')
+
+
+def _inverse(matrix: Matrix) -> Matrix:
+    """By Gauss-Jordan elimination. The pivots are kept for as long as they stay fair."""
+    size = len(matrix)
+    rows = [[*row, *(as_signal(float(i == j)) for j in range(size))] for i, row in enumerate(matrix)]
+    for k in range(size):
+        sizes = {i: apply(ops.ABS, rows[i][k]) for i in range(k, size) if not _is_zero(rows[i][k])}
+        fair = (i for i in sizes if all(i == j or sizes[i] >= FAIR_PIVOT * other for j, other in sizes.items()))
+        best = next(fair, None)
+        if best is None or not sizes[best] > SINGULAR:
+            raise _sent_to_infinity()
+        rows[k], rows[best] = rows[best], rows[k]
+        pivot, rest = rows[k][k], range(k + 1, 2 * size)
+        for j in (j for j in rest if not _is_zero(rows[k][j])):
+            rows[k][j] = rows[k][j] / pivot
+            for row in (row for i, row in enumerate(rows) if i != k):
+                row[j] = row[j] - row[k] * rows[k][j]
+    return [row[size:] for row in rows]
+
+
+def tustin(jacobian: Matrix, step: Signal) -> Matrix:
+    """(1 − T·J/2)⁻¹."""
+    size = range(len(jacobian))
+    matrix = [[float(i == j) - jacobian[i][j] * (step / 2) for j in size] for i in size]
+    if len(matrix) <= LARGEST_FORMULA:
+        return _inverse(matrix)
+    values = np.eye(len(matrix)) - float(step) / 2 * numbers(jacobian)
+    if not np.linalg.cond(values) < 1 / SINGULAR:
+        raise _sent_to_infinity()
+    return _as_data(np.linalg.inv(values))
+
+
+def held(jacobian: Matrix, step: Signal) -> Matrix:
+    """(e^(T·J) − 1)/(T·J)."""
+    from scipy.linalg import expm
+
+    values, size = numbers(jacobian), len(jacobian)
+    scaled = float(step) * values if values.any() else values
+    return _as_data(expm(np.block([[scaled, np.eye(size)], [np.zeros((size, 2 * size))]]))[:size, size:])
+
+
+def is_same(first: Matrix, second: Matrix) -> bool:
+    return all(a.node is b.node for one, other in zip(first, second) for a, b in zip(one, other))
+
+
+def _is_triangular(*matrices: Matrix) -> bool:
+    """All of them, on the same side."""
+    pairs = list(combinations(range(len(matrices[0])), 2))
+    sides = pairs, [(j, i) for i, j in pairs]
+    return any(all(_is_zero(matrix[i][j]) for matrix in matrices for i, j in side) for side in sides)
+
+
+def grows_though_stable(jacobian: Matrix, weights: Matrix, step: Signal) -> bool:
+    """Whether equations with this Jacobian are stable, but not their steps under weights that were made for another."""
+    if _is_triangular(jacobian, weights):
+        poles = [(row[i], weights[i][i]) for i, row in enumerate(jacobian)]
+        is_stable = all(pole <= 0 for pole, _ in poles)
+        return is_stable and any(abs(1 + step * weight * pole) > GROWS for pole, weight in poles)
+    values = numbers(jacobian)
+    factors = np.linalg.eigvals(np.eye(len(values)) + float(step) * numbers(weights) @ values)
+    return bool(np.linalg.eigvals(values).real.max() <= 0 and np.abs(factors).max() > GROWS)
