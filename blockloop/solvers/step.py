@@ -21,6 +21,7 @@ from . import (
 from .instant import is_surveyed
 from .interpolant import expand, write_states
 from .outcomes import NOBODY, NOTHING_FOUND, RUNNING, Estimate, Finding, Outcome, Status
+from .problem import has_reached
 from .run import Run
 from .state import Course
 from .steppers import explicit, newton_matrix
@@ -120,6 +121,8 @@ def _reject(run: Run, factor: float) -> Outcome:
 def _accept(run: Run, estimate: Estimate, finding: Finding) -> Outcome:
     now, is_cut = run.state, finding.fraction < 1
     end = now.t + finding.fraction * now.h if is_cut else now.t_new
+    if is_cut and has_reached(end, run.agenda.next_instant):  # Or a row of waits would drift ahead of the samples.
+        end = run.agenda.next_instant
     if recorder.next_time(run.recorder) < end:
         if not is_surveyed(run):  # A survey has done this.
             expand(run.interpolant, estimate.dense, False)

@@ -137,3 +137,14 @@ def test_a_start_that_would_undo_its_own_mode_comes_from_the_first_one():
     blocks |= {"still": bl.Constant(0), "x": bl.Integrator(external_initial=True)}
     result = bl.simulate(wired(blocks, "still x.in", "m.out x.initial", "x m"), 1)
     assert (result["x"][0], result["m.state"][0]) == (5, 1)
+
+
+def test_a_row_of_waits_does_not_drift_ahead_of_the_samples():
+    """The last wait ends just as the input falls, so the machine must see it fallen."""
+    states = {
+        "idle": {"transitions": [{"when": "go", "to": "busy"}]},
+        "busy": {"transitions": [{"when": "elapsed >= 0.1", "to": "idle"}]},
+    }
+    blocks = {"go": bl.Step(3, 1, 0), "held": bl.ZeroOrderHold(0.1), "m": bl.StateMachine(states, "idle", ["go"])}
+    result = bl.simulate(wired(blocks, "go held m", outputs={"state": "m.state"}), stop=3.2, dt=0.05)
+    assert list(result["state"][59:]) == [1, 0, 0, 0, 0, 0]
