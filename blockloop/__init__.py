@@ -17,6 +17,7 @@ from .blocks.callback import Callback
 from .blocks.continuous import ODE, Derivative, ErrorIntegral, Integrator, StateSpace, TransferFunction
 from .blocks.delays import Delay, Pade, Padé, TransportDelay, VariableDelay
 from .blocks.discrete import DiscreteStateSpace, DiscreteTransferFunction, UnitDelay, ZeroOrderHold
+from .blocks.foreign import MatlabFunction, Placeholder
 from .blocks.logic import Latch, Stop, Timer
 from .blocks.lookup import Lookup, Lookup2D
 from .blocks.machine import StateMachine
@@ -46,6 +47,7 @@ from .library.predictive import MPC
 from .simulation.model import Model, algebraic_loops, compile, simulate
 from .simulation.result import Result
 from .simulation.session import Session
+from .simulink.importing import from_simulink
 from .views.drawing import draw
 from .views.figures import plot_figure
 
@@ -99,6 +101,7 @@ __all__ = [
     "Lookup2D",
     "LumpedExchanger",
     "Margins",
+    "MatlabFunction",
     "MinMax",
     "Model",
     "MultiSwitch",
@@ -108,6 +111,7 @@ __all__ = [
     "PDEPlant",
     "Pade",
     "Padé",
+    "Placeholder",
     "PlateExchanger",
     "Positive",
     "Product",
@@ -155,6 +159,7 @@ __all__ = [
     "draw",
     "export",
     "fit",
+    "from_simulink",
     "linearize",
     "load",
     "margins",

@@ -36,8 +36,8 @@ OWN_PREFIX = "blockloop."  # A file can put it before a type, to mean the built-
 # Users may have given these names to their own blocks before they were ours. Theirs win.
 LATER_NAMES = frozenset(
     {
-        "Derivative", "ExtendedKalmanFilter", "Latch", "Lookup2D", "MPC", "MinMax", "MultiSwitch", "Selector",
-        "StateMachine", "Stop", "Timer", "TransferMatrix",
+        "Derivative", "ExtendedKalmanFilter", "Latch", "Lookup2D", "MPC", "MatlabFunction", "MinMax", "MultiSwitch",
+        "Placeholder", "Selector", "StateMachine", "Stop", "Timer", "TransferMatrix",
     }
 )  # fmt: skip
 

@@ -1,11 +1,14 @@
 """The commands that carry a diagram to and from other tools."""
 
+import os
+from pathlib import Path
 from typing import get_args
 
 import click
 
 from ..codegen.exporting import LANGUAGES, exported
 from ..design.sampling import Method
+from ..errors import DiagramError
 from ..files import make_folder, write_files
 from . import options
 from .printing import say
@@ -49,4 +52,31 @@ def export(
     say("\n".join([*(f"{side}: {', '.join(names)}" for side, names in sides.items() if names), *routine.notes]))
 
 
-COMMANDS = [export]
+@click.command("import")
+@click.argument("model")
+@click.option("--workspace", "files", multiple=True, metavar="FILE", help="A script or a .mat file. Can be repeated.")
+@click.option(
+    "--set",
+    "variables",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=options.assignments(str),
+    help="Set a variable, in MATLAB's language. Can be repeated.",
+)
+@click.option("-o", "--output", metavar="FILE", required=True, callback=options.writable, help="The diagram to write.")
+def import_model(model: str, files: tuple[str, ...], variables: dict[str, str], output: str) -> None:
+    """Turn a Simulink model (.slx or .mdl) into a diagram, and list what differs."""
+    from ..simulink.conversion import converted
+    from ..simulink.workspaces import Expression
+
+    if os.path.exists(output) and any(
+        os.path.exists(each) and os.path.samefile(each, output) for each in (model, *files)
+    ):
+        raise DiagramError(f"{output}: that is one of the files to import. Give the diagram another name.")
+    diagram = converted(Path(model), [*files, {name: Expression(text) for name, text in variables.items()}])
+    diagram.save(output)
+    say(f"Wrote {output} (blocks: {len(diagram.blocks)}, outputs: {', '.join(diagram.outputs) or 'all signals'}).")
+    say("\n".join(diagram.notes) or "Nothing was approximated or left out.")
+
+
+COMMANDS = [import_model, export]

@@ -66,7 +66,7 @@ def bounds(text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _writable(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+def writable(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
     """A mistake in a name should not wait for the end of a long run."""
     if path is not None and (os.path.isdir(path) or not os.path.isdir(Path(path).parent)):
         raise DiagramError(f"{path}: cannot write the file. Give a file's name in a folder that exists.")
@@ -76,7 +76,7 @@ def _writable(context: click.Context, option: click.Parameter, path: str | None)
 def picture(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
     if path is not None:
         format_of(path)
-    return _writable(context, option, path)
+    return writable(context, option, path)
 
 
 def csv_target(path: str) -> TextIO | str:
@@ -110,7 +110,7 @@ solver = together(
     click.option("--step", type=float, help="The step of euler, heun and rk4."),
     click.option("--max-step", type=float, help="The longest step; default: a fiftieth of the run."),
 )
-csv = click.option("--csv", metavar="FILE", callback=_writable, help="Write the data; - is standard output.")
+csv = click.option("--csv", metavar="FILE", callback=writable, help="Write the data; - is standard output.")
 plot = click.option("--plot", metavar="FILE", callback=picture, help="Save a plot as PNG, SVG or PDF.")
 bounded = click.option(
     "--vary",

@@ -1,11 +1,11 @@
 """A diagram: named blocks, the wires between their ports, and how to run it."""
 
 import copy
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import singledispatch
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple, cast, get_origin
 
 import networkx as nx
 
@@ -16,7 +16,7 @@ from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, Part, Problem, block_error, inside, report, shorten, suggest
 from ..files import PathLike
 from .renaming import renamed, renamed_sections
-from .sections import SECTIONS, Figure, Simulation
+from .sections import SECTIONS, Figure, Position, Simulation
 from .writing import Document, save
 
 
@@ -46,6 +46,8 @@ class Diagram:
         scenarios: Mapping[str, Mapping[str, Stated]] | None = None,
         units: Mapping[str, str] | None = None,
         figures: Mapping[str, Stated] | None = None,
+        notes: Sequence[str] | None = None,
+        layout: Mapping[str, Stated] | None = None,
     ) -> None:
         self.name = name
         self.description = description
@@ -54,6 +56,8 @@ class Diagram:
         self.scenarios = cast(dict[str, dict[str, Stated]], {} if scenarios is None else scenarios)
         self.units = cast(dict[str, str], {} if units is None else units)
         self.figures = cast(dict[str, Figure], {} if figures is None else figures)
+        self.notes = cast(list[str], [] if notes is None else notes)
+        self.layout = cast(dict[str, Position], {} if layout is None else layout)
         self.blocks: dict[str, Block] = {}
         self._sources: dict[Port, Port] = {}  # for each connected input
         self._outputs: dict[str, Port] = {}
@@ -262,7 +266,7 @@ def checked_sections(diagram: Diagram) -> dict[str, Stated]:
     for name, annotation in SECTIONS.items():
         value = getattr(diagram, name)
         try:
-            empty = type(value) is (str if annotation is str else dict) and not value
+            empty = type(value) is (get_origin(annotation) or (str if annotation is str else dict)) and not value
             sections[name] = type(value)() if empty else validated(name, annotation, value)
         except DiagramError as error:
             problems += error.problems

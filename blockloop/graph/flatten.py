@@ -16,6 +16,7 @@ from ..errors import DiagramError, Part, Problem, collecting, inside, report, sh
 from ..expr.gates import Enable, Trigger
 from ..expr.signal import Signal
 from .diagram import Diagram, Port, checked_sections, origin_of, recorded_ports, sources_of, wiring_problems
+from .placeholders import leave_out_placeholders
 from .subsystem import Subsystem, control_ports, inner_diagram
 
 Record: TypeAlias = Literal["all"] | tuple[str, ...]  # signals by their paths
@@ -178,7 +179,7 @@ class _Unfolding:
         return block
 
 
-def flatten(diagram: Diagram, overrides: Mapping[str, Stated], record: Record = ()) -> Flat:
+def unfolded(diagram: Diagram, overrides: Mapping[str, Stated], record: Record = ()) -> Flat:
     """`record` adds to the outputs."""
     unfolding = _Unfolding(overrides)
     unfolding.unfold(diagram, "", {}, None, {})
@@ -197,6 +198,13 @@ def flatten(diagram: Diagram, overrides: Mapping[str, Stated], record: Record = 
     else:
         flat.outputs |= {text: flat.find(text) for text in record}
     flat.time_unit = checked_sections(diagram)["units"].get("t")
+    return flat
+
+
+def flatten(diagram: Diagram, overrides: Mapping[str, Stated], record: Record = ()) -> Flat:
+    """As `unfolded`, and ready to be traced."""
+    flat = unfolded(diagram, overrides, record)
+    leave_out_placeholders(flat)
     return flat
 
 

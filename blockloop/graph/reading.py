@@ -5,7 +5,7 @@ import os
 import re
 import threading
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
@@ -21,6 +21,7 @@ from .sections import FORMAT, SECTIONS, VERSION
 
 MOST_PROBLEMS = 200  # The rest of a file with more is not read.
 KEYS = ("$schema", "format", "version", *SECTIONS, "blocks", "connections", "outputs")
+FOREIGN_READERS: dict[str, Callable[[Path], Diagram]] = {}  # by a file's ending; their packages fill it in
 
 # Comments and trailing commas are blanked in place, so the standard parser keeps its speed and its line numbers.
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
@@ -58,14 +59,14 @@ def stored_diagrams() -> dict[str, Path]:
 
 
 def load(source: PathLike) -> Diagram:
-    """Read a diagram from a JSON file, or by the name of a stored one. Nothing in the file is ever executed."""
+    """Read a JSON file, a Simulink model, or a stored diagram by its name. Nothing in the file is ever executed."""
     try:
         path = Path(source)
         found = path.exists()
     except (TypeError, OSError, ValueError):
         raise DiagramError(f"{shorten(source)} is not a diagram, a path or the name of a stored diagram.") from None
     if found:
-        return read_file(path)
+        return FOREIGN_READERS.get(path.suffix.lower(), read_file)(path)
     stored, name = stored_diagrams(), path.as_posix().removesuffix(".json")
     if name not in stored:
         hint = suggest(name, stored)

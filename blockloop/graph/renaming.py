@@ -1,4 +1,4 @@
-"""What a diagram's scenarios and figures make of a block that is renamed or removed."""
+"""What a diagram's scenarios, figures and layout make of a block that is renamed or removed."""
 
 import copy
 import re
@@ -41,4 +41,5 @@ def renamed_sections(sections: dict[str, Stated], old: str, new: str | None, has
         "scenarios": {name: _overrides(overrides, old, new) for name, overrides in sections["scenarios"].items()},
         "units": {signal(name): unit for name, unit in sections["units"].items()},
         "figures": figures,
+        "layout": {kept: place for name, place in sections["layout"].items() if (kept := renamed(name, old, new))},
     }

@@ -86,6 +86,15 @@ class Figure(TypedDict):
     x_unit: NotRequired[str]
 
 
+@strict
+class Position(TypedDict):
+    """Of a block's centre, with y downwards. `direction` is that in which signals pass through it."""
+
+    x: Plain
+    y: Plain
+    direction: NotRequired[Literal["right", "left", "up", "down"]]
+
+
 SECTIONS: dict[str, Annotation] = {
     "name": str,
     "description": str,
@@ -94,4 +103,6 @@ SECTIONS: dict[str, Annotation] = {
     "simulation": Simulation,
     "scenarios": dict[str, Overrides],
     "figures": dict[str, Figure],
+    "notes": list[str],
+    "layout": dict[str, Position],
 }

@@ -14,7 +14,7 @@ from ..files import PathLike, write_text
 from .sections import FORMAT, VERSION, as_data
 
 LINE = 120
-_ONE_A_LINE = {"parameters", "blocks", "connections", "outputs", "scenarios", "figures"}
+_ONE_A_LINE = {"parameters", "blocks", "connections", "outputs", "scenarios", "figures", "notes", "layout"}
 
 
 class Document(NamedTuple):
@@ -102,7 +102,7 @@ def _laid_out(value: Stated, indent: str, used: int, spread: bool = False) -> st
     line = json.dumps(value, ensure_ascii=False)
     members = list(value.values() if isinstance(value, dict) else value) if isinstance(value, dict | list) else []
     flat_list = isinstance(value, list) and not any(isinstance(each, dict | list) for each in members)
-    if not members or flat_list or (not spread and len(indent) + used + len(line) < LINE):
+    if not members or (flat_list and not spread) or (not spread and len(indent) + used + len(line) < LINE):
         return line
     inner = indent + "  "
     if isinstance(value, list):

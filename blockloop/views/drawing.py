@@ -15,6 +15,7 @@ from ..graph.reading import as_diagram
 from ..graph.sections import as_data
 from ..simulation.model import algebraic_loops
 from . import symbols
+from .arrangement import Arrangement, Extent
 from .canvas import clipped, finish, format_of
 from .placement import Placement
 from .shapes import ALERT, FAINT, INK, Circle, Shape, Stroke, Text, as_figure, as_svg, extent, framed, moved, text_width
@@ -29,7 +30,7 @@ CAPTION_SIZE = 10
 def draw(diagram: Diagram | PathLike, path: PathLike | None = None) -> str:
     """Draw a diagram, and save it as SVG, PNG or PDF if a path is given. Returns the SVG text.
 
-    Algebraic loops are red. A diagram that is not finished can be drawn too.
+    It follows the diagram's `layout`, if there is one. Algebraic loops are red. An unfinished diagram is drawn too.
     """
     diagram = as_diagram(getattr(diagram, "diagram", diagram))
     if len(diagram.blocks) > MOST_BLOCKS:
@@ -64,7 +65,8 @@ def _looped(diagram: Diagram) -> list[set[str]]:
 
 class Drawing:
     def __init__(self, diagram: Diagram) -> None:
-        self.diagram, self.place, self.loops = diagram, Placement(diagram), _looped(diagram)
+        self.diagram, self.loops = diagram, _looped(diagram)
+        self.place = Arrangement(diagram) if diagram.layout.keys() & diagram.blocks.keys() else Placement(diagram)
         self.targets: dict[Port, list[Port]] = defaultdict(list)
         for target, source in sources_of(diagram).items():
             self.targets[source].append(target)
@@ -74,7 +76,9 @@ class Drawing:
                 continue  # It lies inside a block, and has no wire here.
             self.labels[port] = clipped(f"{self.labels[port]}, {name}" if port in self.labels else name, 20)
         self.symbols = {name: self._symbol(name) for name in diagram.blocks}
-        self.centres = self._centres()
+        self.centres = (
+            self.place.centres(self._extents()) if isinstance(self.place, Arrangement) else self._centres(self.place)
+        )
         self.shapes: list[Shape] = []
         self.wired: set[Port] = set()
         self._add_blocks()
@@ -100,7 +104,8 @@ class Drawing:
 
     def _symbol(self, name: str) -> Symbol:
         block, flow, value = self.diagram.blocks[name], self._flow(name), _value_in(self.diagram)
-        colour, kind = ALERT if any(name in loop for loop in self.loops) else INK, type(block).__name__
+        kind = type(block).__name__
+        colour = ALERT if kind == "Placeholder" or any(name in loop for loop in self.loops) else INK
         heights = {
             port: self._height_of(sources_of(self.diagram).get(Port(name, port)), name) for port in block.input_ports
         }
@@ -122,6 +127,8 @@ class Drawing:
                 inputs,
                 block.output_ports if kind == "Demux" else used or block.output_ports[:4],
             )
+        if isinstance(self.place, Arrangement) and name in self.place.upright:
+            symbol = symbols.turned(symbol, self.place.upright[name])
         shown = [shape.text for shape in symbol.shapes if isinstance(shape, Text)] + [
             self.labels.get(Port(name, "out"))
         ]
@@ -138,9 +145,20 @@ class Drawing:
         )
         return max(symbol.half_width + max(labels, default=0), text_width(symbol.caption, CAPTION_SIZE) / 2 - GRID)
 
-    def _centres(self) -> dict[str, Cell]:
+    def _extents(self) -> dict[str, Extent]:
+        """With room for the wires at its ports, and for its caption."""
+        return {
+            name: Extent(
+                math.ceil(self._room(name, -1) / GRID) + STUB,
+                math.ceil(self._room(name, 1) / GRID) + STUB,
+                symbol.half_height // GRID + STUB,
+            )
+            for name, symbol in self.symbols.items()
+        }
+
+    def _centres(self, place: Placement) -> dict[str, Cell]:
         """Rows are stacked evenly. A block moves right only as far as the blocks before it need."""
-        place, names = self.place, list(self.symbols)
+        names = list(self.symbols)
         rows = sorted(set(place.row.values()))
         tall = {
             row: max(self.symbols[name].half_height for name in names if place.row[name] == row) // GRID for row in rows
@@ -193,7 +211,11 @@ class Drawing:
             x, y = (GRID * each for each in self.centres[name])
             own = list(symbol.shapes)
             if symbol.caption:
-                own.append(Text((0, symbol.half_height + 9), symbol.caption, CAPTION_SIZE, colour=FAINT))
+                is_upright = any(dy for _, (_, dy) in symbol.outputs.values())
+                place, anchor = (
+                    ((symbol.half_width + 4, 0), "start") if is_upright else ((0, symbol.half_height + 9), "middle")
+                )
+                own.append(Text(place, symbol.caption, CAPTION_SIZE, anchor, FAINT))
             for port, ((px, py), (dx, _)) in symbol.outputs.items():
                 if label := self.labels.get(Port(name, port)):
                     own.append(Text((px + 5 * dx, py - 9), label, 12, "start" if dx > 0 else "end", italic=True))
@@ -245,7 +267,7 @@ class Drawing:
 
     def _add_result_arrow(self, router: Router, source: Port) -> None:
         """The controlled variable leaves to the right, where its wire only turns back."""
-        last = max(self.place.column[end] for end in self.place.ends)
+        last = max((self.place.column[end] for end in self.place.ends), default=0)
         if source.block not in self.place.ends or source not in self.labels or self.place.column[source.block] < last:
             return
         x, y = self._stub(source, "outputs")[-1]

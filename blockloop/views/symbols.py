@@ -45,7 +45,7 @@ _WORDS = {
     "LumpedExchanger": "Exchanger", "DeltaEstimator": "δ-model RLS", "LQDesign": "LQ design", "BBAC": "B-BAC",
     "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu", "RateLimiter": "Rate limit",
     "FeedForward": "−Gd / P", "StateMachine": "State machine", "Latch": "RS", "MultiSwitch": "Switch",
-    "Lookup2D": "Table",
+    "Lookup2D": "Table", "MatlabFunction": "MATLAB",
 }  # fmt: skip
 
 
@@ -139,6 +139,8 @@ def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
         word = clipped(f"u{block.indices if isinstance(block.indices, list) else [block.indices]}", 20)
     elif kind == "Timer":
         word = f"{_TIMERS[block.kind]} {_number(block.delay, value)}"
+    elif kind == "Placeholder":
+        word = clipped(f"{block.kind.rpartition('/')[2]}?", 24)
     elif kind == "Subsystem":
         word = clipped(vars(block)["_inner"].name or kind, 20)
     else:
@@ -194,6 +196,18 @@ def triangle(block: Any, value: Value, flow: int, colour: str) -> Symbol:
     outline = Stroke(((-flow * half, -18), (flow * half, 0), (-flow * half, 18)), colour, FILL)
     shapes: list[Shape] = [outline, Text((-flow * (half - 3), 0), label, 11, "start" if flow > 0 else "end")]
     return Symbol(half, 20, shapes, {"in": ((-flow * half, 0), (-flow, 0))}, {"out": ((flow * half, 0), (flow, 0))})
+
+
+def turned(symbol: Symbol, way: int) -> Symbol:
+    """From left to right, to downwards (1) or upwards (−1). The text stays level, so only lone ports can move."""
+    if len(symbol.inputs) > 1 or len(symbol.outputs) > 1:
+        return symbol
+    shapes, (width, height) = symbol.shapes, (symbol.half_width, symbol.half_height)
+    if isinstance(outline := shapes[0], Stroke) and len(outline.points) == 3 and isinstance(label := shapes[1], Text):
+        corners = (-width, -way * height), (width, -way * height), (0, way * height)
+        shapes = [Stroke(corners, outline.colour, FILL), Text((0, -way * height / 2), label.text, 11)]
+    inputs = dict.fromkeys(symbol.inputs, ((0, -way * height), (0, -way)))
+    return Symbol(width, height, shapes, inputs, dict.fromkeys(symbol.outputs, ((0, way * height), (0, way))))  # type: ignore[arg-type]
 
 
 def circle(block: Any, flow: int, colour: str, sides: dict[str, tuple[int, int]]) -> Symbol:

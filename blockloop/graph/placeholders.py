@@ -1,0 +1,55 @@
+"""A run does without the placeholders that feed nothing it records, and names all the others at once."""
+
+from typing import TYPE_CHECKING
+
+import networkx as nx
+
+from ..blocks.foreign import Placeholder
+from ..blocks.logic import Stop
+from ..errors import Problem, report
+
+if TYPE_CHECKING:
+    from .flatten import Flat, Level
+
+
+def _flow(flat: "Flat") -> nx.DiGraph:
+    """Arcs along the signals. A subsystem's enable and trigger lead to all that lies in it."""
+    graph = flat.upstream().reverse(copy=True)
+    graph.add_edges_from((placed.level, path) for path, placed in flat.blocks.items())
+    for level in flat.levels[1:]:
+        graph.add_edge(level.parent, level)
+        graph.add_edges_from(
+            (flat.resolved(port).block, level) for port in (level.control.sources if level.control else {}).values()
+        )
+    return graph
+
+
+def _placeholders(flat: "Flat") -> dict[str, Placeholder]:
+    return {path: placed.block for path, placed in flat.blocks.items() if isinstance(placed.block, Placeholder)}
+
+
+def _reached(graph: nx.DiGraph, starts: list[str]) -> set["str | Level"]:
+    return {node for layer in nx.bfs_layers(graph, starts) for node in layer}
+
+
+def without_signal(flat: "Flat") -> set["str | Level"]:
+    """The placeholders, and the blocks and subsystems that they feed."""
+    placeholders = _placeholders(flat)
+    return _reached(_flow(flat), list(placeholders)) if placeholders else set()
+
+
+def leave_out_placeholders(flat: "Flat") -> None:
+    if not (placeholders := _placeholders(flat)):
+        return
+    lost, stops = without_signal(flat), [path for path, placed in flat.blocks.items() if isinstance(placed.block, Stop)]
+    needed = _reached(_flow(flat).reverse(copy=False), [*{port.block for port in flat.outputs.values()}, *stops])
+    wanted = {path: block for path, block in placeholders.items() if path in needed or block.required}
+    problems = [Problem.of_block(path, block.complaint()) for path, block in wanted.items()]
+    if missing := sorted({name for block in wanted.values() for name in block.missing}):
+        remedy = "Import the model with --workspace FILE, or --set NAME=VALUE"
+        problems.insert(0, Problem(f"these variables are missing: {', '.join(missing)}. {remedy}."))
+    elif problems:
+        problems.append(Problem("Put other blocks in their place, or record only what they do not feed."))
+    report(problems)
+    flat.blocks = {path: placed for path, placed in flat.blocks.items() if path not in lost}
+    flat.levels = [level for level in flat.levels if level not in lost]

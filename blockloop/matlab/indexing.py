@@ -1,0 +1,171 @@
+"""Reading and replacing parts of arrays and cells. Indices count from 1, and a single one runs down the columns."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .values import (
+    EMPTY,
+    Cell,
+    Element,
+    MatlabError,
+    Value,
+    array_of,
+    check_size,
+    chosen,
+    flat,
+    is_symbolic,
+    is_traced,
+    kind_of,
+    mapped,
+    on_elements,
+    shape_of,
+    tidy,
+)
+
+Indices: TypeAlias = Sequence[Value]  # each an array, or the text ":"
+
+
+def is_all(index: Value) -> bool:
+    return isinstance(index, str) and index == ":"
+
+
+def length_along(value: Value, position: int, count: int) -> int:
+    """What `end` means there."""
+    shape = shape_of(value)
+    return int(np.prod(shape)) if count == 1 else shape[position] if position < 2 else 1
+
+
+def places_of(index: Value, length: int) -> np.ndarray:
+    """From 0."""
+    if is_all(index):
+        return np.arange(length)
+    if isinstance(index, np.ndarray) and index.dtype == bool:
+        return np.flatnonzero(index.ravel(order="F"))
+    numbers = flat(index)
+    if numbers.dtype.kind == "c" or not ((numbers >= 1) & (numbers == np.round(numbers))).all():
+        raise MatlabError("an index must be a whole number from 1 on")
+    check_size(numbers.max(initial=0))
+    return numbers.astype(int) - 1
+
+
+def traced_place(indices: Indices) -> tuple[int, Element] | None:
+    """The first index that is a signal, and its position."""
+    for position, index in enumerate(indices):
+        if is_symbolic(index) and any(map(is_traced, index.flat)):
+            if index.size != 1:
+                raise MatlabError("an index that is a signal must be a scalar")
+            return position, index.item()
+    return None
+
+
+def _with(indices: Indices, position: int, number: int) -> list[Value]:
+    return [tidy(number) if place == position else index for place, index in enumerate(indices)]
+
+
+def _either(index: Element, number: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    is_it = on_elements(np.equal, index, float(number))
+    return mapped(lambda first, second: chosen(is_it, first, second), array_of(a), array_of(b))
+
+
+def _two(indices: Indices) -> Indices:
+    if any(places_of(extra, 1).tolist() != [0] for extra in indices[2:]):
+        raise MatlabError("arrays of more than two dimensions are not supported")
+    return indices[:2]
+
+
+def _part(array: np.ndarray, indices: Indices) -> np.ndarray:
+    try:
+        if len(indices) != 1:
+            places = [places_of(index, length) for index, length in zip(_two(indices), array.shape)]
+            check_size(*map(len, places))
+            return array[np.ix_(*places)] if places else array
+        (index,) = indices
+        picked = array.ravel(order="F")[places_of(index, array.size)]
+    except IndexError:
+        raise MatlabError(f"an index is outside {kind_of(array)}") from None
+    if is_all(index) or (array.shape[1] == 1 and array.shape[0] > 1 and 1 in index.shape):
+        return picked.reshape(-1, 1)
+    if index.dtype == bool or (array.shape[0] == 1 and array.size > 1 and 1 in index.shape):
+        return picked.reshape((1, -1) if array.shape[0] == 1 else (-1, 1))
+    return picked.reshape(index.shape, order="F")
+
+
+def part_of(value: Value, indices: Indices) -> Value:
+    if isinstance(value, Cell):
+        return Cell(_part(value.items, indices))
+    if isinstance(value, str):
+        return "".join(_part(np.array([list(value)]), indices).flat)
+    if isinstance(value, dict):
+        _part(np.zeros((1, 1)), indices)
+        return value
+    if not isinstance(value, np.ndarray):
+        return value.part(indices)
+    if traced := traced_place(indices):
+        position, index = traced
+        part = part_of(value, _with(indices, position, 1))
+        for number in range(2, length_along(value, position, len(indices)) + 1):
+            part = _either(index, number, part_of(value, _with(indices, position, number)), part)
+        return part
+    part = _part(value, indices)
+    return tidy(part) if part.dtype == object else part
+
+
+def _grown(array: np.ndarray, shape: tuple[int, int], kind: np.dtype, filler: object) -> np.ndarray:
+    check_size(*shape)
+    grown = np.empty(shape, dtype=kind, order="F")
+    grown.fill(filler)
+    grown[: array.shape[0], : array.shape[1]] = array
+    return grown
+
+
+def _replaced(array: np.ndarray, indices: Indices, new: np.ndarray, filler: object) -> np.ndarray:
+    kind = np.result_type(array.dtype, new.dtype) if array.size else new.dtype
+    if len(indices) == 1:
+        places = places_of(indices[0], array.size)
+        needed, shape = places.max(initial=-1) + 1, array.shape
+        if needed > array.size and min(shape) > 1:
+            raise MatlabError(f"an index is outside {kind_of(array)}")
+        shape = shape if needed <= array.size else (needed, 1) if shape[0] > 1 else (1, needed)
+        grown = _grown(array if array.size else EMPTY, shape, kind, filler)  # type: ignore[arg-type]
+        grown.reshape(-1, order="F")[places] = new.ravel(order="F")
+        return grown
+    indices = _two(indices)
+    # In an empty array, a colon takes its length from what is put in.
+    alone = (new.size, new.size) if sum(map(is_all, indices)) == 1 and 1 in new.shape else new.shape
+    rows, columns = (places_of(index, own or given) for index, own, given in zip(indices, array.shape, alone))
+    shape = max(array.shape[0], rows.max(initial=-1) + 1), max(array.shape[1], columns.max(initial=-1) + 1)
+    grown = _grown(array, shape, kind, filler)
+    check_size(len(rows), len(columns))
+    is_line = 1 in new.shape and 1 in (len(rows), len(columns)) and new.size > 1
+    grown[np.ix_(rows, columns)] = new.reshape(len(rows), len(columns)) if is_line else new
+    return grown
+
+
+def _without(array: np.ndarray, indices: Indices) -> np.ndarray:
+    if len(indices) == 1:
+        kept = np.delete(array.ravel(order="F"), places_of(indices[0], array.size))
+        return kept.reshape((-1, 1) if array.shape[1] == 1 and array.shape[0] > 1 else (1, -1))
+    axis = 1 if is_all(indices[0]) else 0
+    return np.delete(array, places_of(indices[axis], array.shape[axis]), axis)
+
+
+def with_part(value: Value, indices: Indices, new: Value) -> Value:
+    """A copy. `value` is None for a variable that does not exist yet."""
+    if isinstance(new, np.ndarray) and new.shape == (0, 0):
+        return Cell(_without(value.items, indices)) if isinstance(value, Cell) else _without(value, indices)
+    if isinstance(new, Cell):
+        return Cell(_replaced(value.items if isinstance(value, Cell) else EMPTY, indices, new.items, EMPTY))
+    if isinstance(new, dict) and all(places_of(index, 1).tolist() == [0] for index in indices):
+        return new
+    array, new = EMPTY if value is None else value, new if getattr(new, "dtype", None) == np.bool_ else array_of(new)
+    array_of(array)
+    if traced := traced_place(indices):
+        position, index = traced
+        for number in range(1, length_along(array, position, len(indices)) + 1):
+            fixed = _with(indices, position, number)
+            old = part_of(array, fixed)
+            array = with_part(array, fixed, _either(index, number, part_of(with_part(array, fixed, new), fixed), old))
+        return array
+    return tidy(_replaced(array, indices, new, 0.0))

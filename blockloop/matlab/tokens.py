@@ -1,0 +1,115 @@
+"""MATLAB's text as tokens. What a quote, a space or a new line means depends on what stands before it and around it."""
+
+import re
+from collections.abc import Iterator
+from enum import Enum
+from typing import NamedTuple
+
+KEYWORDS = frozenset(
+    [
+        "break",
+        "case",
+        "catch",
+        "continue",
+        "else",
+        "elseif",
+        "end",
+        "for",
+        "function",
+        "global",
+        "if",
+        "otherwise",
+        "parfor",
+        "persistent",
+        "return",
+        "switch",
+        "try",
+        "while",
+    ]
+)
+_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.MULTILINE | re.DOTALL)
+_SPACE = re.compile(r"(?:[ \t\r\f\xa0]+|\.\.\.[^\n]*\n?|%[^\n]*)*+")
+_TOKEN = re.compile(
+    r"(?P<NUMBER>(?:[0-9]+(?:\.(?![*/^\\']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?:[ij](?!\w))?)"
+    r"|(?P<NAME>[A-Za-z][A-Za-z0-9_]*)|(?P<SYMBOL>\.[*/^\\']|[=~<>]=|&&|\|\||.|\n)"
+)
+_TEXTS = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\n]|"")*+)"')}
+_COMMAND = re.compile(r"([A-Za-z]\w*)[ \t]+((?=[\w'\"]|-\w|\.\.?[/\\])(?:'[^'\n]*'|[^,;%\n])*+)")
+_STARTS_VALUE = re.compile(r"[\w'\"(\[{@]|\.[0-9]|[-+](?!\s)|~(?!=)")
+
+
+class Kind(Enum):
+    NUMBER = "a number"
+    NAME = "a name"
+    TEXT = "a text"
+    KEYWORD = "a keyword"
+    SYMBOL = "a symbol"
+    BREAK = "the end of a statement"
+    END = "the end of the text"
+
+
+class Token(NamedTuple):
+    kind: Kind
+    text: str
+    line: int
+
+    @property
+    def ends_value(self) -> bool:
+        is_closing = self.kind is Kind.SYMBOL and self.text in (")", "]", "}", "'", ".'")
+        return is_closing or self.kind in (Kind.NUMBER, Kind.NAME, Kind.TEXT)
+
+
+def _as_call(command: re.Match[str], line: int) -> Iterator[Token]:
+    yield from (Token(Kind.NAME, command[1], line), Token(Kind.SYMBOL, "(", line))
+    for position, word in enumerate(re.findall(r"'[^']*'|\"[^\"]*\"|\S+", command[2])):
+        yield from [Token(Kind.SYMBOL, ",", line)] * bool(position)
+        yield Token(Kind.TEXT, word.strip("'\""), line)
+    yield Token(Kind.SYMBOL, ")", line)
+
+
+def tokens_of(text: str, has_commands: bool) -> list[Token]:
+    """Within square brackets, a space becomes a comma and a new line a semicolon."""
+    text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    tokens, opened, position, line = [Token(Kind.BREAK, "", 1)], list[str](), 0, 1
+    while True:
+        space = _SPACE.match(text, position)
+        assert space
+        position, line, last = space.end(), line + space[0].count("\n"), tokens[-1]
+        if position == len(text):
+            return [*tokens[1:], Token(Kind.END, "", line)]
+        is_in_row = bool(opened) and opened[-1] in "[{"
+        if is_in_row and space[0] and last.ends_value and _STARTS_VALUE.match(text, position):
+            tokens.append(last := Token(Kind.SYMBOL, ",", line))
+        command = _COMMAND.match(text, position) if has_commands and last.kind is Kind.BREAK else None
+        quote = text[position]
+        if command and command[1] not in KEYWORDS:
+            tokens += _as_call(command, line)
+            position = command.end()
+        elif (quote == '"' or (quote == "'" and not last.ends_value)) and (
+            found := _TEXTS[quote].match(text, position)
+        ):
+            tokens.append(Token(Kind.TEXT, found[1].replace(2 * quote, quote), line))
+            position = found.end()
+        else:
+            found = _TOKEN.match(text, position)
+            assert found and found.lastgroup
+            tokens.append(_in_context(Token(Kind[found.lastgroup], found[0], line), last, opened))
+            position, line = found.end(), line + (found[0] == "\n")
+
+
+def _in_context(token: Token, last: Token, opened: list[str]) -> Token:
+    """It keeps the list of open brackets up to date. Braces that index count as round ones."""
+    text = token.text
+    if token.kind is Kind.NAME:
+        is_keyword = text in KEYWORDS and not opened and last[:2] != (Kind.SYMBOL, ".")
+        return token._replace(kind=Kind.KEYWORD) if is_keyword else token
+    if text in ("(", "[", "{"):
+        opened.append("(" if text == "{" and last.ends_value else text)
+    elif text in (")", "]", "}"):
+        del opened[-1:]
+    elif text == "\n" and opened and opened[-1] != "(":
+        return token._replace(text=";")
+    elif text == "\n" or (text in (",", ";") and not opened):
+        opened.clear()
+        return token._replace(kind=Kind.BREAK)
+    return token

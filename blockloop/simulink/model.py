@@ -1,0 +1,67 @@
+"""A Simulink model, whichever generation of file it came from. Its values are still MATLAB's text."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+FUNCTION = "MATLAB Function"  # the type that such a subsystem gets
+
+
+class MaskParameter(NamedTuple):
+    name: str
+    text: str
+    is_evaluated: bool = True
+    choices: tuple[str, ...] = ()  # of a pop-up menu
+
+
+class Mask(NamedTuple):
+    parameters: list[MaskParameter]
+    initialization: str
+
+
+class Script(NamedTuple):
+    """Of a MATLAB Function block."""
+
+    text: str
+    parameters: tuple[str, ...]  # the arguments that are no ports
+    sample_time: str
+
+
+@dataclass(eq=False)
+class Part:
+    """One of Simulink's blocks. The type of a library link is the path of its source, on one line."""
+
+    type: str
+    name: str
+    values: dict[str, str]
+    inputs: int | None = None  # None where the file does not say
+    outputs: int | None = None
+    mask: Mask | None = None
+    system: "System | None" = None
+    script: Script | None = None
+
+
+class End(NamedTuple):
+    """`port` is a number from 1, or a word such as "enable" or "state"."""
+
+    part: Part
+    port: str
+
+
+class Line(NamedTuple):
+    source: End
+    targets: list[End]
+    name: str
+
+
+@dataclass(eq=False)
+class System:
+    parts: list[Part] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
+
+
+class Model(NamedTuple):
+    system: System
+    solver: dict[str, str]  # with the settings for importing data
+    callbacks: dict[str, str]
+    workspace: bytes  # as a stream of MAT elements; empty without any
+    workspace_code: str
