@@ -176,12 +176,18 @@ class Interpreter(Evaluator):
 
     def call(self, name: str, arguments: Sequence[Value], results: int) -> Sequence[Value]:
         if name not in self.functions:
+            word = arguments[0] if name == "exist" and arguments else None
+            if isinstance(word, str) and (word in self.variables or list(arguments[1:]) == ["var"]):
+                return [tidy(self.variable(word) is not None)]
             return super().call(name, arguments, results)
         if self.depth >= limits.MATLAB_DEPTH:
             raise OverLimit(f"calls nest deeper than the limit of {limits.MATLAB_DEPTH}")
         inner = Interpreter(self.effort, self.functions, depth=self.depth + 1)
         inner.condition = self.condition
-        return inner.run_function(self.functions[name], arguments, max(results, 1))
+        try:
+            return inner.run_function(self.functions[name], arguments, max(results, 1))
+        except Located as error:
+            raise Located(f"in {name}, {error}") from None
 
     def run_function(self, function: Function, arguments: Sequence[Value], results: int) -> list[Value]:
         if len(arguments) > len(function.inputs):

@@ -43,12 +43,35 @@ class Workspace(Interpreter):
         self.pinned: dict[str, Value] = {}  # No statement changes these.
         self.settings: list[tuple[str, str, Value]] = []  # of `set_param` and `sim`: a path, a key and a value
         self.skipped: dict[str, None] = {}  # statements that may have set variables
+        self._function_files: dict[str, str] = {}  # their texts, by the name of the first function
         self._origins: list[str] = []
         self._inherited: set[str] = set()
         self._nesting = 0
 
     def define_functions(self, text: str) -> None:
-        self.own_functions |= {each.name: each for each in statements_of(text) if isinstance(each, Function)}
+        statements = statements_of(text)
+        for each in (each for each in statements if isinstance(each, Function)):
+            if self.own_functions.get(each.name, each) != each:
+                self.effort.remarks[f"Two files have a function {each.name!r}. The later one serves both"] = None
+            self.own_functions[each.name] = each
+        if statements and isinstance(statements[0], Function):
+            self._function_files[statements[0].name] = text
+
+    def with_called_files(self, code: str) -> str:
+        """A function's text, followed by that of the given files which it calls, so that it stands alone."""
+        functions = [each for each in statements_of(code) if isinstance(each, Function)]
+        for function in functions:  # The list grows.
+            for name in sorted(self._function_files.keys() & set(names_in(function))):
+                known = {each.name for each in functions}
+                if name in known:
+                    continue
+                functions += (
+                    new := [each for each in statements_of(self._function_files[name]) if isinstance(each, Function)]
+                )
+                if twice := known & {each.name for each in new}:
+                    raise MatlabError(f"it and {name}.m both have a function {min(twice)!r}. Rename one")
+                code += f"\n{self._function_files[name]}"
+        return code
 
     def read(self, text: str, origin: str) -> None:
         """Up to its first `sim`. It cannot clear what was there before it."""
@@ -173,8 +196,6 @@ class Workspace(Interpreter):
 
     def call(self, name: str, arguments: Sequence[Value], results: int) -> Sequence[Value]:
         word = arguments[0] if arguments and isinstance(arguments[0], str) else None
-        if name == "exist" and word and (word in self.variables or list(arguments[1:]) == ["var"]):
-            return [tidy(self.variable(word) is not None)]
         if name == "load" and word and ("load", stem_of(word)) in self.files:
             return [self.files["load", stem_of(word)][1]]
         return super().call(name, arguments, results)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .ratios import HIGHEST_ORDER, Ratio
 from .values import Cell, MatlabError, Value, check_size, flat, number_of, numbers_of, objects, tidy
 
 MOST_ENTRIES = 400
+MOST_INVERTED = 6  # The work doubles with each row.
 _LABELS = ("name", "inputname", "outputname", "statename", "inputunit", "outputunit", "stateunit", "notes", "u", "y")
 _ALIASES = {"numerator": "num", "denominator": "den", "iodelaymatrix": "iodelay"}
 _PID_GAINS = ("kp", "ki", "kd", "tf")
@@ -198,13 +200,24 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def inverse(entries: np.ndarray) -> np.ndarray:
+    """By cofactors, so that the entries of (sI − A)⁻¹ have the one denominator det(sI − A)."""
     if entries.size == 1:
         return objects([entries.item().inverse()])
-    if entries.shape != (2, 2):
-        raise MatlabError("the inverse of a system is supported up to 2 × 2")
-    (a, b), (c, d) = entries
-    minus = Ratio.of([-1.0], [1.0])
-    return objects([d, minus * c, minus * b, a], (2, 2)) * objects([(a * d + minus * b * c).inverse()])
+    if entries.shape[0] != entries.shape[1] or len(entries) > MOST_INVERTED:
+        raise MatlabError(f"a system has an inverse here if it is square, up to {MOST_INVERTED} × {MOST_INVERTED}")
+    every = tuple(range(len(entries)))
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Ratio:
+        if len(rows) == 1:
+            return entries[rows[0], columns[0]]
+        return reduce(add, (entries[rows[0], columns[k]] * cofactor(rows, columns, 0, k) for k in range(len(rows))))
+
+    def cofactor(rows: tuple[int, ...], columns: tuple[int, ...], i: int, j: int) -> Ratio:
+        return Ratio.of([(-1.0) ** (i + j)], [1.0]) * minor(rows[:i] + rows[i + 1 :], columns[:j] + columns[j + 1 :])
+
+    adjugate = objects([cofactor(every, every, i, j) for i in every for j in every], entries.shape)
+    return adjugate * objects([minor(every, every).inverse()])
 
 
 def binary(symbol: str, first: Value, second: Value) -> System:

@@ -58,6 +58,7 @@ def variables(script, **given):
         ("C = pid(pidstd(2, 4, 3, 10)); x = [C.Kp C.Ki C.Kd C.Tf];", [[2, 0.5, 6, 0.3]]),
         ("[a, b, c, d] = tf2ss([2 3], [2 4 6]); x = [a b; c d];", [[-2, -3, 1], [1, 0, 0], [1, 1.5, 0]]),
         ("[g, ~, w] = margin(zpk([], [0 -1 -2], 1)); x = [g w];", [[6, 2**0.5]]),
+        ("x = [f(1) f(1, 5)];\nfunction y = f(a, b)\nif ~exist('b', 'var'), b = 2; end\ny = a + b;\nend", [[3, 6]]),
         ("[n, d] = pade(2, 1); x = [n; d];", [[-1, 1], [1, 1]]),
         ("for i = 1:3, x = i; out = sim('m'); end, x = 9;", [[1]]),
     ],
@@ -66,6 +67,16 @@ def test_scripts(script, expected):
     found = variables(script)["x"]
     assert found.shape == np.shape(expected)
     assert_allclose(found.astype(complex), expected, atol=1e-12)
+
+
+@given(generators)
+def test_the_textbook_way_from_matrices_to_a_transfer_function(generator):
+    n = generator.integers(1, 6)
+    a, b, c = generator.normal(size=(n, n)), generator.normal(size=(n, 2)), generator.normal(size=(2, n))
+    script = f"G = C * inv(tf('s') * eye({n}) - A) * B; x = evalfr(G, 9i); poles = numel(pole(G(2, 1)));"
+    found = variables(script, A=a, B=b, C=c)
+    assert_allclose(found["x"], c @ np.linalg.solve(9j * np.eye(n) - a, b), atol=1e-12)
+    assert found["poles"] == n
 
 
 @given(generators)

@@ -72,6 +72,25 @@ def test_all_generations_give_one_diagram(tmp_path):
     assert_allclose(result["y"], 1 - np.exp(-2 * result.t), atol=1e-6)
 
 
+def test_a_matlab_function_takes_along_the_given_files_that_it_calls(tmp_path):
+    blocks = {"c": block("Constant", Value=3), "f": function("function y = f(u)\ny = outer(u) + 1;"), "y": sink()}
+    files = [
+        file(
+            tmp_path,
+            "outer.m",
+            "function y = outer(u)\ny = local(inner(u));\nend\nfunction y = local(u)\ny = 2 * u;\nend",
+        ),
+        file(tmp_path, "inner.m", "function y = inner(u)\ny = u^2;"),
+        file(tmp_path, "other.m", "function y = other(u)\ny = 0;"),
+    ]
+    diagram = bl.from_simulink(written(tmp_path, blocks, "c f y"), files)
+    assert bl.simulate(diagram)["y"][0] == 19
+    assert "other" not in diagram.blocks["f"].code
+    file(tmp_path, "inner.m", "function y = inner(u)\ny = local(u);\nfunction y = local(u)\ny = u;")
+    with pytest.warns(UserWarning, match="it and inner.m both have a function 'local'(.|\n)*Two files have"):
+        bl.from_simulink(written(tmp_path, blocks, "c f y"), files)
+
+
 @pytest.mark.parametrize(("encoding", "name"), [("GBK", "温度表"), ("windows-1252", "Kühler °"), ("Shift_JIS", "表示")])
 def test_text_is_in_its_declared_encoding(encoding, name, tmp_path):
     content = as_text(Sheet({name: block("Step")}), {}, {}, encoding).replace(b"\n", b"\r\n")

@@ -83,13 +83,14 @@ def matlab_function(p: Patch) -> list[Wire]:
     rate = p.rate(*wires) if keeps_values(script.text) or (own_rate and own_rate.is_discrete) else None
     if rate and not p.level.is_triggered:
         timing = {"sample_time": p.period(rate)}
-    results = _result_traits(p, script.text, shapes, constants)
+    code = list(p.level.scope.outwards())[-1].workspace.with_called_files(script.text)
+    results = _result_traits(p, code, shapes, constants)
     shapes |= {name: each.shape for name, each in constants.items()}  # type: ignore[misc]
     settings = {
         "constants": constants,
         "shapes": {name: list(each) for name, each in shapes.items() if each[1] > 1 or "." in name},
     }
-    made = p.add_all(partial(MatlabFunction, script.text), wires, **{k: v for k, v in settings.items() if v}, **timing)
+    made = p.add_all(partial(MatlabFunction, code), wires, **{k: v for k, v in settings.items() if v}, **timing)
     return [Wire(wire.origin, traits._replace(rate=rate or wire.traits.rate)) for wire, traits in zip(made, results)]
 
 
