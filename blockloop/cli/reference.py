@@ -23,6 +23,7 @@ FAMILIES = {
     "Controllers": ["pid", "model_based", "optimal", "predictive"],
     "Estimation and adaptive control": ["estimators", "extended", "adaptive"],
     "Plants": ["pde", "exchangers"],
+    "From Simulink": ["foreign"],
 }
 INTRODUCTION = """# Blocks
 

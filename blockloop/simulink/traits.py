@@ -44,6 +44,7 @@ class Traits(NamedTuple):
     shape: Shape = SCALAR
     rate: Rate = CONSTANT
     is_boolean: bool = False
+    is_never_negative: bool = False  # as far as is evident
     bus: tuple["Traits", ...] = ()  # Its elements lie one after another in one vector.
     name: str = ""
     enable: End | None = None  # what makes the subsystem run that it comes straight from

@@ -458,3 +458,18 @@ def test_odd_values_in_dialogs_give_only_clear_errors(tmp_path, generator):
     only_clear_errors(
         file(tmp_path, "m.slx", content_of("single.slx", blocks | {"x": changed, "y": sink()}, *paths, "x y"))
     )
+
+
+@pytest.mark.parametrize(("after", "notes"), [(1, 0), (-1, 1)])
+def test_an_edge_between_zero_and_a_negative_value_is_not_missed_silently(after, notes, tmp_path):
+    blocks = {"s": block("Step", After=after), "i": block("Integrator", ExternalReset="either"), "y": sink()}
+    found = imported(tmp_path, blocks, "s i y", "s i:2").notes
+    assert ["between a negative value and exactly 0" in each for each in found] == [True] * notes
+
+
+def test_a_hold_that_holds_nothing_says_so(tmp_path):
+    blocks = {"t": block("Clock"), "h": block("ZeroOrderHold", SampleTime=-1), "y": sink()}
+    diagram = imported(tmp_path, blocks, "t h y")
+    assert "holds nothing" in diagram.notes[0]
+    result = bl.simulate(diagram)
+    assert_allclose(result["y"], result.t)

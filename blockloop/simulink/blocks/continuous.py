@@ -15,6 +15,11 @@ FILTER_SHARE = 1e-6  # of the run, as the time of a derivative's filter
 RESETS = ("none", "rising", "falling", "either", "level")
 
 
+def note_edges(p: Patch, trigger: Wire) -> None:
+    if not (trigger.traits.is_boolean or trigger.traits.is_never_negative):
+        p.note("its edges are those of u > 0. Simulink also counts a change between a negative value and exactly 0")
+
+
 def integrated(
     p: Patch, u: Wire, initial: np.ndarray | Wire, limits: dict[str, np.ndarray], reset: tuple[str, Wire] | None = None
 ) -> Wire:
@@ -23,6 +28,8 @@ def integrated(
         kind, trigger = reset
         wires.append(p.formula("u != 0", trigger) if kind == "level" and not trigger.traits.is_boolean else trigger)
         settings["reset"] = kind
+        if kind != "level":
+            note_edges(p, trigger)
     if isinstance(initial, Wire):
         wires, settings, first = [*wires, initial], settings | {"external_initial": True}, {}
     else:

@@ -14,7 +14,7 @@ from ...matlab.formulas import Term, value_of
 from ...matlab.operators import binary
 from ...matlab.values import objects, tidy
 from ..patch import Patch, Wire, translates
-from ..traits import Rate, as_signal_shape, widest
+from ..traits import CONTINUOUS, Rate, as_signal_shape, widest
 from .continuous import output_limits, reset_of, with_extra_ports
 
 MEMORY_SHARE = 1e-4  # of the run, as the delay of a Memory under a variable step
@@ -33,6 +33,8 @@ def hold(p: Patch) -> Wire:
     """One that inherits a continuous rate lets its input through."""
     u, stated = p.input(), p.stated_rate()
     is_sampled = stated.is_discrete if stated else u.traits.rate.is_discrete or p.context.timing.is_fixed_step
+    if not is_sampled and u.traits.rate == CONTINUOUS:
+        p.note("it has no sample time of its own and a continuous input, so it holds nothing")
     return p.held(u, p.rate(u)) if is_sampled else u
 
 

@@ -58,6 +58,10 @@ def _from_start(p: Patch, key: str) -> np.ndarray:
     return binary("-", p.array(key), tidy(p.context.timing.start))  # type: ignore[no-any-return]
 
 
+def _none_is_negative(*levels: np.ndarray) -> bool:
+    return all(value_of(each) >= 0 for array in levels for each in array.flat)
+
+
 @translates("Step")
 def step(p: Patch) -> Wire:
     times, levels = _from_start(p, "Time"), {"initial": p.array("Before"), "final": p.array("After")}
@@ -65,7 +69,8 @@ def step(p: Patch) -> Wire:
         return p.add(Constant, value=levels["initial"])
     made = p.add(Step, time=times, **levels) if times.size == 1 else p.each(partial(p.add, Step), time=times, **levels)
     # One that is never told its rate leaves it to the blocks that it meets.
-    return made.having(rate=CONSTANT if p.stated_rate() is None else CONTINUOUS)
+    rate = CONSTANT if p.stated_rate() is None else CONTINUOUS
+    return made.having(rate=rate, is_never_negative=_none_is_negative(*levels.values()))
 
 
 @translates("Ramp")
@@ -126,7 +131,8 @@ def pulse(p: Patch) -> Wire:
         return p.add(Pulse, width=length, period=period * unit, start=start, amplitude=amplitude)
 
     keys = {"amplitude": "Amplitude", "period": "Period", "width": "PulseWidth", "delay": "PhaseDelay"}
-    return p.each(one, **{name: p.array(key) for name, key in keys.items()}).having(rate=rate)
+    settings = {name: p.array(key) for name, key in keys.items()}
+    return p.each(one, **settings).having(rate=rate, is_never_negative=_none_is_negative(settings["amplitude"]))
 
 
 def _noise(p: Patch, rate: Rate, **settings: np.ndarray) -> Wire:

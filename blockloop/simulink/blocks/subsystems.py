@@ -12,6 +12,7 @@ from ..levels import Level, port_number
 from ..model import End, Part
 from ..patch import Outlet, Patch, Piece, Recording, Wire, translates
 from ..traits import Traits, as_signal_shape
+from .continuous import note_edges
 from .functions import wide_enough
 from .routing import case_of
 from .sinks import Sink
@@ -62,6 +63,8 @@ def subsystem(p: Patch) -> None:
     controls = controls_of(inner)
     piece = Piece(inner, inputs | {name: p.input(port) for name, (port, _) in controls.items()})
     p.pieces.append(piece)
+    if "trigger" in controls:
+        note_edges(p, piece.inputs["trigger"])
     enable = p.level.source_of(p.part, controls["enable"][0]) if list(controls) == ["enable"] else None
     for outport in inner.of_type("Outport"):
         traits = p.context.wire_into(End(outport, "1")).traits
