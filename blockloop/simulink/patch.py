@@ -166,11 +166,13 @@ class Patch:
         value = self.value(*keys, default=default)
         if not isinstance(value, np.ndarray):
             self.refuse(f"its {keys[0]} is {kind_of(value)}, and no number")
+        if value.dtype.kind == "c":
+            self.refuse(f"its {keys[0]} is complex, which is not supported")
         return array_of(value)
 
     def term(self, *keys: str, default: str | None = None) -> Term:
         array = self.array(*keys, default=default)
-        if array.size != 1 or array.dtype.kind == "c":
+        if array.size != 1:
             self.refuse(f"its {keys[0]} is {kind_of(array)}, where only one real number is supported")
         return array.item()  # type: ignore[no-any-return]
 

@@ -38,6 +38,7 @@ def test_a_second_run_compiles_nothing_and_leaves_scipy_alone():
 def test_the_fingerprint_covers_all_that_machine_code_is_made_from():
     covered, graph = set(source_files()), imports()
     native = [path for path, used in graph.items() if any(each.name == "native.py" for each in used)]
+    native = [path for path in native if path.parent.name != "codegen"]  # It prints kernels, and compiles none.
     assert len(native) > 20
     assert set(native) <= covered
     # The compiler's objects and the errors serve only the Python half of these files.

@@ -329,7 +329,7 @@ def test_the_command(tmp_path):
     assert "Nothing was approximated" in outcome.out
     assert command("run", loop_file(tmp_path, "text.mdl")).status == 0
     assert "variables are missing: K" in command("run", path).err
-    assert "one of the files to import" in command("import", path, "-o", path).err
+    assert "one of the files to read" in command("import", path, "-o", path).err
     assert "'K' cannot be set to '1 +'" in command("import", path, "--set", "K=1 +", "-o", target).err
 
 

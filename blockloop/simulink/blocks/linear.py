@@ -14,7 +14,7 @@ from ...matlab.library import FUNCTIONS
 from ...matlab.operators import binary, joined
 from ...matlab.ratios import Ratio
 from ...matlab.systems import System, as_system
-from ...matlab.values import flat, numbers_of, tidy
+from ...matlab.values import array_of, flat, numbers_of, tidy
 from ..patch import Later, Patch, Rows, Wire, translates
 from ..traits import CONTINUOUS, SCALAR, Rate, Traits, shape_for
 from .continuous import delayed
@@ -61,7 +61,7 @@ def sampled_filter(p: Patch) -> Wire:
 @translates("ZeroPole", "DiscreteZeroPole")
 def zeros_and_poles(p: Patch) -> Wire:
     u, polynomials = p.input(), []
-    for roots in (p.array("Zeros"), p.array("Poles")):
+    for roots in (array_of(p.value(key)) for key in ("Zeros", "Poles")):
         if min(roots.shape) > 1:
             p.refuse("zeros for several outputs are not supported")
         polynomial = tidy(1)
