@@ -4,8 +4,9 @@ import codecs
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,9 +15,28 @@ from .errors import DiagramError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_allowed: ContextVar[Sequence[Path] | None] = ContextVar("allowed", default=None)
+
+
+@contextmanager
+def confined_to(*folders: Path) -> Iterator[None]:
+    """Meanwhile, this thread reads users' files only from these folders, wherever a link or a `..` may lead."""
+    token = _allowed.set([folder.resolve() for folder in folders])
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def check_confinement(path: Path) -> None:
+    folders = _allowed.get()
+    if folders is not None and not any(Path(os.path.realpath(path)).is_relative_to(each) for each in folders):
+        raise DiagramError(f"{path}: this lies outside the folder that the editor was started in. Copy it there.")
+
 
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
+        check_confinement(path)
         if path.exists() and not path.is_file():
             raise DiagramError(f"{path}: this is not a file. Give the path of a file.")
         if path.stat().st_size > limit:

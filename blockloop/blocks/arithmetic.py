@@ -62,6 +62,8 @@ class Product(Block):
     operators: str = "**"
     over_elements: bool = keyword(default=False, kw_only=True)
 
+    _symbol_ = "×"
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return _operand_ports(self.operators, "*/", "operators")
@@ -79,6 +81,8 @@ class Expression(Block):
     expression: Formula
     inputs: list[str] = ["u"]
 
+    _example_ = {"expression": "u"}
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return distinct(self.inputs, "inputs")
@@ -89,6 +93,8 @@ class Expression(Block):
 
 class Deviation(Block):
     """out = in − in(0)."""
+
+    _symbol_ = "Δ"
 
     def equations(self, u: Signal) -> Signal:
         return u - Sampler().hold(u)

@@ -6,7 +6,7 @@ import sys
 import typing
 import unicodedata
 from collections import ChainMap, Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, singledispatch
 from pathlib import Path
 from time import monotonic
@@ -109,6 +109,9 @@ class Block(_Declared):
 
     _keywords: ClassVar[frozenset[str]] = frozenset(COMMON)
     _terms_: ClassVar[tuple[str, ...]] = ()  # the signals that its equations `expose`
+    _symbol_: ClassVar[str | Sequence[tuple[float, float]]]  # a word, or a line within 14 across and 10 up or down
+    _units_: ClassVar[Mapping[str, str]] = {}  # of its parameters
+    _example_: ClassVar[Mapping[str, Stated]] = {}  # parameters with which the editor adds it
     __signature__: ClassVar[_Signature] = _Signature()
     equations: ClassVar[Callable[..., Any]]
 

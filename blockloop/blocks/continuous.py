@@ -113,6 +113,8 @@ class TransferFunction(Block):
     den: Vector
     delay: NonNegative = 0
 
+    _example_ = {"num": [1], "den": [1, 1]}
+
     def equations(self, u: Signal) -> Signal:
         return filtered(self.num, self.den, delayed(u, self.delay))
 
@@ -142,6 +144,9 @@ class StateSpace(Block):
     C: Array
     D: Array = 0
     initial: Numbers = 0
+
+    _symbol_ = "ẋ = Ax + Bu"
+    _example_ = {"A": [[-1]], "B": [[1]], "C": [[1]]}
 
     def equations(self, u: Signal) -> Signal:
         system = Matrices(self.A, self.B, self.C, self.D)
@@ -183,6 +188,8 @@ class ODE(Block):
     outputs: dict[str, Formula] | None = None
     let: dict[str, Formula] = keyword(default={}, kw_only=True)
     events: list[StatedEvent] = keyword(default=[], kw_only=True)
+
+    _example_ = {"states": {"x": 0}, "derivatives": {"x": "u - x"}, "inputs": ["u"]}
 
     @property
     def input_ports(self) -> tuple[str, ...]:

@@ -45,6 +45,8 @@ class TransportDelay(Block):
     volume: Positive
     initial: Numbers = 0
 
+    _symbol_ = "Plug flow"
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return ("in", "flow")

@@ -35,6 +35,9 @@ class ZeroOrderHold(Block):
     sample_time: Positive | None = None
     offset: NonNegative = 0
 
+    _symbol_ = "ZOH"
+    _example_ = {"sample_time": 1}
+
     def equations(self, u: Signal) -> Signal:
         return sample_clock(self.sample_time, self.offset).hold(u)
 
@@ -45,6 +48,8 @@ class UnitDelay(Block):
     sample_time: Positive | None = None
     initial: Numbers = 0
     offset: NonNegative = 0
+
+    _example_ = {"sample_time": 1}
 
     def equations(self, u: Signal) -> Signal:
         clock = sample_clock(self.sample_time, self.offset)
@@ -60,6 +65,8 @@ class DiscreteTransferFunction(Block):
     den: Vector
     sample_time: Positive | None = None
     offset: NonNegative = 0
+
+    _example_ = {"num": [1], "den": [1, -0.5], "sample_time": 1}
 
     def equations(self, u: Signal) -> Signal:
         direct, b, a = monic(self.num, self.den)
@@ -92,6 +99,8 @@ class DiscreteStateSpace(Block):
     sample_time: Positive | None = None
     initial: Numbers = 0
     offset: NonNegative = 0
+
+    _example_ = {"A": [[0.5]], "B": [[1]], "C": [[1]], "sample_time": 1}
 
     def equations(self, u: Signal) -> Signal:
         system = Matrices(self.A, self.B, self.C, self.D)

@@ -59,6 +59,9 @@ class MatlabFunction(Block):
     shapes: dict[str, list[Count]] = {}
     sample_time: Positive | None = None
 
+    _symbol_ = "MATLAB"
+    _example_ = {"code": "function y = f(u)\ny = u;"}
+
     def _check_(self) -> None:
         for name in (name for name, shape in self.shapes.items() if len(shape) != 2):
             raise DiagramError(Problem(f"the shape of {name!r} must be [rows, columns].", parameter="shapes"))

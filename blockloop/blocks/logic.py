@@ -59,6 +59,8 @@ class Latch(Block):
 
     initial: bool = False
 
+    _symbol_ = "RS"
+
     def equations(self, set: Signal, reset: Signal) -> Signal:
         out = memory(like(set + reset, float(self.initial)), name="out")
         _follow(out, ~is_true(reset) & (out | is_true(set)), ("was reset", "was set"))

@@ -37,6 +37,8 @@ class Lookup(Block):
     x: Vector
     y: Vector
 
+    _example_ = {"x": [0, 1], "y": [0, 1]}
+
     def equations(self, u: Signal) -> Signal:
         require(len(self.x) == len(self.y), f"x has {len(self.x)} values but y has {len(self.y)}. Pair them.")
         index = _interval(self.x, "x", u)
@@ -64,6 +66,9 @@ class Lookup2D(Block):
     x: Vector
     y: Vector
     table: Matrix
+
+    _symbol_ = "Table"
+    _example_ = {"x": [0, 1], "y": [0, 1], "table": [[0, 1], [1, 2]]}
 
     def equations(self, x: Signal, y: Signal) -> Signal:
         rows, columns = self.table.shape

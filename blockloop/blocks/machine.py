@@ -50,6 +50,16 @@ class StateMachine(Block):
     inputs: list[str] = []
     sample_time: Positive | None = None
 
+    _symbol_ = "State machine"
+    _example_ = {
+        "states": {
+            "off": {"outputs": {"y": 0}, "transitions": [{"when": "u > 0", "to": "on"}]},
+            "on": {"outputs": {"y": 1}},
+        },
+        "initial": "off",
+        "inputs": ["u"],
+    }
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return distinct([*self.inputs, "elapsed"], "inputs and 'elapsed'")[:-1]

@@ -40,6 +40,8 @@ class TransferMatrix(Block):
 
     entries: Entries
 
+    _example_ = {"entries": [[{"num": [1], "den": [1, 1]}]]}
+
     def _check_(self) -> None:
         check_rows(self.entries, "entries")
 

@@ -50,6 +50,9 @@ class Saturation(Block):
     lower: Limit | None = None
     upper: Limit | None = None
 
+    _symbol_ = [(-14, 9), (-6, 9), (6, -9), (14, -9)]
+    _example_ = {"lower": -1, "upper": 1}
+
     def equations(self, u: Signal) -> Signal:
         return limited(u, self.lower, self.upper)
 
@@ -59,6 +62,9 @@ class DeadZone(Block):
 
     lower: Limit | None = None
     upper: Limit | None = None
+
+    _symbol_ = [(-14, 10), (-5, 0), (5, 0), (14, -10)]
+    _example_ = {"lower": -1, "upper": 1}
 
     def equations(self, u: Signal) -> Signal:
         check_limits(self.lower, self.upper)
@@ -75,6 +81,8 @@ class RateLimiter(Block):
     falling: Positive
     initial: Numbers = 0
     start: Literal["initial", "input"] = keyword(default="initial", kw_only=True)
+
+    _symbol_ = "Rate limit"
 
     def equations(self, u: Signal) -> Signal:
         if stepper := current().stepper:
@@ -110,6 +118,9 @@ class Relay(Block):
     off: Number = 0
     initially_on: bool = False
 
+    _symbol_ = [(-14, 9), (5, 9), (5, -9), (14, -9), (-5, -9), (-5, 9)]
+    _example_ = {"on_above": 1, "off_below": 0}
+
     def equations(self, u: Signal) -> Signal:
         require(self.off_below <= self.on_above, "off_below is above on_above. Exchange them, and on and off.")
         closed = memory(like(u, float(self.initially_on)), name="closed")
@@ -125,6 +136,8 @@ class Backlash(Block):
 
     width: NonNegative
     initial: Numbers = 0
+
+    _symbol_ = [(-14, 9), (-2, 9), (14, -9), (2, -9), (-14, 9)]
 
     def equations(self, u: Signal) -> Signal:
         position = memory(like(u, self.initial), name="position")
@@ -144,6 +157,8 @@ class Stiction(Block):
     jump: Positive | None = None
     initial: Numbers = 0
 
+    _symbol_ = [(-14, 9), (3, 9), (3, 1), (14, -9), (-3, -9), (-3, -1), (-14, 9)]
+
     def equations(self, u: Signal) -> Signal:
         jump = self.band if self.jump is None else self.jump
         require(jump <= self.band, "jump is larger than band. Lower it, or leave it out.")
@@ -158,6 +173,8 @@ class Quantizer(Block):
 
     step: Positive
     tie: Literal["up", "away"] = keyword(default="up", kw_only=True)
+
+    _symbol_ = [(-14, 10), (-7, 10), (-7, 3), (0, 3), (0, -3), (7, -3), (7, -10), (14, -10)]
 
     def equations(self, u: Signal) -> Signal:
         if current().linear:

@@ -17,6 +17,8 @@ class Mux(Block):
 
     inputs: Count = 2
 
+    _symbol_ = ""
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return numbered("in", self.inputs)
@@ -29,6 +31,8 @@ class Demux(Block):
     """Splits a vector into `outputs` parts of equal width."""
 
     outputs: Count = 2
+
+    _symbol_ = ""
 
     @property
     def output_ports(self) -> tuple[str, ...]:
@@ -55,6 +59,8 @@ class MultiSwitch(Block):
 
     inputs: Count = 2
 
+    _symbol_ = "Switch"
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return ("control", *numbered("in", self.inputs))
@@ -71,6 +77,8 @@ class Selector(Block):
 
     indices: Vector
 
+    _example_ = {"indices": 0}
+
     def equations(self, u: Signal) -> Signal:
         indices = [float(each) for each in self.indices]
         require(all(each >= 0 and each.is_integer() for each in indices), "indices must be whole numbers, from 0.")
@@ -83,6 +91,8 @@ class Inport(Block):
     """An input of a subsystem, or of a session. It gives `default` while nothing feeds or sets it."""
 
     default: Numbers = 0
+
+    _symbol_ = "in"
 
     def equations(self) -> Signal:
         return settable(self.default)

@@ -33,6 +33,8 @@ class Constant(Block):
 class Clock(Block):
     """out = t."""
 
+    _symbol_ = "t"
+
     def equations(self) -> Signal:
         return time()
 
@@ -44,6 +46,8 @@ class Step(Block):
     initial: Numbers = 0
     final: Numbers = 1
 
+    _symbol_ = [(-14, 9), (0, 9), (0, -9), (14, -9)]
+
     def equations(self) -> Signal:
         return apply(ops.SELECT, Sampler(offset=self.time).count, self.final, self.initial)
 
@@ -54,6 +58,8 @@ class Ramp(Block):
     slope: Numbers = 1
     time: Number = 0
     initial: Numbers = 0
+
+    _symbol_ = [(-14, 9), (-4, 9), (14, -10)]
 
     def equations(self) -> Signal:
         return self.initial + self.slope * np.maximum(time() - self.time, 0)
@@ -67,6 +73,9 @@ class Sine(Block):
     phase: Numbers = 0
     bias: Numbers = 0
 
+    _symbol_ = [(x, -10 * math.sin(x * math.pi / 14)) for x in range(-14, 15)]
+    _units_ = {"phase": "rad"}
+
     def equations(self) -> Signal:
         return self.bias + self.amplitude * np.sin(self.omega * time() + self.phase)
 
@@ -78,6 +87,9 @@ class Pulse(Block):
     period: Positive | None = None
     start: Number = 0
     amplitude: Numbers = 1
+
+    _symbol_ = [(-14, 9), (-6, 9), (-6, -9), (4, -9), (4, 9), (14, 9)]
+    _units_ = {"width": "t", "start": "t"}
 
     def equations(self) -> Signal:
         require(self.period is None or self.width <= self.period, "width exceeds period. It is a duration.")
@@ -114,6 +126,9 @@ class Schedule(Block):
     interpolation: Literal["hold", "linear"] = "hold"
     before: Outside = keyword(default="hold", kw_only=True)
     after: Outside = keyword(default="hold", kw_only=True)
+
+    _symbol_ = [(-14, 3), (-6, 3), (-6, -9), (4, -9), (4, 9), (14, 9)]
+    _example_ = {"times": [0, 1], "values": [0, 1]}
 
     def equations(self) -> Signal:
         if isinstance(self.values, Signal):
@@ -155,6 +170,9 @@ class DataFile(Block):
     time_unit: str | None = keyword(default=None, kw_only=True)
     column_unit: str | None = keyword(default=None, kw_only=True)
 
+    _symbol_ = "data"
+    _example_ = {"path": "log.csv", "column": 1}
+
     def equations(self) -> Signal:
         period = None if self.sample_time is None else float(self.sample_time)
         timing = Timing(self.time_column, period, self.time_unit, self.column_unit, current().time_unit)
@@ -173,6 +191,9 @@ class Noise(Block):
     mean: Number = 0
     seed: Number | None = None
 
+    _symbol_ = list(zip(range(-14, 15, 2), [0, -6, 5, -2, 9, -9, 2, -4, 7, 1, -8, 4, -3, 6, 0]))
+    _example_ = {"sample_time": 1}
+
     def equations(self) -> Signal:
         count = sample_clock(self.sample_time).count
         seed = tunable(zlib.crc32(ascii(current().owner).encode()) + 0.5) if self.seed is None else self.seed
@@ -190,6 +211,8 @@ class Chirp(Block):
     amplitude: Number = 1
     bias: Number = 0
     sweep: Literal["linear", "logarithmic"] = "linear"
+
+    _example_ = {"stop_omega": 10}
 
     def equations(self) -> Signal:
         t = np.minimum(time(), self.duration)
@@ -216,6 +239,8 @@ class PRBS(Block):
     order: Order = 7
     amplitude: Number = 1
     bias: Number = 0
+
+    _example_ = {"sample_time": 1}
 
     def equations(self) -> Signal:
         require(self.order in _TAPS, f"order must be from 2 to {max(_TAPS)}.")

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from ..errors import BlockloopError, BlockloopWarning, SimulationError
-from . import analysing, browsing, converting, running
+from . import analysing, browsing, converting, editing, running
 from .printing import say
 
 __all__ = ["main"]
@@ -17,7 +17,7 @@ __all__ = ["main"]
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
-@click.group(commands=[*running.COMMANDS, *analysing.COMMANDS, *converting.COMMANDS, *browsing.COMMANDS])
+@click.group(commands=[each for part in (running, analysing, converting, editing, browsing) for each in part.COMMANDS])
 @click.help_option("-h", "--help")
 @click.version_option(package_name="blockloop")
 def program() -> None:

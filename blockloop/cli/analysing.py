@@ -9,7 +9,10 @@ from .. import limits
 from ..analysis import fitting, stability, sweeping, tuning
 from ..blocks.parameters import Stated
 from ..errors import SimulationError
+from ..files import write_text
+from ..graph.reading import load
 from ..simulation.result import columns_of
+from ..views.report import margin_rows, report_of
 from . import options
 from .printing import say, spread, table
 
@@ -22,18 +25,7 @@ from .printing import say, spread, table
 def margins(diagram: str, at: tuple[str, ...], plot: str | None, **settings: Stated) -> None:
     """Print a loop's margins, and whether it is stable."""
     found = stability.margins(diagram, at, **settings)
-
-    def frequency(crossings: list[tuple[float, float]], margin: float) -> str:
-        return next((f"at ω = {omega:.4g}" for omega, each in crossings if each == margin), "")
-
-    rows = [
-        ["closed loop", "stable" if found.stable else "unstable", ""],
-        ["gain margin", f"{found.gain_margin:.4g}", frequency(found.phase_crossings, found.gain_margin)],
-        ["phase margin", f"{found.phase_margin:.4g}°", frequency(found.gain_crossings, found.phase_margin)],
-        ["delay margin", f"{found.delay_margin:.4g}", ""],
-        ["peak sensitivity", f"{found.peak_sensitivity:.4g}", ""],
-    ]
-    say(table(rows))
+    say(table(margin_rows(found)))
     if plot:
         found.plot(plot)
 
@@ -141,4 +133,15 @@ def fit(
         found.plot(plot)
 
 
-COMMANDS = [margins, sweep, tune, fit]
+@click.command()
+@options.diagram
+@click.option("--at", metavar="PORT", multiple=True, help="Also give the margins of the loop that is opened here.")
+@click.option("-o", "--output", metavar="FILE", required=True, callback=options.writable, help="The page to write.")
+def report(diagram: str, at: tuple[str, ...], output: str) -> None:
+    """Write one HTML file with a diagram's drawing, parameters, figures and step figures."""
+    options.refuse_to_overwrite(output, [diagram])
+    write_text(output, report_of(load(diagram), at))
+    say(f"Wrote {output}")
+
+
+COMMANDS = [margins, sweep, tune, fit, report]

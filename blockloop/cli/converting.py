@@ -1,6 +1,5 @@
 """The commands that carry a diagram to and from other tools."""
 
-import os
 from pathlib import Path
 from typing import get_args
 
@@ -8,7 +7,6 @@ import click
 
 from ..codegen.exporting import LANGUAGES, exported
 from ..design.sampling import Method
-from ..errors import DiagramError
 from ..files import make_folder, write_files
 from . import options
 from .printing import say
@@ -69,10 +67,7 @@ def import_model(model: str, files: tuple[str, ...], variables: dict[str, str], 
     from ..simulink.conversion import converted
     from ..simulink.workspaces import Expression
 
-    if os.path.exists(output) and any(
-        os.path.exists(each) and os.path.samefile(each, output) for each in (model, *files)
-    ):
-        raise DiagramError(f"{output}: that is one of the files to import. Give the diagram another name.")
+    options.refuse_to_overwrite(output, [model, *files])
     diagram = converted(Path(model), [*files, {name: Expression(text) for name, text in variables.items()}])
     diagram.save(output)
     say(f"Wrote {output} (blocks: {len(diagram.blocks)}, outputs: {', '.join(diagram.outputs) or 'all signals'}).")

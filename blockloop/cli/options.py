@@ -73,6 +73,11 @@ def writable(context: click.Context, option: click.Parameter, path: str | None) 
     return path
 
 
+def refuse_to_overwrite(output: str, inputs: Sequence[str]) -> None:
+    if os.path.exists(output) and any(os.path.exists(each) and os.path.samefile(each, output) for each in inputs):
+        raise DiagramError(f"{output}: that is one of the files to read. Give the output another name.")
+
+
 def picture(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
     if path is not None:
         format_of(path)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import DataError
-from ..files import PathLike, read_bytes
+from ..files import PathLike, check_confinement, read_bytes
 from .cells import as_duration, text_of
 from .finding import Grid, find_grid
 from .instruments import as_plain_table
@@ -45,6 +45,7 @@ def _read_unchanged(path: Path, has_time: bool, stamp: Hashable) -> Table:
 
 def read_table(path: PathLike, has_time: bool = True) -> Table:
     try:
+        check_confinement(Path(path))  # It may have been read before.
         status = Path(path).stat()
         stamp: Hashable = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except (OSError, ValueError):

@@ -52,9 +52,13 @@ def _object(pairs: list[tuple[str, Stated]]) -> dict[str, Stated]:
     return marked
 
 
-def stored_diagrams() -> dict[str, Path]:
+def stored_folder() -> Path:
     package = Path(__file__).parent.parent
-    folder = next((each for each in (package / "diagrams", package.parent / "diagrams") if each.is_dir()), package)
+    return next((each for each in (package / "diagrams", package.parent / "diagrams") if each.is_dir()), package)
+
+
+def stored_diagrams() -> dict[str, Path]:
+    folder = stored_folder()
     return {path.relative_to(folder).as_posix()[:-5]: path for path in sorted(folder.glob("*/*.json"))}
 
 
@@ -135,7 +139,7 @@ def _too_nested() -> DiagramError:
     return DiagramError(f"the file nests deeper than the limit of {limits.JSON_DEPTH}. Flatten it.")
 
 
-def _repeated_keys(data: Stated) -> Iterator[Problem]:
+def repeated_keys(data: Stated) -> Iterator[Problem]:
     level = [("the file", data)]
     for _ in range(limits.JSON_DEPTH):
         for place, value in level:
@@ -152,7 +156,7 @@ def _repeated_keys(data: Stated) -> Iterator[Problem]:
     raise _too_nested()
 
 
-def _check_header(data: Stated) -> None:
+def check_header(data: Stated) -> None:
     if not isinstance(data, Mapping) or str(data.get("format", FORMAT)).lower() != FORMAT:
         raise DiagramError(f'this is not a diagram. A diagram is an object with "format": "{FORMAT}" and "blocks".')
     version = data.get("version", VERSION)
@@ -200,7 +204,7 @@ class _Reader:
     def add(self, name: str, entry: Stated) -> None:
         try:
             with inside(Part.BLOCK, name):
-                block = _block(entry, self.folder)
+                block = block_from(entry, self.folder)
             self.diagram.add(name, block)
         except DiagramError as error:
             self.problems += error.problems
@@ -221,7 +225,7 @@ class _Reader:
         self.doubtful.add(str(pair[1]).partition(".")[0])
 
 
-def _block(entry: Stated, folder: Path | None) -> Block:
+def block_from(entry: Stated, folder: Path | None) -> Block:
     if not isinstance(entry, Mapping) or "type" not in entry:
         raise DiagramError(f'it must look like {{"type": "Gain", "gain": 2}}, not {shorten(entry)}.')
     kind, values = block_class(entry["type"]), {key: value for key, value in entry.items() if key != "type"}
@@ -232,7 +236,7 @@ def _block(entry: Stated, folder: Path | None) -> Block:
 
 def from_data(data: Stated, folder: Path | None = None, inline: bool = False) -> Diagram:
     """A diagram from parsed JSON. One that is only unfinished loads, so that it can be completed."""
-    _check_header(data)
+    check_header(data)
     if isinstance(data.get("blocks"), dict) and len(data["blocks"]) > limits.BLOCKS:
         raise too_many_blocks()
     reader = _Reader(data, folder)
@@ -240,7 +244,7 @@ def from_data(data: Stated, folder: Path | None = None, inline: bool = False) ->
         with _opened(None):
             reader.read()
     else:
-        reader.problems += _repeated_keys(data)
+        reader.problems += repeated_keys(data)
         reader.read()
     if reader.problems:
         report([*reader.problems, *loose_ends(reader.diagram, reader.doubtful)])

@@ -46,6 +46,8 @@ class Subsystem(Block):
     enable: Enable | None = keyword(default=None, kw_only=True)
     trigger: Trigger | None = keyword(default=None, kw_only=True)
 
+    _example_ = {"diagram": {"blocks": {"in": {"type": "Inport"}}, "outputs": {"out": "in"}}}
+
     def _check_(self) -> None:
         if self.discretized is not None:
             raise DiagramError("a subsystem is sampled block by block. Use bl.discretize with its name.")

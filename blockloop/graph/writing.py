@@ -44,6 +44,10 @@ def to_text(diagram: Writable, folder: Path) -> str:
     data = to_data(diagram, folder)
     if schema := diagram._document_().schema:
         data = {"$schema": schema, **data}
+    return as_text(data)
+
+
+def as_text(data: Mapping[str, Stated]) -> str:
     return _laid_out(data, "", 0, spread=True) + "\n"
 
 
@@ -67,14 +71,17 @@ def to_data(diagram: Writable, folder: Path, home: Path | None = None) -> dict[s
     return {key: value for key, value in data.items() if value or key in ("blocks", "connections")}
 
 
+def takes_path(kind: type[Block], key: str) -> bool:
+    return fields(kind)[key].annotation == FilePath or (kind.__name__, key) == ("Subsystem", "diagram")
+
+
 def _entry(block: Block, home: Path, folder: Path) -> dict[str, Stated]:
     kind = type(block)
     entry: dict[str, Stated] = {"type": type_name(kind)}
     for key, value in stated_parameters(block).items():
-        is_path = fields(kind)[key].annotation == FilePath or (kind.__name__, key) == ("Subsystem", "diagram")
         if isinstance(value, Writable):
             value = to_data(value, folder, home)
-        elif isinstance(value, str) and is_path:
+        elif isinstance(value, str) and takes_path(kind, key):
             value = _rebased(value, home, folder)
         entry[key] = as_data(value)
         try:

@@ -72,6 +72,9 @@ class LQDesign(Block):
     sample_time: Positive | None = None
     beta: Numbers = 1
 
+    _symbol_ = "LQ design"
+    _example_ = {"sample_time": 1}
+
     @property
     def output_ports(self) -> tuple[str, ...]:
         return ("q_num", "q_den", "r_num", "r_den")
@@ -92,6 +95,8 @@ class LQ(Block):
     den: Vector | None = None
     beta: Numbers = 1
     sample_time: Positive | None = None
+
+    _example_ = {"num": [1], "den": [1, 1]}
 
     @property
     def input_ports(self) -> tuple[str, ...]:

@@ -51,6 +51,8 @@ class RLS(Block):
     initial: Numbers = 0
     covariance: Positive = 1000
 
+    _example_ = {"sample_time": 1}
+
     @property
     def output_ports(self) -> tuple[str, ...]:
         return ("estimate", "error", "variance")
@@ -74,6 +76,8 @@ class DeltaEstimator(Block):
     method: Literal["exponential", "directional"] = "directional"
     initial: Numbers = 0
     covariance: Positive = 1000
+
+    _symbol_ = "δ-model RLS"
 
     @property
     def output_ports(self) -> tuple[str, ...]:

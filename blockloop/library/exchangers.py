@@ -43,6 +43,22 @@ class ShellAndTube(Block):
     initial: Initial = "steady"
     steady_inputs: dict[str, Number] = {}
 
+    _symbol_ = "Shell and tube"
+    _units_ = {
+        "length": "m",
+        "d1": "m",
+        "d2": "m",
+        "d3": "m",
+        "rho_r": "kg/m³",
+        "rho_w": "kg/m³",
+        "rho_c": "kg/m³",
+        "cp_r": "kJ/(kg K)",
+        "cp_w": "kJ/(kg K)",
+        "cp_c": "kJ/(kg K)",
+        "alpha1": "kW/(m² K)",
+        "alpha2": "kW/(m² K)",
+    }
+
     @property
     def output_ports(self) -> tuple[str, ...]:
         return ("Tr_out", "Tc_out", "Tr", "Tw", "Tc")
@@ -82,6 +98,9 @@ class PlateExchanger(Block):
     initial: Initial = "steady"
     steady_inputs: dict[str, Number] = {}
 
+    _symbol_ = "Plate exchanger"
+    _units_ = {"p1": "L", "p2": "L", "h1": "1/s", "h2": "1/s"}
+
     @property
     def output_ports(self) -> tuple[str, ...]:
         return ("Tout1", "Tout2", "A20", "T1", "T2")
@@ -117,6 +136,19 @@ class LumpedExchanger(Block):
     cp2: Positive = 2140
     initial: Vector | None = None
     steady_inputs: dict[str, Number] = {}
+
+    _symbol_ = "Exchanger"
+    _units_ = {
+        "area": "m²",
+        "U": "J/(min m² K)",
+        "V1": "m³",
+        "V2": "m³",
+        "rho1": "kg/m³",
+        "rho2": "kg/m³",
+        "cp1": "J/(kg K)",
+        "cp2": "J/(kg K)",
+        "initial": "°C",
+    }
 
     @property
     def output_ports(self) -> tuple[str, ...]:

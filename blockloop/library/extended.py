@@ -77,6 +77,8 @@ class ExtendedKalmanFilter(Block):
     steps: Order = 1
     let: dict[str, Formula] = {}
 
+    _example_ = {"states": {"x": 0}, "derivatives": {"x": "u - x"}, "inputs": ["u"], "sample_time": 1}
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         distinct([*self.inputs, *self.states, *self.let], "inputs, states and let")

@@ -27,6 +27,8 @@ class IMC(Block):
     lower: Limit | None = None
     upper: Limit | None = None
 
+    _example_ = {"num": [1], "den": [1, 1]}
+
     def equations(self, setpoint: Signal, measurement: Signal) -> Signal:
         num, den, _ = design.imc(self.num, self.den, self.filter_time, self.filter_zero)
         u = Forward()
@@ -46,6 +48,8 @@ class SmithPredictor(Block):
     tf: NonNegative | None = None
     lower: Limit | None = None
     upper: Limit | None = None
+
+    _example_ = {"num": [1], "den": [1, 1]}
 
     def equations(self, setpoint: Signal, measurement: Signal) -> Signal:
         u = Forward()
@@ -71,6 +75,9 @@ class FeedForward(Block):
     delay: NonNegative = 0
     disturbance_delay: NonNegative = 0
 
+    _symbol_ = "−Gd / P"
+    _example_ = {"num": [1], "den": [1, 1], "disturbance_num": [1], "disturbance_den": [2, 1]}
+
     def equations(self, d: Signal) -> Signal:
         paths = self.num, self.den, self.disturbance_num, self.disturbance_den
         num, den, wait = design.feedforward(*paths, self.filter_time, self.delay, self.disturbance_delay)
@@ -92,6 +99,8 @@ class BBAC(Block):
     sample_time: Positive
     alpha_f: Fraction = 0.9949
     initial: Number = 0
+
+    _symbol_ = "B-BAC"
 
     @property
     def output_ports(self) -> tuple[str, ...]:

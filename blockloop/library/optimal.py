@@ -66,6 +66,8 @@ class LQR(Block):
     Q: Array = 1
     R: Array = 1
 
+    _example_ = {"A": [[-1]], "B": [[1]]}
+
     def equations(self, x: Signal) -> Signal:
         system = Matrices(self.A, self.B, as_matrix(self.A), tunable(0))
         gain = _riccati_gain(
@@ -89,6 +91,8 @@ class KalmanFilter(Block):
     D: Array = 0
     initial: Numbers = 0
     sample_time: Positive | None = keyword(default=None, kw_only=True)
+
+    _example_ = {"A": [[-1]], "B": [[1]], "C": [[1]]}
 
     def equations(self, input: Signal, measurement: Signal) -> Signal:
         system = Matrices(self.A, self.B, self.C, self.D)

@@ -108,6 +108,9 @@ class PDEPlant(Block):
     alpha: Number = 0
     beta: Number = 0
 
+    _symbol_ = "PDE"
+    _example_ = {"fields": {"T": {"velocity": 1, "inlet": "u"}}, "inputs": ["u"]}
+
     @property
     def input_ports(self) -> tuple[str, ...]:
         return distinct([*self.inputs, *self.fields, "z"], "inputs, fields and z")[: len(self.inputs)]

@@ -55,6 +55,8 @@ class PID(Block):
 
     _terms_ = ("P", "I", "D")
 
+    _example_ = {"kp": 1}
+
     @classmethod
     def standard(cls, kc: float | str, ti: float | str | None = None, td: float | str = 0, **others: Stated) -> Self:
         """From the ISA form, kc · (1 + 1/(ti·s) + td·s). Without `ti` there is no integral action."""

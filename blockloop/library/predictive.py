@@ -144,6 +144,8 @@ class MPC(Block):
     output_upper: Limits | None = None
     initial: Numbers = 0
 
+    _example_ = {"model": [[{"num": [1], "den": [1, 1]}]], "horizon": 10}
+
     def equations(self, setpoint: Signal, measurement: Signal) -> Signal:
         observer, problem = self._design()
         (size, m), p, clock = observer.B.shape, len(observer.C), Sampler(self.sample_time)

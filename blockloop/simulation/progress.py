@@ -2,12 +2,27 @@
 
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
 DELAY = 0.7  # seconds
+
+_watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(watcher: Callable[[str, float], None]) -> Iterator[None]:
+    """This thread's work tells its label and its share to the watcher, and shows no bar. An error from that ends it."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 class Progress:
@@ -27,6 +42,9 @@ class Progress:
             self._bar, Progress._shown = None, False
 
     def __call__(self, share: float) -> None:
+        if watcher := _watcher.get():
+            watcher(self._label, share)
+            return
         if self._bar is None and not Progress._shown and time.monotonic() >= self._due and _on_terminal():
             from tqdm import tqdm
 

@@ -12,7 +12,18 @@ from .wiring import Cell
 
 IN_LINE = 6  # Centres that are this near count as being in one row or one column.
 WIDEST_GAP = 12  # cells between two rows or two columns
+WIDEST_SHEET = 400  # cells. Laying wires across more takes too long.
 BESIDE = 60  # how far from its neighbour a block is put that the layout does not name
+
+
+def is_made_for_our_symbols(diagram: Diagram) -> bool:
+    """Whether its layout has every block, and on the grid, as the editor writes it."""
+    layout = diagram.layout
+    return all(name in layout and layout[name]["x"] % GRID == layout[name]["y"] % GRID == 0 for name in diagram.blocks)
+
+
+def is_small(centres: Mapping[str, Cell]) -> bool:
+    return all(max(each) - min(each) <= WIDEST_SHEET for each in zip(*centres.values()))
 
 
 class Extent(NamedTuple):
@@ -48,9 +59,13 @@ class Arrangement:
         self.feedback = {name for name, way in directions.items() if way == "left"}
         self.upright = {name: 1 if way == "down" else -1 for name, way in directions.items() if way in ("up", "down")}
         self.ends: list[str] = []
+        self._is_exact = is_made_for_our_symbols(diagram)
 
     def centres(self, extents: Mapping[str, Extent]) -> dict[str, Cell]:
         """Rows and columns keep their order and their distances, and move apart only where blocks would touch."""
+        exact = {name: (round(self.column[name] / GRID), round(self.row[name] / GRID)) for name in extents}
+        if self._is_exact and is_small(exact) and len(set(exact.values())) == len(exact):
+            return exact
 
         def apart_across(above: str, below: str) -> int:
             is_stacked = (

@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 from ..blocks.parameters import Stated
@@ -35,7 +37,7 @@ def draw(diagram: Diagram | PathLike, path: PathLike | None = None) -> str:
     diagram = as_diagram(getattr(diagram, "diagram", diagram))
     if len(diagram.blocks) > MOST_BLOCKS:
         raise DiagramError(f"a drawing holds at most {MOST_BLOCKS:,} blocks. Group some into subsystems.")
-    shapes: list[Shape] = Drawing(diagram).shapes if diagram.blocks else [Text((0, 0), "no blocks")]
+    shapes: list[Shape] = Drawing(diagram, _looped(diagram)).whole() if diagram.blocks else [Text((0, 0), "no blocks")]
     svg = as_svg(shapes, diagram.name or "Block diagram")
     if path is not None and format_of(path) == "svg":
         write_text(path, svg)
@@ -44,7 +46,7 @@ def draw(diagram: Diagram | PathLike, path: PathLike | None = None) -> str:
     return svg
 
 
-def _value_in(diagram: Diagram) -> symbols.Value:
+def value_in(diagram: Diagram) -> symbols.Value:
     def value(given: Stated) -> Stated:
         try:
             with Trace().active():
@@ -64,8 +66,10 @@ def _looped(diagram: Diagram) -> list[set[str]]:
 
 
 class Drawing:
-    def __init__(self, diagram: Diagram) -> None:
-        self.diagram, self.loops = diagram, _looped(diagram)
+    """One that is `editable` shows every port, and does not sort the inputs of a block that is still being wired."""
+
+    def __init__(self, diagram: Diagram, loops: Sequence[set[str]] = (), editable: bool = False) -> None:
+        self.diagram, self.loops, self._editable = diagram, loops, editable
         self.place = Arrangement(diagram) if diagram.layout.keys() & diagram.blocks.keys() else Placement(diagram)
         self.targets: dict[Port, list[Port]] = defaultdict(list)
         for target, source in sources_of(diagram).items():
@@ -76,11 +80,15 @@ class Drawing:
                 continue  # It lies inside a block, and has no wire here.
             self.labels[port] = clipped(f"{self.labels[port]}, {name}" if port in self.labels else name, 20)
         self.symbols = {name: self._symbol(name) for name in diagram.blocks}
-        self.centres = (
-            self.place.centres(self._extents()) if isinstance(self.place, Arrangement) else self._centres(self.place)
-        )
         self.shapes: list[Shape] = []
         self.wired: set[Port] = set()
+        self.paths: dict[Port, list[Cell]] = {}  # to each input, from its source or from a branch point
+
+    @cached_property
+    def centres(self) -> dict[str, Cell]:
+        return self.place.centres(self._extents()) if isinstance(self.place, Arrangement) else self._centres(self.place)
+
+    def whole(self) -> list[Shape]:
         self._add_blocks()
         self._add_wires()
         if self.loops:
@@ -90,6 +98,7 @@ class Drawing:
                     (min(extent(shape)[0] for shape in self.shapes), bottom + 18), "algebraic loop", 11, "start", ALERT
                 )
             )
+        return self.shapes
 
     def _flow(self, name: str) -> int:
         return -1 if name in self.place.feedback else 1
@@ -103,7 +112,7 @@ class Drawing:
         return rows or (0.5 if ahead >= 0 else -0.1 * (ahead < -1))
 
     def _symbol(self, name: str) -> Symbol:
-        block, flow, value = self.diagram.blocks[name], self._flow(name), _value_in(self.diagram)
+        block, flow, value = self.diagram.blocks[name], self._flow(name), value_in(self.diagram)
         kind = type(block).__name__
         colour = ALERT if kind == "Placeholder" or any(name in loop for loop in self.loops) else INK
         heights = {
@@ -115,7 +124,9 @@ class Drawing:
             sides = dict(zip(others, (UP, DOWN) if others[1:] or (others and heights[others[0]] <= 0) else (DOWN,)))
             return symbols.circle(block, flow, colour, {straight: (-flow, 0), **sides})
         used = [port for port in block.output_ports if (name, port) in self.targets or (name, port) in self.labels]
-        inputs = list(heights) if kind in ("Mux", "Switch") else sorted(heights, key=lambda port: heights[port])
+        is_wired = all((name, port) in sources_of(self.diagram) for port in heights)
+        keeps_order = kind in ("Mux", "Switch") or (self._editable and not is_wired)
+        inputs = list(heights) if keeps_order else sorted(heights, key=lambda port: heights[port])
         if kind == "Gain":
             symbol = symbols.triangle(block, value, flow, colour)
         else:
@@ -125,7 +136,7 @@ class Drawing:
                 flow,
                 colour,
                 inputs,
-                block.output_ports if kind == "Demux" else used or block.output_ports[:4],
+                block.output_ports if self._editable or kind == "Demux" else used or block.output_ports[:4],
             )
         if isinstance(self.place, Arrangement) and name in self.place.upright:
             symbol = symbols.turned(symbol, self.place.upright[name])
@@ -206,20 +217,24 @@ class Drawing:
             math.ceil((self._room(left, 1) + self._room(right, -1)) / GRID) + 2 * STUB + max(pins - 2, 0) + (pins > 3)
         )
 
+    def lettered(self, name: str) -> list[Shape]:
+        """A block's symbol with its caption and the names of its signals, about its centre."""
+        symbol = self.symbols[name]
+        own = list(symbol.shapes)
+        if symbol.caption:
+            is_upright = any(dy for _, (_, dy) in symbol.outputs.values())
+            beside, below = ((symbol.half_width + 4, 0), "start"), ((0, symbol.half_height + 9), "middle")
+            place, anchor = beside if is_upright else below
+            own.append(Text(place, symbol.caption, CAPTION_SIZE, anchor, FAINT))
+        for port, ((px, py), (dx, _)) in symbol.outputs.items():
+            if label := self.labels.get(Port(name, port)):
+                own.append(Text((px + 5 * dx, py - 9), label, 12, "start" if dx > 0 else "end", italic=True))
+        return own
+
     def _add_blocks(self) -> None:
-        for name, symbol in self.symbols.items():
+        for name in self.symbols:
             x, y = (GRID * each for each in self.centres[name])
-            own = list(symbol.shapes)
-            if symbol.caption:
-                is_upright = any(dy for _, (_, dy) in symbol.outputs.values())
-                place, anchor = (
-                    ((symbol.half_width + 4, 0), "start") if is_upright else ((0, symbol.half_height + 9), "middle")
-                )
-                own.append(Text(place, symbol.caption, CAPTION_SIZE, anchor, FAINT))
-            for port, ((px, py), (dx, _)) in symbol.outputs.items():
-                if label := self.labels.get(Port(name, port)):
-                    own.append(Text((px + 5 * dx, py - 9), label, 12, "start" if dx > 0 else "end", italic=True))
-            self.shapes += [moved(shape, x, y) for shape in own]
+            self.shapes += [moved(shape, x, y) for shape in self.lettered(name)]
 
     def _stub(self, port: Port, pins: str) -> list[Cell]:
         """The cells from a port outwards, to beyond its label."""
@@ -261,7 +276,8 @@ class Drawing:
         heading, arrival = ((stub[-1][0] - stub[-2][0], stub[-1][1] - stub[-2][1]) for stub in (start, end))
         path = router.route(source, heading, end[0], arrival, self.centres[target.block][1] if backward else None)
         colour = ALERT if any({source.block, target.block} <= loop for loop in self.loops) else INK
-        self._wire(router, source, (start[:-1] if first else []) + path + end[1:], colour)
+        self.paths[target] = (start[:-1] if first else []) + path + end[1:]
+        self._wire(router, source, self.paths[target], colour)
         if not first:
             self.shapes.append(Circle((GRID * path[0][0], GRID * path[0][1]), 2, colour, colour))
 

@@ -22,7 +22,7 @@ FREQUENCY = "ω [rad per unit of time]"
 GREY = "#777777"
 
 
-def _frequencies(model: LinearModel, omega: ArrayLike | None, marked: list[float]) -> np.ndarray:
+def frequencies_for(model: LinearModel, omega: ArrayLike | None, marked: list[float]) -> np.ndarray:
     if omega is not None:
         return np.asarray(omega, dtype=float)
     poles = poles_of(model)
@@ -35,13 +35,18 @@ def _frequencies(model: LinearModel, omega: ArrayLike | None, marked: list[float
     return np.union1d(seeded(low, high, poles), np.geomspace(low, high, 700))
 
 
+def gain_and_phase(response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In decibels, and in degrees without jumps."""
+    phase = np.degrees(np.unwrap(np.angle(np.nan_to_num(response))))
+    return 20 * np.log10(np.maximum(np.abs(response), 1e-300)), phase - 360 * (phase[0] > 135)
+
+
 def _bode(upper: "Axes", lower: "Axes", model: LinearModel, omega: np.ndarray) -> np.ndarray:
     responses = model.frequency_response(omega)
     for count, (i, j) in enumerate(np.ndindex(responses.shape[:2])):
-        phase = np.degrees(np.unwrap(np.angle(np.nan_to_num(responses[i, j]))))
-        phase -= 360 * (phase[0] > 135)
+        gain, phase = gain_and_phase(responses[i, j])
         look = {"color": COLOURS[count % len(COLOURS)], "label": plain(f"{model.inputs[j]} → {model.outputs[i]}", 30)}
-        upper.semilogx(omega, 20 * np.log10(np.maximum(np.abs(responses[i, j]), 1e-300)), **look)
+        upper.semilogx(omega, gain, **look)
         lower.semilogx(omega, phase, **look)
     style(upper, None, "gain [dB]")
     style(lower, FREQUENCY, "phase [°]")
@@ -61,21 +66,21 @@ def _nyquist(axes: "Axes", response: np.ndarray) -> None:
 def plot_bode(model: LinearModel, omega: ArrayLike | None, path: PathLike | None) -> "Figure":
     figure = new_figure(7.5, 5.5, path is None)
     upper, lower = figure.subplots(2, sharex=True)
-    _bode(upper, lower, model, _frequencies(model, omega, []))
+    _bode(upper, lower, model, frequencies_for(model, omega, []))
     return finish(figure, path)
 
 
 def plot_nyquist(model: LinearModel, omega: ArrayLike | None, path: PathLike | None) -> "Figure":
     figure = new_figure(6.5, 5.5, path is None)
-    _nyquist(axes := figure.subplots(), model.frequency_response(_frequencies(model, omega, []))[0, 0])
+    _nyquist(axes := figure.subplots(), model.frequency_response(frequencies_for(model, omega, []))[0, 0])
     legend(axes)
     return finish(figure, path)
 
 
-def _plot_sensitivity(margins: Margins, title: str, path: PathLike | None) -> "Figure":
+def _plot_sensitivity(margins: Margins, title: str, path: PathLike | None, managed: bool) -> "Figure":
     """Of several loops that are opened together."""
-    figure, loop = new_figure(8, 4.8, path is None, title), margins.loop
-    omega, axes = _frequencies(loop, None, [w for w, _ in margins.gain_crossings]), figure.subplots()
+    figure, loop = new_figure(8, 4.8, managed, title), margins.loop
+    omega, axes = frequencies_for(loop, None, [w for w, _ in margins.gain_crossings]), figure.subplots()
     difference = replace(loop, D=loop.D + np.eye(*loop.D.shape) * (np.arange(len(loop.D.T)) < len(loop.inputs)))
     axes.loglog(omega, 1 / difference.singular_values(omega).T, color=COLOURS[0])
     axes.axhline(margins.peak_sensitivity, color=COLOURS[1], linestyle=":", linewidth=1)
@@ -83,19 +88,20 @@ def _plot_sensitivity(margins: Margins, title: str, path: PathLike | None) -> "F
     return finish(figure, path)
 
 
-def plot_margins(margins: Margins, path: PathLike | None) -> "Figure":
+def plot_margins(margins: Margins, path: PathLike | None, managed: bool = True) -> "Figure":
+    managed = managed and path is None
     title = (
         f"{'Stable' if margins.stable else 'Unstable'}: gain margin {margins.gain_margin:.3g}, "
         f"phase margin {margins.phase_margin:.3g}°, peak sensitivity {margins.peak_sensitivity:.3g}"
     )
     if len(margins.loop.inputs) > 1:
-        return _plot_sensitivity(margins, title, path)
-    figure = new_figure(11, 5.2, path is None, title)
+        return _plot_sensitivity(margins, title, path, managed)
+    figure = new_figure(11, 5.2, managed, title)
     panels = figure.subplot_mosaic("gn;pn")
     panels["g"].sharex(panels["p"])
     at_gain = [w for w, ratio in margins.phase_crossings if ratio == margins.gain_margin and 0 < w < math.inf]
     at_phase = [w for w, angle in margins.gain_crossings if angle == margins.phase_margin]
-    omega = _frequencies(margins.loop, None, at_gain + at_phase)
+    omega = frequencies_for(margins.loop, None, at_gain + at_phase)
     phase = _bode(panels["g"], panels["p"], margins.loop, omega)
     panels["g"].axhline(0, color=GREY, linewidth=0.8)
     for w in at_gain:

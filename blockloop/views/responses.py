@@ -54,7 +54,7 @@ def _grid(count: int, title: str, managed: bool) -> tuple["Figure", list["Axes"]
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def _panels(result: Result, names: Sequence[str | Sequence[str]]) -> tuple[list[str], list[list[str]]]:
+def panels_of(result: Result, names: Sequence[str | Sequence[str]]) -> tuple[list[str], list[list[str]]]:
     """The profiles, and the signals of each other panel."""
     asked = [names_in("each panel of a plot", each) for each in names]
     profiles = [name for panel in asked for name in panel if name in result.z][: MOST_PANELS // 4]
@@ -68,7 +68,7 @@ def plot_result(
     result: Result, wanted: Sequence[str | Sequence[str]] | None, path: PathLike | None, managed: bool = True
 ) -> "Figure":
     wanted = list(wanted or result.names)
-    profiles, groups = _panels(result, wanted) if len(result.t) else ([], [])
+    profiles, groups = panels_of(result, wanted) if len(result.t) else ([], [])
     if not profiles and not groups:
         raise DiagramError("nothing was recorded, so there is nothing to plot.")
     names = [name for each in wanted for name in names_in("signals", each)]

@@ -23,30 +23,7 @@ _GREEK = dict(
 Value = Callable[[Stated], Stated]  # the number that an expression gives, or the expression if that fails
 Pin = tuple[Point, tuple[int, int]]  # a port's place, and the direction that leads away from the block
 
-_SINE = [(x, -10 * math.sin(x * math.pi / 14)) for x in range(-14, 15)]
-_ICONS: dict[str, Sequence[Point]] = {
-    "Step": [(-14, 9), (0, 9), (0, -9), (14, -9)],
-    "Ramp": [(-14, 9), (-4, 9), (14, -10)],
-    "Sine": _SINE,
-    "Pulse": [(-14, 9), (-6, 9), (-6, -9), (4, -9), (4, 9), (14, 9)],
-    "Schedule": [(-14, 3), (-6, 3), (-6, -9), (4, -9), (4, 9), (14, 9)],
-    "Noise": list(zip(range(-14, 15, 2), [0, -6, 5, -2, 9, -9, 2, -4, 7, 1, -8, 4, -3, 6, 0])),
-    "Saturation": [(-14, 9), (-6, 9), (6, -9), (14, -9)],
-    "DeadZone": [(-14, 10), (-5, 0), (5, 0), (14, -10)],
-    "Relay": [(-14, 9), (5, 9), (5, -9), (14, -9), (-5, -9), (-5, 9)],
-    "Backlash": [(-14, 9), (-2, 9), (14, -9), (2, -9), (-14, 9)],
-    "Stiction": [(-14, 9), (3, 9), (3, 1), (14, -9), (-3, -9), (-3, -1), (-14, 9)],
-    "Quantizer": [(-14, 10), (-7, 10), (-7, 3), (0, 3), (0, -3), (7, -3), (7, -10), (14, -10)],
-}
 _TIMERS = {"on": "TON", "off": "TOF", "pulse": "TP"}
-_WORDS = {
-    "Clock": "t", "ZeroOrderHold": "ZOH", "Deviation": "Δ", "Product": "×", "Inport": "in", "Mux": "", "Demux": "",
-    "DataFile": "data", "ShellAndTube": "Shell and tube", "PlateExchanger": "Plate exchanger",
-    "LumpedExchanger": "Exchanger", "DeltaEstimator": "δ-model RLS", "LQDesign": "LQ design", "BBAC": "B-BAC",
-    "PDEPlant": "PDE", "TransportDelay": "Plug flow", "StateSpace": "ẋ = Ax + Bu", "RateLimiter": "Rate limit",
-    "FeedForward": "−Gd / P", "StateMachine": "State machine", "Latch": "RS", "MultiSwitch": "Switch",
-    "Lookup2D": "Table", "MatlabFunction": "MATLAB",
-}  # fmt: skip
 
 
 @dataclass
@@ -113,8 +90,9 @@ def _fraction(above: str, below: str, delay: str = "0") -> tuple[list[Shape], fl
 def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
     """What stands inside the block's box, and its width."""
     kind = type(block).__name__ if is_built_in(type(block)) else ""
-    if kind in _ICONS:
-        return [Stroke(tuple(_ICONS[kind]))], 24
+    own = vars(type(block)).get("_symbol_", clipped(type(block).__name__))  # A subclass is another block.
+    if not isinstance(own, str):
+        return [Stroke(tuple(own))], 24
     if kind in ("TransferFunction", "DiscreteTransferFunction"):
         above, below = (_polynomial(each, "s" if kind[0] == "T" else "z", value) for each in (block.num, block.den))
         return _fraction(above, below, _number(getattr(block, "delay", 0), value))
@@ -144,7 +122,7 @@ def _content(block: Any, value: Value) -> tuple[list[Shape], float]:
     elif kind == "Subsystem":
         word = clipped(vars(block)["_inner"].name or kind, 20)
     else:
-        word = _WORDS.get(kind, clipped(type(block).__name__))
+        word = own
     return [Text((0, 0), word)] * bool(word), text_width(word)
 
 

@@ -1,0 +1,48 @@
+"""The command that starts the editor."""
+
+import importlib.util
+import threading
+import webbrowser
+from pathlib import Path
+
+import click
+
+from ..errors import BlockloopError
+from ..graph.reading import FOREIGN_READERS, load, stored_diagrams
+from .printing import say
+
+
+@click.command()
+@click.argument("diagram", required=False)
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="Default: any that is free.")
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
+def edit(diagram: str | None, port: int, no_browser: bool) -> None:
+    """Draw, run and tune diagrams in the browser. It reaches the files in this folder, and no others."""
+    if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
+        raise BlockloopError('The editor needs its extra. Install that with: pip install "blockloop[editor]"')
+    from ..editor import documents, server
+    from ..editor.folder import Folder
+
+    if not (server.STATIC / "index.html").exists():
+        raise BlockloopError(
+            "The editor's page was not built, for npm was missing or failed when blockloop was installed. "
+            "Install Node.js 20 or later and then blockloop again, or install it from a wheel."
+        )
+    folder, key = Folder(Path.cwd()), None
+    if diagram is not None and Path(diagram).exists():
+        origin = documents.SIMULINK if Path(diagram).suffix.lower() in FOREIGN_READERS else documents.FILE
+        key = f"{origin}:{folder.name_of(Path(diagram))}"
+    elif diagram is not None:
+        if (name := diagram.removesuffix(".json")) not in stored_diagrams():
+            load(diagram)  # It says what is wrong.
+        key = f"{documents.STORED}:{name}"
+
+    def announce(address: str) -> None:
+        say(f"The editor is at {address}\nPress Ctrl-C to end it. Unsaved work is kept.")
+        if not no_browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    server.serve(folder, key, port, announce)
+
+
+COMMANDS = [edit]

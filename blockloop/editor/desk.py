@@ -1,0 +1,204 @@
+"""The requests that the page can make. pydantic checks their arguments against these signatures."""
+
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from itertools import count
+from typing import Any
+
+from pydantic import validate_call
+
+from ..blocks import catalogue
+from ..blocks.base import ENTRY_POINTS, block_class, is_built_in, registry, type_name
+from ..blocks.parameters import Stated
+from ..errors import BlockloopError, DiagramError, shorten
+from ..graph.reading import read_file, stored_diagrams
+from ..graph.writing import as_text
+from ..simulation.progress import watched_by
+from . import edits, forms, settings, work
+from .documents import FILE, NEW, STORED, Conflict, Document
+from .folder import Folder
+from .scene import scene_of
+from .sheets import Data, inner_of
+
+_LAYOUT = edits.move, edits.shift, edits.flip, edits.tidy
+_STRUCTURE = edits.add, edits.connect, edits.record, edits.remove, edits.rename, edits.paste, edits.group
+_FORMS = settings.enter, settings.clear, settings.insert, settings.rekey, settings.assign
+_WORK = work.check, work.run, work.margins, work.tune, work.fit, work.download, work.export
+
+
+def checked(function: Callable[..., Any]) -> Callable[..., Any]:
+    return validate_call(config={"arbitrary_types_allowed": True, "allow_inf_nan": False})(function)
+
+
+EDITS = {each.__name__: checked(each) for each in (*_LAYOUT, *_STRUCTURE, *_FORMS)}
+WORK = {each.__name__: checked(each) for each in _WORK}
+
+
+class Stopped(BlockloopError):
+    """The user has ended the work."""
+
+
+@dataclass
+class Job:
+    label: str = ""
+    share: float = 0.0
+    is_stopped: bool = False
+
+    def advance(self, label: str, share: float) -> None:
+        if self.is_stopped:
+            raise Stopped("Stopped.")
+        if self.label in ("", "Simulating", label):  # A search's own runs do not count.
+            self.label, self.share = label, share
+
+
+def _can_slide(value: Stated) -> bool:
+    return type(value) in (int, float) and abs(value) < sys.float_info.max
+
+
+def _palette() -> list[Data]:
+    for offer in entry_points(group=ENTRY_POINTS):
+        block_class(offer.name)
+    families = catalogue.families() | {catalogue.OWN_FAMILY: [k for k in registry.values() if not is_built_in(k)]}
+    return [
+        {"type": type_name(kind), "family": family, "equation": catalogue.sentences_of(kind)[0]}
+        for family, kinds in families.items()
+        for kind in kinds
+        if forms.fits_in_a_file(kind) and kind.__name__ != "Placeholder"
+    ]
+
+
+@cache
+def _gallery() -> list[Data]:
+    from ..views.drawing import draw
+
+    diagrams = {name: read_file(path) for name, path in stored_diagrams().items()}
+    return [{"key": f"{STORED}:{name}", "title": each.name, "drawing": draw(each)} for name, each in diagrams.items()]
+
+
+class Desk:
+    """The open documents, by their keys. Several pages may show the same one."""
+
+    REQUESTS = ("palette", "gallery", "files", "open", "view", "edit", "form", "copy", "save", "discard", "work", "job")
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder, self._lock = folder, threading.Lock()
+        self._documents: dict[str, Document] = {}
+        self._jobs: dict[str, Job] = {}
+
+    def _document(self, key: str) -> Document:
+        with self._lock:
+            if key not in self._documents:
+                self._documents[key] = Document(self.folder, key)
+            return self._documents[key]
+
+    def palette(self) -> list[Data]:
+        return _palette()
+
+    def gallery(self) -> list[Data]:
+        return _gallery()
+
+    def files(self) -> Data:
+        return {"files": list(self.folder.files()), "drafts": list(self.folder.drafts())}
+
+    def open(self, key: str, workspace: list[str] | None = None, subsystem: list[str] | None = None) -> str:
+        """The key to view. With `subsystem`, that of the file which this block of the document includes."""
+        if subsystem:
+            document = self._document(key)
+            entry = document.sheet(subsystem[:-1]).blocks.get(subsystem[-1], {})
+            key = f"{FILE}:{self.folder.name_of(document.home / str(entry.get('diagram')))}"
+        with self._lock:
+            drafts = self.folder.drafts()
+            if key == NEW:
+                key = next(new for n in count(1) if (new := f"{NEW}:Untitled {n}") not in {*drafts, *self._documents})
+            if key not in drafts:  # Nothing is unsaved, and the file may have changed.
+                self._documents[key] = Document(self.folder, key, workspace or ())
+        return key
+
+    def view(self, key: str, level: list[str]) -> Data:
+        document = self._document(key)
+        with document.lock:
+            while level and not self._has_level(document, level):  # It has been undone.
+                level = level[:-1]
+            root = document.data
+            numbers = {name: v for name, v in root.get("parameters", {}).items() if _can_slide(v)}
+            scenarios = {name: list(each) for name, each in root.get("scenarios", {}).items() if isinstance(each, dict)}
+            return {
+                **document.state(),
+                **scene_of(document.sheet(level)),
+                "level": level,
+                "title": root.get("name") or document.name,
+                "sliders": [
+                    {"name": k, "value": v, "unit": str(root.get("units", {}).get(k, ""))} for k, v in numbers.items()
+                ],
+                "scenarios": [{"name": name, "sets": sets} for name, sets in scenarios.items()],
+                "outputs": list(root.get("outputs", {})),
+                "notes": list(map(str, root.get("notes", ()))),
+            }
+
+    @staticmethod
+    def _has_level(document: Document, level: list[str]) -> bool:
+        with suppress(DiagramError):
+            return inner_of(document.sheet(level[:-1]).blocks.get(level[-1])) is not None
+        return False
+
+    def edit(self, key: str, level: list[str], revision: int, name: str, arguments: dict[str, Stated]) -> Data:
+        document, made = self._document(key), None
+        with document.lock:
+            if revision != document.revision:
+                raise Conflict("The diagram has changed in another window, and is shown as it is now. Try again.")
+            if name in ("undo", "redo"):
+                getattr(document, name)()
+            elif name in EDITS:
+                made = document.change(level, lambda sheet: EDITS[name](sheet, **arguments))
+            else:
+                raise DiagramError(f"there is no edit {shorten(name)}.")
+            return self.view(key, level) | {"made": made}
+
+    def form(self, key: str, level: list[str], block: str | None) -> Data:
+        document = self._document(key)
+        sheet, time_unit = document.sheet(level), str(document.data.get("units", {}).get("t", ""))
+        return (
+            forms.block_form(sheet, block, time_unit) if block in sheet.blocks else forms.sheet_form(sheet, not level)
+        )
+
+    def copy(self, key: str, level: list[str], names: list[str]) -> str:
+        return as_text(edits.excerpt(self._document(key).sheet(level), names))
+
+    def save(self, key: str, name: str, overwrite: bool = False) -> str:
+        """Returns its new key."""
+        document = self._document(key)
+        with document.lock, self._lock:
+            document.save(name, overwrite)
+            self._documents.pop(key, None)
+            self._documents[document.key] = document
+        return document.key
+
+    def discard(self, key: str) -> None:
+        with self._lock:
+            self._documents.pop(key, None)
+            self.folder.drop_draft(key)
+
+    def work(self, key: str, job: str, name: str, arguments: dict[str, Stated]) -> Data | bytes:
+        if name not in WORK:
+            raise DiagramError(f"there is no work {shorten(name)}.")
+        self._jobs[job] = Job()
+        try:
+            with watched_by(self._jobs[job].advance):
+                return WORK[name](self._document(key), **arguments)
+        finally:
+            self._jobs.pop(job, None)
+
+    def job(self, job: str, stop: bool = False) -> Data:
+        """How far some work is."""
+        found = self._jobs.get(job, Job())
+        found.is_stopped |= stop
+        return {"label": found.label, "share": found.share}
+
+    def stop_all(self) -> None:
+        for job in list(self._jobs.values()):
+            job.is_stopped = True

@@ -1,0 +1,231 @@
+"""The changes that the canvas makes to a sheet. Each public function is one that the page can ask for."""
+
+import re
+from collections.abc import Container, Mapping, Sequence
+from itertools import count
+
+from ..blocks.base import block_class, type_name
+from ..errors import DiagramError
+from ..graph.diagram import Diagram, Port, checked_sections, find_port
+from ..graph.reading import parse
+from ..graph.renaming import renamed, renamed_sections
+from ..graph.sections import FORMAT, SECTIONS, VERSION
+from ..views.symbols import GRID
+from .forms import example_of
+from .scene import Layout, layout_of
+from .sheets import INPUT, OUTPUT, Data, Sheet, check_outline, copy_of
+
+PORT_GAP = 120  # between a new subsystem's blocks and its Inport blocks
+
+
+def free_name(wanted: str, taken: Container[str]) -> str:
+    if wanted not in taken:
+        return wanted
+    stem = re.sub(r"\d+$", "", wanted)
+    return next(name for number in count(2) if (name := f"{stem}{number}") not in taken)
+
+
+def _place(x: float, y: float) -> Data:
+    return {"x": GRID * round(x / GRID), "y": GRID * round(y / GRID)}
+
+
+def _pinned(sheet: Sheet) -> Layout:
+    """The layout as it is shown, stored so that no other block moves."""
+    layout = sheet.data["layout"] = layout_of(sheet)
+    return layout
+
+
+def _owner(text: str) -> str:
+    return re.split("[./]", text)[0]
+
+
+def add(sheet: Sheet, kind: str, x: float, y: float) -> list[str]:
+    block = block_class(kind)
+    name = free_name(block.__name__.lower(), sheet.blocks)
+    _pinned(sheet)[name] = _place(x, y)
+    sheet.put("blocks", sheet.blocks | {name: {"type": type_name(block), **example_of(block)}})
+    return [name]
+
+
+def move(sheet: Sheet, places: Mapping[str, tuple[float, float]]) -> None:
+    layout = _pinned(sheet)
+    for name in places.keys() & layout.keys():
+        layout[name] |= _place(*places[name])
+
+
+def shift(sheet: Sheet, names: Sequence[str], x: float, y: float) -> None:
+    places = {name: each for name, each in layout_of(sheet).items() if name in names}
+    move(sheet, {name: (each["x"] + x, each["y"] + y) for name, each in places.items()})
+
+
+def flip(sheet: Sheet, names: Sequence[str]) -> None:
+    layout = _pinned(sheet)
+    for name in layout.keys() & names:
+        if layout[name].pop("direction", "right") == "right":
+            layout[name]["direction"] = "left"
+
+
+def tidy(sheet: Sheet) -> None:
+    sheet.data["layout"] = {}
+    _pinned(sheet)
+
+
+def connect(sheet: Sheet, source: Port, target: Port) -> None:
+    """It takes the place of the wire that the input has."""
+    find_port(sheet.diagram, ".".join(source), OUTPUT)
+    find_port(sheet.diagram, ".".join(target), INPUT)
+    _pinned(sheet)
+    kept = [pair for pair in sheet.connections if sheet.port(pair[1], INPUT) != target]
+    sheet.put("connections", [*kept, [sheet.text(source, OUTPUT), sheet.text(target, INPUT)]])
+
+
+def record(sheet: Sheet, name: str, source: Port) -> None:
+    sheet.diagram.copy().output(name, ".".join(source))  # It knows which names will do.
+    sheet.put("outputs", sheet.data.get("outputs", {}) | {name: sheet.text(source, OUTPUT)})
+
+
+def remove(sheet: Sheet, names: Sequence[str], inputs: Sequence[Port] = ()) -> None:
+    """Blocks, and the wires to these inputs."""
+    _pinned(sheet)
+    sheet.put("connections", [pair for pair in sheet.connections if sheet.port(pair[1], INPUT) not in inputs])
+    for name in names:
+        _follow(sheet, name, None)
+
+
+def rename(sheet: Sheet, old: str, new: str) -> list[str]:
+    if new != old:
+        sheet.diagram.copy().rename(old, new)  # It knows which names will do.
+        _pinned(sheet)
+        _follow(sheet, old, new)
+    return [new]
+
+
+def _follow(sheet: Sheet, old: str, new: str | None) -> None:
+    """As `Diagram.rename` does. A section with a mistake stays as it is, and so does one that has no need to change."""
+    sheet.put("blocks", {kept: entry for name, entry in sheet.blocks.items() if (kept := renamed(name, old, new))})
+    pairs = [[renamed(end, old, new) for end in pair] for pair in sheet.connections]
+    sheet.put("connections", [pair for pair in pairs if all(pair)])
+    outputs = sheet.data.get("outputs", {})
+    sheet.put("outputs", {name: kept for name, text in outputs.items() if (kept := renamed(text, old, new))})
+    for key in ("scenarios", "units", "figures", "layout"):
+        try:
+            sections = checked_sections(Diagram(**{key: sheet.data.get(key, {})}))
+        except DiagramError:
+            continue
+        if (changed := renamed_sections(sections, old, new, bool(outputs))[key]) != sections[key]:
+            sheet.put(key, changed)
+
+
+def _parameters_for(entries: Data, parameters: Data) -> Data:
+    """Those that are named in the entries, and those that these need in turn."""
+    words, waiting = set[str](), [entries]
+    for data in waiting:  # The list grows.
+        new = set(re.findall(r"[^\W\d]\w*", " ".join(_texts_in(data)))) - words
+        words |= new
+        waiting += [parameters[name] for name in new & parameters.keys()]
+    return {name: value for name, value in parameters.items() if name in words}
+
+
+def _texts_in(value: object) -> list[str]:
+    if isinstance(value, dict):
+        value = [each for key, each in value.items() if key != "diagram"]  # A subsystem sees only its own.
+    if isinstance(value, list):
+        return [text for each in value for text in _texts_in(each)]
+    return [value] if isinstance(value, str) else []
+
+
+def excerpt(sheet: Sheet, names: Sequence[str]) -> Data:
+    """Some blocks as a diagram of their own."""
+    blocks, layout = {name: entry for name, entry in sheet.blocks.items() if name in names}, layout_of(sheet)
+    sections = {
+        "parameters": _parameters_for(blocks, sheet.data.get("parameters", {})),
+        "blocks": blocks,
+        "connections": [pair for pair in sheet.connections if all(_owner(end) in blocks for end in pair)],
+        "layout": {name: layout[name] for name in blocks},
+    }
+    return copy_of({"format": FORMAT, "version": VERSION, **sections})
+
+
+def paste(sheet: Sheet, text: str, x: float, y: float) -> list[str]:
+    """The blocks of any diagram, with the first at this place. A parameter that is here already keeps its value."""
+    check_outline(data := parse(text))
+    pasted, layout = Sheet(copy_of(data), sheet.home), _pinned(sheet)
+    places, names = layout_of(pasted), dict[str, str]()
+    for old, entry in pasted.blocks.items():
+        first, new = next(iter(places.values())), free_name(old, sheet.blocks)
+        names[old] = new
+        layout[new] = places[old] | _place(x + places[old]["x"] - first["x"], y + places[old]["y"] - first["y"])
+        sheet.put("blocks", sheet.blocks | {new: entry})
+    wires = [pair for pair in pasted.connections if all(_owner(end) in names for end in pair)]
+    wires = [[names[_owner(end)] + end.removeprefix(_owner(end)) for end in pair] for pair in wires]
+    sheet.put("connections", [*sheet.connections, *wires])
+    own = sheet.data.get("parameters", {})
+    sheet.put(
+        "parameters", own | {name: value for name, value in data.get("parameters", {}).items() if name not in own}
+    )
+    return list(names.values())
+
+
+def group(sheet: Sheet, names: Sequence[str]) -> list[str]:
+    """A subsystem takes the blocks' place. The results stay the same, but for those of a Noise without a seed."""
+    inner, layout = excerpt(sheet, names), _pinned(sheet)
+    if not inner["blocks"]:
+        raise DiagramError("select the blocks that the subsystem is to hold.")
+    name, places = free_name("subsystem", sheet.blocks), list(inner["layout"].values())
+    members, inports, outputs = set(inner["blocks"]), dict[str, str](), dict[str, str]()
+
+    def outside(source: str) -> str:
+        if _owner(source) not in members:
+            return source
+        return f"{name}.{outputs.setdefault(source, free_name(_owner(source), ['t', *outputs.values()]))}"
+
+    wires = []
+    for source, target in sheet.connections:
+        if _owner(target) not in members:
+            wires.append([outside(source), target])
+        elif _owner(source) not in members:
+            if source not in inports:
+                port = inports[source] = free_name(_owner(source), inner["blocks"])
+                inner["blocks"][port] = {"type": "Inport"}
+                inner["layout"][port] = _place(min(each["x"] for each in places) - PORT_GAP, 0) | {
+                    "y": places[0]["y"] + (len(inports) - 1) * PORT_GAP // 2
+                }
+                wires.append([source, f"{name}.{port}"])
+            inner["connections"].append([inports[source], target])
+    for member in (each for each in names if sheet.blocks[each].get("type") == "Inport"):
+        raise DiagramError(f"block {member!r} is an input of this diagram, and has to stay in it. Select the others.")
+    sheet.put("outputs", {output: outside(text) for output, text in sheet.data.get("outputs", {}).items()})
+    sheet.put("connections", wires)
+    for member in members:
+        _move_settings(sheet, member, f"{name}/{member}")
+        del sheet.blocks[member], layout[member]
+    inner["outputs"] = {port: source for source, port in outputs.items()}
+    passed = {each: each for each in inner["parameters"]}
+    sheet.blocks[name] = {"type": "Subsystem", "diagram": inner} | ({"parameters": passed} if passed else {})
+    layout[name] = _place(*(sum(each[axis] for each in places) / len(places) for axis in "xy"))
+    return [name]
+
+
+def _move_settings(sheet: Sheet, old: str, path: str) -> None:
+    """What scenarios and figures set in a block."""
+    settings = Sheet({key: sheet.data[key] for key in ("scenarios", "figures") if key in sheet.data}, sheet.home)
+    settings.data["outputs"] = sheet.data.get("outputs", {})
+    _follow(settings, old, path)
+    sheet.data.update({key: settings.data[key] for key in settings.data.keys() & SECTIONS.keys()})
+
+
+def rewire(before: Sheet, after: Sheet) -> None:
+    """Wires and outputs follow a block whose ports have changed. A wire to a port that is gone goes too."""
+
+    def followed(text: str, side: str) -> str | None:
+        old = before.port(text, side)
+        if old is None or old.block not in after.blocks or after.port(text, side):
+            return text
+        olds, news = before.ports(old.block, side), after.ports(old.block, side)
+        if old.name in news:
+            return after.text(old, side)
+        return after.text(old._replace(name=news[olds.index(old.name)]), side) if len(olds) == len(news) else None
+
+    pairs = [[followed(source, OUTPUT), followed(target, INPUT)] for source, target in after.connections]
+    after.put("connections", [pair for pair in pairs if all(pair)])
+    after.put("outputs", {name: followed(text, OUTPUT) or text for name, text in after.data.get("outputs", {}).items()})

@@ -1,0 +1,89 @@
+"""HTTP on the loopback interface, between the page and the desk."""
+
+import json
+import secrets
+import socket
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from urllib.parse import quote
+
+import uvicorn
+from pydantic import ValidationError
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from ..errors import BlockloopError, DiagramError, collected_warnings, shorten
+from ..files import confined_to
+from ..graph.reading import stored_folder
+from .desk import Desk, checked
+from .documents import Conflict
+from .folder import Folder
+from .guard import ASSETS, Guard
+
+STATIC = Path(__file__).parent / "static"
+SWITCH_INTERVAL = 0.0003  # seconds. With Python's own, a run would wait behind the margins at each of its calls.
+LOOPBACK = "127.0.0.1"
+MOST_WARNINGS, LONGEST_WARNING = 5, 600  # They travel in a header.
+
+
+def _as_json(value: object) -> Response:
+    return Response(json.dumps(value), media_type="application/json")
+
+
+def application(desk: Desk, token: str, port: int) -> Guard:
+    requests = {name: checked(getattr(desk, name)) for name in Desk.REQUESTS}
+
+    def answer(name: str, body: bytes) -> Response:
+        """A mistake in the diagram is an answer like any other, and only a bad request is an error of HTTP."""
+        try:
+            arguments = json.loads(body)
+        except (ValueError, RecursionError):
+            arguments = None
+        if name not in requests or not isinstance(arguments, dict):
+            return Response(f"There is no such request as {shorten(name)}.", 400, media_type="text/plain")
+        try:
+            with confined_to(desk.folder.root, stored_folder()), collected_warnings() as warnings:
+                value = requests[name](**arguments)
+        except ValidationError as error:
+            return Response(str(error), 400, media_type="text/plain")
+        except (BlockloopError, OSError, MemoryError, RecursionError) as error:
+            return _as_json({"error": str(error) or "There is not enough memory.", "conflict": type(error) is Conflict})
+        is_binary = isinstance(value, bytes)
+        response = Response(value, media_type="application/octet-stream") if is_binary else _as_json({"value": value})
+        response.headers["X-Warnings"] = json.dumps([each[:LONGEST_WARNING] for each in warnings[:MOST_WARNINGS]])
+        return response
+
+    async def request(asked: Request) -> Response:
+        return await run_in_threadpool(answer, asked.path_params["name"], await asked.body())
+
+    routes = [
+        Route("/", lambda _: FileResponse(STATIC / "index.html")),
+        Route("/api/{name}", request, methods=["POST"]),
+        Mount(ASSETS.rstrip("/"), StaticFiles(directory=STATIC, check_dir=False)),
+    ]
+    return Guard(Starlette(routes=routes), token, port)
+
+
+def serve(folder: Folder, key: str | None, port: int, announce: Callable[[str], None]) -> None:
+    """Until it is interrupted. `announce` gets the address, once that can be opened."""
+    desk, token = Desk(folder), secrets.token_urlsafe(24)
+    with confined_to(folder.root, stored_folder()):
+        fragment = "" if key is None else f"#{quote(desk.open(key), errors='replace')}"
+    try:
+        listener = socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        raise DiagramError(f"cannot use port {port} ({error.strerror}). Choose another with --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # A slider cannot wait for small packets to gather.
+    port = listener.getsockname()[1]
+    announce(f"http://{LOOPBACK}:{port}/?token={token}{fragment}")
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    options = {"log_level": "warning", "lifespan": "off", "ws": "none", "timeout_graceful_shutdown": 1}
+    try:
+        uvicorn.Server(uvicorn.Config(application(desk, token, port), **options)).run([listener])  # type: ignore[arg-type]
+    finally:
+        desk.stop_all()

@@ -1,0 +1,165 @@
+"""What the page asks of a diagram, each by the function that a program would call."""
+
+import io
+import json
+import math
+import tempfile
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from ..analysis import fitting, stability, tuning
+from ..blocks.parameters import Stated
+from ..errors import AlgebraicLoopError, DiagramError, Part, Problem, SimulationError, collecting, inside
+from ..graph.diagram import find_signal, recorded_ports
+from ..graph.reading import from_data
+from ..simulation.model import algebraic_loops, variants_of
+from ..simulation.result import Result
+from ..simulation.settings import overrides_for
+from ..views.canvas import png_of
+from ..views.drawing import draw
+from ..views.figures import figure_problems
+from ..views.frequency import frequencies_for, gain_and_phase
+from ..views.report import margin_rows, report_of
+from ..views.responses import panels_of, plot_result
+from .documents import Document
+from .sheets import Data
+
+MOST_LINES = 12  # of a vector
+MOST_VALUES = 30_000_000  # that go to the page
+MOST_EVENTS = 500
+
+
+class Case(BaseModel):
+    """What the page has chosen, apart from the diagram."""
+
+    scenario: str | None = None
+    parameters: dict[str, float] = {}  # those of a slider in motion
+    probes: list[str] = []
+    at: str | None = None
+
+
+def problem_data(problem: Problem) -> Data:
+    return {"text": str(problem), "block": problem.path, "port": problem.port, "parameter": problem.parameter}
+
+
+def check(document: Document) -> Data:
+    problems: list[Problem] = []
+    loops: list[list[str]] = []
+    with collecting(problems):
+        model = document.model()
+        try:
+            variants_of(model).case({})
+        except AlgebraicLoopError as error:
+            loops = [error.blocks]
+            raise
+        loops = algebraic_loops(model.diagram)
+        problems += figure_problems(model.diagram)
+        for name in model.diagram.scenarios:
+            with collecting(problems), inside(Part.SCENARIO, name):
+                variants_of(model).case(overrides_for(model.diagram, name, None))
+    return {"problems": [problem_data(each) for each in problems], "loops": loops}
+
+
+def _simulated(document: Document, case: Case) -> tuple[Result, list[list[str]], SimulationError | None]:
+    """With the signals of each panel. A wire that was clicked has a panel of its own, above the others."""
+    model, failure = document.model(), None
+    recorded = {port: name for name, port in reversed(recorded_ports(model.diagram).items())}
+    probed = []
+    for probe in case.probes:
+        with collecting([]):  # Its block may be gone.
+            probed.append(recorded.get(find_signal(model.diagram, probe), probe))
+    extra = [name for name in probed if name not in recorded.values()]
+    try:
+        result = model.simulate(scenario=case.scenario, parameters=case.parameters, record=extra or None)
+    except SimulationError as error:
+        if error.result is None:
+            raise
+        result, failure = error.result, error
+    others = [name for name in result if name not in probed and (model.diagram.outputs or not probed)]
+    profiles, groups = panels_of(result, others) if len(result.t) and others else ([], [])
+    return result, [*([name] for name in reversed(probed)), *groups, *([name] for name in profiles)], failure
+
+
+def run(document: Document, case: Case) -> bytes:
+    """The length of a header, the header as JSON, and then doubles: the times, and each signal column by column."""
+    result, panels, failure = _simulated(document, case)
+    arrays, signals = [result.t], []
+    for name in dict.fromkeys(name for panel in panels for name in panel):
+        values = np.atleast_2d(result[name].T)
+        shown = values if name in result.z else values[:MOST_LINES]
+        arrays.append(shown.ravel())
+        about = {"unit": result.units.get(name, ""), "states": result.state_names.get(name, ())}
+        z = result.z[name].tolist() if name in result.z else None
+        signals.append({"name": name, "columns": len(shown), "width": len(values), "z": z, **about})
+    if sum(map(len, arrays)) > MOST_VALUES:
+        raise DiagramError(f"a plot holds at most {MOST_VALUES:,} values. Give the simulation a longer dt.")
+    header = {
+        "count": len(result.t),
+        "signals": signals,
+        "panels": panels,
+        "timeUnit": result.units.get("t", ""),
+        "events": result.events[:MOST_EVENTS],
+        "eventCount": len(result.events) + result.events.dropped,
+        "failure": failure and {"text": str(failure), "block": failure.block or ""},
+    }
+    return packed(header, arrays)
+
+
+def packed(header: Data, arrays: Sequence[np.ndarray]) -> bytes:
+    text = json.dumps(header).encode()
+    text += b" " * (-len(text) % 8)
+    return b"".join([len(text).to_bytes(8, "little"), text, *(each.astype("<f8").tobytes() for each in arrays)])
+
+
+def _finite(values: np.ndarray) -> list[float | None]:
+    return [each if math.isfinite(each) else None for each in values.tolist()]
+
+
+def margins(document: Document, case: Case) -> Data:
+    found = stability.margins(document.model(), case.at or "", scenario=case.scenario, parameters=case.parameters)
+    crossings = [w for w, _ in (*found.gain_crossings[:1], *found.phase_crossings[:1]) if 0 < w < math.inf]
+    omega = frequencies_for(found.loop, None, crossings)
+    gain, phase = gain_and_phase(found.loop.frequency_response(omega)[0, 0])
+    return {"rows": margin_rows(found), "omega": _finite(omega), "gain": _finite(gain), "phase": _finite(phase)}
+
+
+def tune(document: Document, case: Case, signal: str, bounds: Mapping[str, tuple[float, float]]) -> Data:
+    found = tuning.tune(document.model(), signal, bounds, scenarios=[case.scenario])
+    return {"values": found.parameters, "errors": {}, "summary": f"The final value of {signal} is {found.cost:.6g}."}
+
+
+def fit(
+    document: Document, case: Case, signal: str, bounds: Mapping[str, tuple[float, float]], file: str, column: str
+) -> Data:
+    signals: dict[str, Stated] = {signal: int(column) if column.isdecimal() else column}
+    found = fitting.fit(document.model(), document.folder.path(file), signals, bounds, scenario=case.scenario)
+    errors = {name: f"± {error:.2g}" for name, error in found.standard_errors.items()}
+    return {"values": found.parameters, "errors": errors, "summary": f"The RMS error is {found.rmse:.4g}."}
+
+
+def download(document: Document, case: Case, what: Literal["csv", "plot", "drawing", "report"]) -> bytes:
+    if what == "drawing":
+        return draw(document.sheet().diagram).encode(errors="backslashreplace")
+    if what == "report":
+        page = report_of(from_data(document.data, document.home), [case.at] if case.at else [])
+        return page.encode(errors="backslashreplace")
+    result, panels, _ = _simulated(document, case)
+    if what == "plot":
+        return png_of(plot_result(result, panels, None, managed=False))
+    result.to_csv(text := io.StringIO())
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def export(document: Document, to: Literal["c", "st", "fmu"], blocks: list[str], sample_time: float | None) -> bytes:
+    """As a zip archive."""
+    from ..codegen import exporting
+
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for path in exporting.export(document.model(), Path(folder), to, blocks or None, sample_time):
+            archive.write(path, path.name, zipfile.ZIP_DEFLATED)
+    return content.getvalue()

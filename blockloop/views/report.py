@@ -1,0 +1,148 @@
+"""A diagram's report: what it is, and what it does."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+
+from ..analysis.metrics import step_info
+from ..analysis.stability import Margins, margins
+from ..blocks.base import stated_parameters
+from ..blocks.sources import Step
+from ..errors import BlockloopError, SimulationError, collected_warnings, warn
+from ..graph.diagram import Diagram
+from ..simulation.model import Model
+from ..simulation.result import Result
+from .canvas import clipped, png_of
+from .drawing import draw, value_in
+from .figures import figure_data
+from .frequency import plot_margins
+from .pages import Markup, bullets, document, drawing, element, picture, pictures, table
+from .responses import plot_result
+
+MOST_BLOCKS, MOST_SIGNALS, MOST_STEPS = 200, 12, 8  # in a table
+LONGEST_VALUE = 200  # characters
+NO_VALUE = "–"
+
+
+def report_of(diagram: Diagram, at: Sequence[str] = ()) -> str:
+    """One page of HTML. A part that cannot be made gives way to the reason, and to a warning."""
+    model = Model(diagram)
+    sections: dict[str, Callable[[], Iterator[Markup]]] = {
+        "Diagram": partial(_description, diagram),
+        "Parameters": partial(_parameters, diagram),
+        "Response": partial(_response, model),
+    }
+    if diagram.figures:
+        sections["Figures"] = partial(_figures, model)
+    if at:
+        sections["Margins"] = partial(_margins, model, at)
+    parts = [part for title, make in sections.items() for part in _section(title, make)]
+    return document(diagram.name or "Block diagram", parts)
+
+
+def _section(title: str, make: Callable[[], Iterator[Markup]]) -> list[Markup]:
+    parts = [element("h2", title)]
+    with collected_warnings() as doubts:
+        try:
+            for part in make():
+                parts.append(part)
+        except BlockloopError as error:
+            doubts += str(error).splitlines()
+    for doubt in dict.fromkeys(doubts):
+        warn(f"{title}: {doubt}")
+        parts.append(element("p", doubt, class_="no"))
+    return parts
+
+
+def _description(diagram: Diagram) -> Iterator[Markup]:
+    yield element("p", diagram.description)
+    yield drawing(draw(diagram), "")
+    if diagram.notes:
+        yield bullets(diagram.notes)
+
+
+def _number(value: object) -> str:
+    if isinstance(value, int | float):
+        return NO_VALUE if math.isnan(value) else f"{value:.4g}"
+    return ""
+
+
+def _parameters(diagram: Diagram) -> Iterator[Markup]:
+    value = value_in(diagram)
+    rows = [
+        [name, clipped(str(given), LONGEST_VALUE), _number(value(given)), diagram.units.get(name, "")]
+        for name, given in diagram.parameters.items()
+    ]
+    if rows:
+        yield table(["Parameter", "Given as", "Value", "Unit"], rows)
+    rows = []
+    for name, block in list(diagram.blocks.items())[:MOST_BLOCKS]:
+        settings = ", ".join(f"{key} = {given}" for key, given in stated_parameters(block).items())
+        rows.append([name, type(block).__name__, clipped(settings, LONGEST_VALUE)])
+    if len(diagram.blocks) > MOST_BLOCKS:
+        rows.append([f"and {len(diagram.blocks) - MOST_BLOCKS:,} more", "", ""])
+    yield table(["Block", "Type", "Settings"], rows)
+
+
+def _response(model: Model) -> Iterator[Markup]:
+    try:
+        result = model.simulate()
+    except SimulationError as error:
+        if error.result is not None and len(error.result.t):
+            yield _plot(error.result)
+        raise
+    yield _plot(result)
+    yield element("h3", "Step figures")
+    yield element(
+        "p", "Rise time is from 10 to 90 %, and settling is to 2 %. A dash stands where there is no such figure."
+    )
+    head = ["Signal", "From t =", "To t =", "Rise time", "Settling time", "Overshoot [%]", "Peak", "Final value"]
+    yield table(head, _step_figures(model.diagram, result))
+
+
+def _plot(result: Result) -> Markup:
+    return picture(png_of(plot_result(result, None, None, managed=False)), "The recorded signals")
+
+
+def _step_figures(diagram: Diagram, result: Result) -> Iterator[list[str]]:
+    """Of the controlled variables, if their names show them, from each Step until the next."""
+    scalars = [name for name in result if result[name].ndim == 1]
+    signals = [name for name in scalars if re.fullmatch(r"y\d*", name.lower())] or scalars
+    value, end = value_in(diagram), float(result.t[-1])
+    times = [value(block.time) for block in diagram.blocks.values() if isinstance(block, Step)]
+    starts = sorted({time for time in times if isinstance(time, int | float) and 0 <= time < end}) or [0]
+    for name in signals[:MOST_SIGNALS]:
+        for start, stop in list(pairwise([*starts, end]))[:MOST_STEPS]:
+            # The row at the next step holds that step's jump already.
+            before = stop if stop == end else max(start, *result.t[result.t < stop][-1:])
+            info = step_info(result, name, start, before)
+            figures = start, stop, info.rise_time, info.settling_time, info.overshoot, info.peak, info.final
+            yield [name, *map(_number, figures)]
+
+
+def _figures(model: Model) -> Iterator[Markup]:
+    figures = (figure_data(model, name) for name in model.diagram.figures)
+    yield pictures(picture(png_of(each.plot()), each.title) for each in figures)
+
+
+def margin_rows(found: Margins) -> list[list[str]]:
+    """Each margin's name, its value, and the frequency at which it is taken."""
+
+    def frequency(crossings: list[tuple[float, float]], margin: float) -> str:
+        return next((f"at ω = {omega:.4g}" for omega, each in crossings if each == margin), "")
+
+    return [
+        ["closed loop", "stable" if found.stable else "unstable", ""],
+        ["gain margin", f"{found.gain_margin:.4g}", frequency(found.phase_crossings, found.gain_margin)],
+        ["phase margin", f"{found.phase_margin:.4g}°", frequency(found.gain_crossings, found.phase_margin)],
+        ["delay margin", f"{found.delay_margin:.4g}", ""],
+        ["peak sensitivity", f"{found.peak_sensitivity:.4g}", ""],
+    ]
+
+
+def _margins(model: Model, at: Sequence[str]) -> Iterator[Markup]:
+    found = margins(model, at)
+    yield table([f"Opened at {', '.join(at)}", "Value", ""], margin_rows(found))
+    yield picture(png_of(plot_margins(found, None, managed=False)), "The loop's frequency response")

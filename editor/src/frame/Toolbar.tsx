@@ -1,0 +1,123 @@
+import { useReactFlow } from "@xyflow/react";
+import { useId } from "react";
+import { FIT } from "../canvas/Canvas";
+import { edit, goTo, open, save } from "../editing";
+import { chosenCase, download, runByHand, stop } from "../running";
+import { complain, set, useEditor } from "../state";
+import type { View } from "../types";
+import { stemOf } from "./Dialogs";
+
+function Menu({ label, items }: { label: string; items: Record<string, () => void> }) {
+  const id = useId();
+  return (
+    <>
+      <button
+        type="button"
+        className="quiet"
+        popoverTarget={id}
+        onClick={(event) =>
+          document.getElementById(id)?.style.setProperty("left", `${event.currentTarget.offsetLeft}px`)
+        }
+      >
+        {label}
+      </button>
+      <div id={id} popover="auto" className="menu">
+        {Object.entries(items).map(([text, action]) => (
+          <button key={text} type="button" popoverTarget={id} onClick={action}>
+            {text}
+          </button>
+        ))}
+      </div>
+    </>
+  );
+}
+
+function Menus({ view }: { view: View }) {
+  const get = (what: string, ending: string) => () =>
+    download(stemOf(view.key) + ending, "download", { case: chosenCase(), what }).catch(complain);
+  const files = {
+    New: () => open("new").catch(complain),
+    "Open…": () => set({ dialog: "open" }),
+    Save: () => save(),
+    "Save as…": () => set({ dialog: "save" }),
+    Gallery: () => location.assign("#"),
+  };
+  const downloads = {
+    "Results (CSV)": get("csv", ".csv"),
+    "Plot (PNG)": get("plot", ".png"),
+    "Drawing (SVG)": get("drawing", ".svg"),
+    "Report (HTML)": get("report", ".html"),
+    "Code…": () => set({ dialog: "export" }),
+  };
+  return (
+    <>
+      <Menu label="File" items={files} />
+      <Menu label="Download" items={downloads} />
+    </>
+  );
+}
+
+function Trail({ view }: { view: View }) {
+  const levels = [view.title, ...view.level].map((name, depth) => ({ name, level: view.level.slice(0, depth) }));
+  return (
+    <nav className="trail" aria-label="Subsystems">
+      {levels.map(({ name, level }) => (
+        <button key={level.length} type="button" className="quiet" onClick={() => goTo(level)}>
+          {name}
+        </button>
+      ))}
+      <output className="faint">{view.saved ? "" : "unsaved"}</output>
+    </nav>
+  );
+}
+
+function Running({ view }: { view: View }) {
+  const scenario = useEditor((state) => state.scenario);
+  const progress = useEditor((state) => state.progress);
+  const choose = (name: string) => {
+    set({ scenario: name || null });
+    runByHand();
+  };
+  return (
+    <>
+      {progress && <span className="faint">{progress.label || "Preparing"}</span>}
+      {progress && <progress aria-label="Progress" value={progress.label ? progress.share : undefined} />}
+      {view.scenarios.length > 0 && (
+        <select aria-label="Scenario" value={scenario ?? ""} onChange={(event) => choose(event.target.value)}>
+          <option value="">No scenario</option>
+          {view.scenarios.map(({ name }) => (
+            <option key={name}>{name}</option>
+          ))}
+        </select>
+      )}
+      <button type="button" className="primary" onClick={progress ? stop : runByHand}>
+        {progress ? "Stop" : "Run"}
+      </button>
+    </>
+  );
+}
+
+export function Toolbar() {
+  const view = useEditor((state) => state.view);
+  const flow = useReactFlow();
+  if (!view) return null;
+  const tools: [string, boolean, () => void][] = [
+    ["Undo", view.canUndo, () => edit("undo")],
+    ["Redo", view.canRedo, () => edit("redo")],
+    ["Tidy", view.blocks.length > 0, () => edit("tidy").then(() => setTimeout(() => flow.fitView(FIT)))],
+    ["Keys", true, () => set({ dialog: "keys" })],
+  ];
+  return (
+    <header className="toolbar">
+      <strong className="brand">blockloop</strong>
+      <Menus view={view} />
+      {tools.map(([label, isEnabled, action]) => (
+        <button key={label} type="button" className="quiet" disabled={!isEnabled} onClick={action}>
+          {label}
+        </button>
+      ))}
+      <Trail view={view} />
+      <Running view={view} />
+    </header>
+  );
+}

@@ -1,0 +1,76 @@
+// A PDE's field: a map of it in space and time, and its profile at one time.
+
+import { useEffect, useMemo, useRef, useState } from "react";
+import type { Run, Signal } from "../types";
+import { Chart, COLOURS, shown } from "./Chart";
+
+const [MAP_WIDTH, MAP_HEIGHT] = [600, 200];
+const COLD = [30, 60, 150];
+const MILD = [235, 235, 225];
+const HOT = [190, 30, 40];
+
+function rangeOf(columns: Float64Array[]): [number, number] {
+  let [low, high] = [Infinity, -Infinity];
+  for (const column of columns) {
+    for (const value of column) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  return [low, high];
+}
+
+function colourOf(share: number): number[] {
+  const [from, to, part] = share < 0.5 ? [COLD, MILD, 2 * share] : [MILD, HOT, 2 * share - 1];
+  return [...from.map((each, index) => each + part * ((to[index] ?? 0) - each)), 255];
+}
+
+/** The nodes need not be evenly spaced, so each row of pixels takes the nearest. */
+function mapOf(columns: Float64Array[], z: number[], [low, high]: [number, number]): ImageData {
+  const image = new ImageData(MAP_WIDTH, MAP_HEIGHT);
+  const [start, end] = [z[0] ?? 0, z.at(-1) ?? 1];
+  for (let y = 0; y < MAP_HEIGHT; y++) {
+    const place = end - ((end - start) * y) / (MAP_HEIGHT - 1);
+    const column = columns[z.findIndex((each, index) => (each + (z[index + 1] ?? Infinity)) / 2 >= place)] ?? [];
+    for (let x = 0; x < MAP_WIDTH; x++) {
+      const value = column[Math.round((x * (column.length - 1)) / (MAP_WIDTH - 1))] ?? low;
+      image.data.set(colourOf((value - low) / (high - low || 1)), 4 * (y * MAP_WIDTH + x));
+    }
+  }
+  return image;
+}
+
+export function Profile({ run, signal: { name, unit, values }, z }: { run: Run; signal: Signal; z: number[] }) {
+  const canvas = useRef<HTMLCanvasElement>(null);
+  const [share, setShare] = useState(1);
+  const index = Math.round(share * (run.count - 1));
+  const range = useMemo(() => rangeOf(values), [values]);
+  useEffect(() => canvas.current?.getContext("2d")?.putImageData(mapOf(values, z, range), 0, 0), [values, z, range]);
+  return (
+    <>
+      <figure aria-label={`Map of ${name}`}>
+        <figcaption>
+          {name} over time (across) and z (up), from {shown(range[0])} (blue) to {shown(range[1])} {unit} (red)
+        </figcaption>
+        <canvas ref={canvas} className="map" width={MAP_WIDTH} height={MAP_HEIGHT} />
+        <input
+          type="range"
+          aria-label={`Time of the profile of ${name}`}
+          min={0}
+          max={1}
+          step={0.002}
+          value={share}
+          onChange={(event) => setShare(event.target.valueAsNumber)}
+        />
+      </figure>
+      <figure aria-label={`Profile of ${name}`}>
+        <figcaption>
+          {name} at t = {shown(run.t[index])} {run.timeUnit}
+        </figcaption>
+        <Chart
+          link={`z of ${name}`}
+          x="z"
+          lines={[{ label: unit ? `${name} [${unit}]` : name, colour: COLOURS[0] ?? "" }]}
+          data={[z, values.map((column) => column[index])]}
+        />
+      </figure>
+    </>
+  );
+}

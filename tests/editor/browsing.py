@@ -1,0 +1,136 @@
+"""The editor as a user meets it: its command in a folder, and its page in Chromium."""
+
+import contextlib
+import re
+import shutil
+import subprocess
+import sys
+from urllib.parse import quote
+
+from playwright.sync_api import expect, sync_playwright
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+PATIENCE = 90_000  # milliseconds. A first run may have to compile the solver.
+LAPTOP = {"width": 1366, "height": 768}
+
+
+@contextlib.contextmanager
+def serving(folder, *arguments, env=None):
+    """Yields the address. It ends the server abruptly, as a crash would."""
+    command = [sys.executable, "-m", "blockloop", "edit", "--no-browser", *arguments]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True, env=env) as server:
+        try:
+            yield re.search(r"http\S+", server.stdout.readline())[0]
+        finally:
+            server.kill()
+
+
+@contextlib.contextmanager
+def chromium():
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+class User:
+    def __init__(self, browser, **look):
+        self.page, self.errors = browser.new_page(viewport=LAPTOP, **look), []
+        self.page.set_default_timeout(PATIENCE)
+        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
+        self.page.on(
+            "console", lambda said: self.errors.append(said.text) if said.type in ("error", "warning") else None
+        )
+
+    def open(self, address, key=None):
+        self.page.goto(address if key is None else f"{address.partition('#')[0]}#{quote(key)}")
+
+    def block(self, name):
+        return self.page.get_by_label(f"Block {name}", exact=True)
+
+    def wire(self, source, target):
+        return self.page.get_by_label(f"Wire from {source} to {target}", exact=True)
+
+    def field(self, name):
+        return self.page.get_by_label(name, exact=True)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    @contextlib.contextmanager
+    def editing(self):
+        with self.page.expect_response("**/api/edit") as response:
+            yield
+        response.value.finished()
+        self.settle()
+
+    def settle(self):
+        self.page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+    def press(self, keys):
+        with self.editing():
+            self.page.keyboard.press(keys)
+
+    def click(self, name):
+        with self.editing():
+            self.button(name).click()
+
+    def enter(self, name, text):
+        self.field(name).fill(text)
+        self.press("Enter")
+
+    def tab(self, name):
+        self.page.get_by_role("tab", name=name).click()
+
+    def menu(self, menu, item):
+        self.button(menu).click()
+        self.button(item).click()
+
+    def add(self, typed, x, y):
+        self.page.mouse.click(x, y)
+        self.page.keyboard.press(typed[0])
+        self.field("Type of the new block").press_sequentially(typed[1:])
+        self.press("Enter")
+
+    def drag(self, start, end):
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=5)
+        self.page.mouse.up()
+
+    def connect(self, source, target):
+        with self.editing():
+            self.drag(*(middle(self.page.get_by_title(port, exact=True)) for port in (source, target)))
+
+    def click_wire(self, source, target):
+        """A little before its arrow, where no other wire runs."""
+        path = self.wire(source, target).locator("path").first
+        script = """(path) => DOMPoint.fromPoint(path.getPointAtLength(path.getTotalLength() - 10))
+            .matrixTransform(path.getScreenCTM()).toJSON()"""
+        point = path.evaluate(script)
+        self.page.mouse.click(point["x"], point["y"])
+
+    def save(self, name=None):
+        if name:
+            self.page.keyboard.press("Control+Shift+S")
+            self.field("File name").fill(name)
+        with self.page.expect_response("**/api/save"):
+            self.page.keyboard.press("Enter" if name else "Control+S")
+        self.settle()
+
+    def download(self, item):
+        with self.page.expect_download() as download:
+            self.menu("Download", item)
+        return download.value.path()
+
+    def sees_end(self, signal, value):
+        """To the six digits that the page gives."""
+        script = """([name, value]) => [...document.querySelectorAll(".plots:not(.stale) figcaption")]
+            .flatMap((each) => each.textContent.split(" · ").map((part) => part.split(" ends at ")))
+            .some(([own, text]) => own === name && Math.abs(Number(text) - value) <= 6e-6 * Math.abs(value))"""
+        self.page.wait_for_function(script, arg=[signal, float(value)])
+
+
+def middle(locator):
+    box = locator.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2

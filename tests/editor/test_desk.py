@@ -1,0 +1,314 @@
+"""The editor's requests, without a page."""
+
+import contextlib
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies
+from numpy.testing import assert_allclose
+from support import feedback, generators, series
+
+import blockloop as bl
+from blockloop.editor import forms
+from blockloop.editor.desk import Desk
+from blockloop.editor.documents import Conflict
+from blockloop.editor.folder import Folder
+from blockloop.errors import collected_warnings
+from blockloop.graph.reading import stored_diagrams
+
+
+class Open:
+    def __init__(self, folder, key):
+        self.desk = Desk(Folder(folder))
+        self.key = self.desk.open(key)
+
+    def view(self, level=()):
+        return self.desk.view(self.key, list(level))
+
+    def edit(self, what, /, level=(), **arguments):
+        return self.desk.edit(self.key, list(level), self.view()["revision"], what, arguments)
+
+    def work(self, name, **arguments):
+        return self.desk.work(self.key, "job", name, arguments)
+
+    def saved(self, name="saved.json"):
+        self.key = self.desk.save(self.key, name, overwrite=True)
+        return self.desk.folder.root / name
+
+
+def opened(folder, diagram):
+    diagram.save(folder / "d.json")
+    return Open(folder, "file:d.json")
+
+
+@pytest.mark.parametrize("name", stored_diagrams())
+def test_a_stored_diagram_opens_runs_and_saves_with_no_change_but_its_layout(name, tmp_path):
+    document, original = Open(tmp_path, f"stored:{name}"), json.loads(stored_diagrams()[name].read_bytes())
+    assert document.work("check")["problems"] == []
+    content = document.work("run", case={})
+    length = int.from_bytes(content[:8], "little")
+    header, result = json.loads(content[8 : 8 + length]), bl.simulate(name)
+    t, first = np.frombuffer(content, offset=8 + length).reshape(-1, header["count"])[:2]
+    assert_allclose(t, result.t)
+    assert_allclose(first, np.atleast_2d(result[header["signals"][0]["name"]].T)[0], rtol=1e-9, atol=1e-12)
+    assert json.dumps(json.loads(document.saved().read_bytes())) == json.dumps(original)
+    document.edit("shift", names=[next(iter(original["blocks"]))], x=10, y=0)
+    moved = json.loads(document.saved().read_bytes())
+    assert moved.pop("layout") != original.pop("layout", None)
+    assert json.dumps(moved) == json.dumps(original)
+    assert document.work("check")["problems"] == []  # The files that it needs have come along.
+
+
+class Tank(bl.Block):
+    """d(level)/dt = in / area. The `area` is that of the floor."""
+
+    area: float
+    _symbol_ = "tank"
+    _units_ = {"area": "m²"}
+
+    def equations(self, u):
+        return u / self.area
+
+
+def test_every_block_is_added_ready_to_run(tmp_path):
+    for kind in Desk(Folder(tmp_path)).palette():
+        if kind["family"] == "Your blocks":
+            continue
+        document = Open(tmp_path, "new")
+        view = document.edit("add", kind=kind["type"], x=0, y=0)
+        (name,) = view["made"]
+        assert {field["label"] for field in document.desk.form(document.key, [], name)["fields"]} >= {"description"}
+        assert kind["equation"]
+        problems = [each["text"] for each in document.work("check")["problems"] if not each["port"]]
+        assert problems == [] or kind["type"] == "DataFile"
+        document.desk.discard(document.key)
+
+
+def test_a_block_of_ones_own_describes_itself(tmp_path):
+    document = Open(tmp_path, "new")
+    assert {"type": "Tank", "family": "Your blocks", "equation": "d(level)/dt = in / area."} in document.desk.palette()
+    view = document.edit("add", kind="Tank", x=0, y=0)
+    assert "tank" in [shape.get("text") for shape in view["blocks"][0]["shapes"]]
+    area = document.desk.form(document.key, [], "tank")["fields"][0]
+    assert (area["text"], area["unit"]) == ("1", "m²")
+    assert "that of the floor" in area["help"]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        (" .5", 0.5),
+        ("1 2 -3", [1, 2, -3]),
+        ("1 - 3", "1 - 3"),
+        ("[1 2; 3 4]", [[1, 2], [3, 4]]),
+        ("[max(a, b), 2 * v[0],]", ["max(a, b)", "2 * v[0]"]),
+        ("[a] + [b]", "[a] + [b]"),
+        ("1,5", "1,5"),
+        ("1e999", "1e999"),
+        ("NaN", "NaN"),
+    ],
+)
+def test_typed_values(text, value):
+    assert forms.value_of(text) == value
+
+
+ATOMS = strategies.floats(allow_nan=False, allow_infinity=False) | strategies.sampled_from([3, "k", "min(a, b) / 2"])
+
+
+@given(strategies.recursive(ATOMS, lambda inner: strategies.lists(inner, max_size=3), max_leaves=6))
+def test_a_value_is_read_back_as_it_is_shown(value):
+    assert forms.value_of(forms.text_of(value)) == value
+
+
+def cascade():
+    plant = bl.Gain("K"), bl.TransferFunction([1], ["tau", 1]), bl.Delay(0.1)
+    diagram = feedback(bl.PID(1, 0.5), *plant, parameters={"K": 2, "tau": "K / 2", "unused": 1}, stop=5)
+    diagram.scenarios = {"slow": {"p2.delay": 0.3, "K": 1.5}}
+    return diagram
+
+
+@given(generators)
+def test_making_subsystems_changes_no_result_and_is_undone(tmp_path, generator):
+    (folder := tmp_path / str(generator.integers(2**60))).mkdir(exist_ok=True)
+    document = opened(folder, cascade())
+    for _ in range(2):
+        names = [each["name"] for each in document.view()["blocks"]]
+        document.edit("group", names=generator.choice(names, generator.integers(1, len(names) + 1), False).tolist())
+    result = bl.simulate(document.saved("d.json"), scenario="slow")
+    assert_allclose(result["y"], bl.simulate(cascade(), scenario="slow")["y"], atol=1e-5)
+    document.edit("undo")
+    document.edit("undo")
+    assert bl.load(document.saved("d.json")) == cascade()
+
+
+def test_wires_follow_names_and_ports(tmp_path):
+    document = opened(tmp_path, cascade())
+    document.edit("rename", old="p2", new="wait")
+    document.edit("enter", path=["blocks", "c", "feedforward"], kind="flag", text="true")
+    document.edit("enter", path=["blocks", "e", "signs"], kind="text", text="+")
+    diagram = bl.load(document.saved())
+    assert diagram.scenarios["slow"] == {"wait.delay": 0.3, "K": 1.5}
+    assert ("e", "c.in") in diagram.connections
+    assert not any(source == "wait" for source, _ in diagram.connections)
+    document.edit("group", names=["p0"])
+    document.edit("rename", level=["subsystem"], old="c", new="demand")
+    assert ("c", "subsystem") in bl.load(document.saved()).connections
+
+
+def test_a_mistake_keeps_the_wires_and_can_be_saved(tmp_path):
+    document = opened(tmp_path, cascade())
+    wires = document.view()["wires"]
+    assert len(document.edit("enter", path=["blocks", "e", "signs"], kind="text", text="?")["wires"]) == len(wires)
+    document.saved("d.json")
+    again = Open(tmp_path, "file:d.json")
+    assert [each["block"] for each in again.work("check")["problems"]] == ["e"]
+    again.edit("enter", path=["blocks", "e", "signs"], kind="text", text="+-")
+    assert bl.load(again.saved()) == cascade()
+
+
+def test_the_order_of_keys_and_the_form_of_numbers_are_kept(tmp_path):
+    data = {
+        "$schema": "s.json",
+        "blocks": {"2": {"type": "Step", "seed": 2**60 + 1}, "1": {"type": "Gain", "gain": 1.0}},
+    }
+    (tmp_path / "d.json").write_text(json.dumps(data))
+    document = Open(tmp_path, "file:d.json")
+    document.edit("flip", names=["1"])
+    saved = json.loads(document.saved().read_bytes())
+    del saved["layout"]
+    assert json.dumps(saved) == json.dumps(data)
+
+
+def test_paths_lead_to_their_files_from_another_folder(tmp_path):
+    (tmp_path / "log.csv").write_text("t,v\n0,1\n1,5\n")
+    document = opened(tmp_path, series(bl.DataFile("log.csv", "v"), stop=1))
+    assert bl.simulate(document.saved("deeper/d.json"))["y"][-1] == 5
+
+
+def test_what_would_lose_work_is_refused(tmp_path):
+    document = opened(tmp_path, cascade())
+    (tmp_path / "other.json").write_text("{}")
+    with pytest.raises(Conflict, match="exists"):
+        document.desk.save(document.key, "other.json")
+    document.edit("remove", names=["iae"])
+    with pytest.raises(Conflict, match="another window"):
+        document.desk.edit(document.key, [], 0, "remove", {"names": ["c"]})
+    assert Desk(Folder(tmp_path)).files()["drafts"] == ["file:d.json"]
+    (tmp_path / "typed.json").write_text('{"blocks": {}} // why it is so')
+    with pytest.raises(Conflict, match="has comments"):
+        document.desk.save("file:typed.json", "typed.json")
+
+
+ODD = [None, 1, "x", [], {}, [1], [[1, 2]], {"a": 1}, {"a": {"type": "Subsystem", "diagram": {"blocks": 3}}}]
+
+
+@given(generators)
+def test_a_damaged_file_opens_with_its_problems_or_is_clearly_refused(tmp_path, generator):
+    cascade().save(tmp_path / "d.json")
+    holder = data = json.loads((tmp_path / "d.json").read_text()) | {
+        "layout": {"c": {"x": 0, "y": 0}},
+        "units": {"t": "s"},
+    }
+    key = generator.choice(list(holder))
+    while isinstance(holder[key], dict) and generator.random() < 0.7:
+        holder, key = holder[key], generator.choice(list(holder[key]))
+    holder[key] = ODD[generator.integers(len(ODD))]
+    (tmp_path / "d.json").write_text(json.dumps(data))
+    try:
+        document = Open(tmp_path, "file:d.json")
+    except bl.DiagramError as error:
+        assert str(error).startswith("d.json: ")
+        return
+    for block in (None, *data["blocks"]):
+        assert document.desk.form(document.key, [], block)["block"] == block
+    assert len(document.view()["blocks"]) == len(data["blocks"])
+    assert all(each["text"] for each in document.work("check")["problems"])
+
+
+def test_a_run_sees_a_file_that_has_changed_inside_a_subsystem(tmp_path):
+    (tmp_path / "log.csv").write_text("t,v\n0,1\n1,5\n")
+    series(bl.DataFile("log.csv", "v")).save(tmp_path / "inner.json")
+    (tmp_path / "d.json").write_text(
+        json.dumps({"blocks": {"s": {"type": "Subsystem", "diagram": "inner.json"}}, "simulation": {"stop": 1}})
+    )
+    document = Open(tmp_path, "file:d.json")
+    assert np.frombuffer(document.work("run", case={}))[-1] == 5
+    (tmp_path / "log.csv").write_text("t,v\n0,1\n1,66\n")
+    assert np.frombuffer(document.work("run", case={}))[-1] == 66
+    assert document.desk.open(document.key, subsystem=["s"]) == "file:inner.json"
+
+
+def all_fields(fields):
+    return [each for field in fields for each in (field, *all_fields(field["children"]))]
+
+
+TYPED = [
+    "",
+    "2",
+    "-1",
+    "K",
+    "x y",
+    "[1 2]",
+    "[[1, 2], [3]]",
+    "a.b",
+    "a/b",
+    "t",
+    "{}",
+    "null",
+    "true",
+    "\0",
+    "1 / 0",
+    "+-+",
+]
+
+
+def random_edit(generator, document, level):
+    def any_of(items):
+        return items[generator.integers(len(items))]
+
+    view = document.view(level)
+    blocks = view["blocks"] or [{"name": "gone", "inputs": [], "outputs": []}]
+    names = sorted({any_of(blocks)["name"] for _ in range(generator.integers(1, 4))})
+    source, target = (
+        any_of([["gone", "x"], *([b["name"], pin["name"]] for b in blocks for pin in b[side])])
+        for side in ("outputs", "inputs")
+    )
+    field = any_of(all_fields(document.desk.form(document.key, level, any_of([None, names[0], names[0]]))["fields"]))
+    kinds, path, text = (
+        [each["type"] for each in document.desk.palette() if each["family"] != "Your blocks"],
+        field["path"],
+        any_of(TYPED),
+    )
+    return any_of(
+        [
+            ("add", {"kind": any_of(kinds), "x": generator.uniform(0, 500), "y": 0}),
+            ("connect", {"source": source, "target": target}),
+            ("record", {"name": text, "source": source}),
+            ("remove", {"names": names[:1], "inputs": [target]}),
+            ("rename", {"old": names[0], "new": text}),
+            ("paste", {"text": document.desk.copy(document.key, level, names), "x": 0, "y": 200}),
+            ("group", {"names": names}),
+            ("tidy", {}),
+            *[("enter", {"path": path, "kind": field["kind"], "text": text})] * 3,
+            ("insert", {"path": path, "blank": field.get("blank", "1"), "is_named": field["kind"] == "map"}),
+            ("rekey", {"path": path, "name": text}),
+            ("clear", {"path": path}),
+        ]
+    )
+
+
+@given(generators)
+def test_any_edits_give_only_clear_errors_and_can_all_be_undone(tmp_path_factory, generator):
+    document, level = opened(tmp_path_factory.mktemp("edits"), cascade()), []
+    for _ in range(10):
+        name, arguments = random_edit(generator, document, level)
+        with contextlib.suppress(bl.DiagramError):
+            made = document.edit(name, level, **arguments)["made"]
+            level = level + made if name == "group" else level
+        with collected_warnings():
+            assert all(each["text"] for each in document.work("check")["problems"])
+    while document.view()["canUndo"]:
+        document.edit("undo")
+    assert document.view()["saved"]
+    assert bl.load(document.saved()) == cascade()

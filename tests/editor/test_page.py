@@ -1,0 +1,338 @@
+"""The editor in Chromium. Every test also fails on an error in the console."""
+
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from browsing import middle, serving
+from numpy.testing import assert_allclose
+from playwright.sync_api import expect
+from small_models import block, sink, written
+from support import feedback, series, wired
+
+import blockloop as bl
+from blockloop.graph.reading import stored_diagrams
+
+HOSTILE = '<img src=x onerror="alert(1)">\'&'
+
+
+def loop():
+    """Its output ends at kp·K / (1 + kp·K), as far as it has settled."""
+    plant = bl.TransferFunction(["K"], [1, 2, 1], delay=0.2)
+    diagram = feedback(bl.PID(kp="kp", upper=1.5), plant, parameters={"kp": 2, "K": 1}, stop=40)
+    diagram.units = {"t": "s", "y": "K"}
+    return diagram
+
+
+def opened(user, address, folder, diagram):
+    diagram.save(folder / "loop.json")
+    user.open(address, "file:loop.json")
+    expect(user.block(next(iter(diagram.blocks)))).to_be_visible()
+    user.settle()
+
+
+def saved(user, folder):
+    user.save()
+    return bl.load(folder / "loop.json")
+
+
+def test_a_loop_is_drawn_from_nothing(address, user, tmp_path):
+    user.open(address)
+    user.button("New diagram").click()
+    expect(user.page.get_by_text("Type a block's name")).to_be_visible()
+    user.add("step", 300, 140)
+    user.add("sum", 430, 140)
+    user.enter("signs", "+-")
+    user.field("Search blocks").fill("integr")
+    with user.editing():
+        user.button("Integrator").drag_to(user.page.locator(".canvas"), target_position={"x": 400, "y": 98})
+    user.add("gain", 520, 260)
+    user.enter("gain", "1 + 3")
+    user.click("Flip")
+    for wire in ("step.out sum.in1", "sum.out integrator.in", "integrator.out gain.in", "gain.out sum.in2"):
+        user.connect(*wire.split())
+    user.click_wire("integrator.out", "gain.in")
+    user.sees_end("integrator", 0.25)
+    user.enter("record as", "y")
+    user.save("loop.json")
+    diagram = bl.load(tmp_path / "loop.json")
+    result = bl.simulate(diagram)
+    assert_allclose(result["y"], (1 - np.exp(-4 * result.t)) / 4, atol=1e-6)
+    assert diagram.layout["gain"]["direction"] == "left"
+    assert all(place["x"] % 10 == place["y"] % 10 == 0 for place in diagram.layout.values())
+    for path in user.page.locator(".react-flow__edge-path").all():
+        points = np.array([each.split(",") for each in path.get_attribute("d")[1:].split("L")], dtype=float)
+        assert (np.diff(points, axis=0) == 0).any(axis=1).all()  # Right angles only.
+
+
+def test_moving_copying_and_undoing(address, user, tmp_path):
+    opened(user, address, tmp_path, loop())
+    expect(user.page.locator(".react-flow__edge circle")).to_have_count(1)  # where e branches
+    x, y = middle(user.block("c"))
+    with user.editing():
+        user.drag((x, y), (x, y - 60))
+    moved = saved(user, tmp_path)
+    assert moved.layout["c"]["y"] < moved.layout["p0"]["y"]
+    moved.layout = {}
+    assert moved == loop()
+    user.block("p0").click(modifiers=["Shift"])
+    user.page.keyboard.press("Control+C")
+    user.page.mouse.move(300, 80)
+    user.press("Control+V")
+    pasted = saved(user, tmp_path)
+    assert ("c2", "p2") in pasted.connections
+    user.press("ArrowDown")
+    assert saved(user, tmp_path).layout["c2"]["y"] == pasted.layout["c2"]["y"] + 10
+    user.press("Delete")
+    expect(user.block("c2")).to_have_count(0)
+    for _ in range(4):
+        user.press("Control+Z")
+    assert saved(user, tmp_path) == loop()
+    user.press("Control+Y")
+    user.click("Tidy")
+    tidy = saved(user, tmp_path).layout
+    assert tidy["c"]["y"] == tidy["p0"]["y"]
+    before = user.block("c").bounding_box()["width"]
+    user.button("Zoom In").click()
+    user.page.wait_for_function(
+        "(w) => document.querySelector('[data-id=c]').getBoundingClientRect().width > w", arg=before
+    )
+
+
+def test_a_subsystem_is_made_entered_and_left(address, user, tmp_path):
+    opened(user, address, tmp_path, loop())
+    first, last = user.block("c").bounding_box(), user.block("p0").bounding_box()
+    user.drag((first["x"] + 5, first["y"] - 12), (last["x"] + 20, last["y"] + 20))
+    expect(user.page.get_by_role("heading", name="2 blocks")).to_be_visible()
+    user.press("Control+G")
+    user.page.mouse.dblclick(*middle(user.block("subsystem")))
+    user.block("c").click()
+    user.enter("kp", "2 * kp")
+    user.sees_end("y", bl.simulate(loop(), parameters={"kp": 4})["y"][-1])
+    user.page.get_by_label("Subsystems").get_by_role("button").first.click()
+    expect(user.block("subsystem")).to_be_visible()
+    assert bl.simulate(saved(user, tmp_path))["y"][-1] == pytest.approx(0.8, abs=1e-3)
+
+
+def test_forms_for_tables_equations_machines_and_fields(address, user, tmp_path):
+    blocks = {
+        "u": bl.Constant(2),
+        "table": bl.Lookup([0, 1], [0, 1]),
+        "ode": bl.ODE({"x": 0}, {"x": "u"}, ["u"]),
+        "machine": bl.StateMachine({"a": {"outputs": {"y": 1}}, "b": {"outputs": {"y": 7}}}, "a"),
+        "pipe": bl.PDEPlant(1, {"T": {"velocity": 1, "inlet": 3}}),
+    }
+    outputs = {"x": "ode.x", "mode": "machine.y", "out": "pipe.T_out", "T": "pipe.T"}
+    opened(user, address, tmp_path, wired(blocks, "u table ode", outputs=outputs, stop=5))
+    user.block("table").click()
+    for name in "xy":
+        user.button(f"Table of {name}").click()
+        user.click(f"Add a column to {name}")
+        user.enter(f"{name}, row 1, column 3", {"x": "3", "y": "2 + 3"}[name])
+    user.sees_end("x", 5 * 3)
+    user.block("ode").click()
+    user.click("Add to states")
+    expect(user.block("ode").locator(".faulty").first).to_be_visible()
+    user.enter("Name of states name", "v")
+    user.click("Add to derivatives")
+    user.enter("Name of derivatives name", "v")
+    user.enter("derivatives x", "v")
+    user.sees_end("x", 5 + 5**2 / 2)
+    user.block("machine").click()
+    user.click("Add to states a transitions")
+    user.enter("states a transitions 1 when", "elapsed >= 2")
+    user.enter("states a transitions 1 to", "b")
+    user.sees_end("mode", 7)
+    user.block("pipe").click()
+    user.enter("fields T inlet", "4")
+    user.sees_end("out", 4)
+    expect(user.field("Map of T")).to_be_visible()
+    user.field("Time of the profile of T").fill("0.5")
+    expect(user.field("Profile of T")).to_contain_text("T at t = 2.5")
+    user.tab("Events")
+    expect(user.page.get_by_role("row").last).to_contain_text("2machine")
+
+
+def test_problems_show_where_they_lie(address, user, tmp_path):
+    diagram = wired({"r": bl.Step(), "e": bl.Sum("+-"), "g": bl.Gain(3), "wait": bl.Delay(1)}, "r e g e", stop=1)
+    diagram.units = {"t": "min"}
+    opened(user, address, tmp_path, diagram)
+    expect(user.page.get_by_title("wait.in", exact=True)).to_contain_class("faulty")
+    assert saved(user, tmp_path) == diagram  # unfinished as it is
+    user.block("wait").click()
+    expect(user.field("Inspector")).to_contain_text("out(t) = in(t − delay)")
+    expect(user.page.locator(".unit")).to_have_text("min")
+    user.page.get_by_text("Inputs", exact=True).click()
+    with user.editing():
+        user.field("Source of in").select_option("g.out")
+    expect(user.page.locator(".symbol.looped")).to_have_count(2)
+    user.enter("delay", "theta")
+    expect(user.field("delay")).to_have_attribute("aria-invalid", "true")
+    user.page.locator(".react-flow__pane").click(position={"x": 5, "y": 5})
+    user.click("Add to parameters")
+    user.enter("Name of parameters name", "theta")
+    user.enter("simulation stop", "3")
+    user.sees_end("wait", 0.75)
+    user.click("Add to scenarios")
+    user.click("Add to scenarios name")
+    user.enter("Name of scenarios name name", "g.gain")
+    user.field("Scenario").select_option("name")
+    user.sees_end("wait", 0.5)
+
+
+def test_the_response_and_the_margins_follow_a_slider(address, user, tmp_path):
+    opened(user, address, tmp_path, loop())
+    user.sees_end("y", bl.simulate(loop())["y"][-1])
+    user.button("Keep this run").click()
+    user.click_wire("c.out", "p0.in")
+    user.button("Margins here").click()
+    user.tab("Sliders")
+    user.page.mouse.move(*middle(user.field("kp")))
+    user.page.mouse.down()
+    user.page.mouse.move(middle(user.field("kp"))[0] - 70, middle(user.field("kp"))[1], steps=4)
+    kp = float(user.field("Value of kp").input_value())
+    assert 0.5 < kp < 1.5
+    user.sees_end("y", kp / (1 + kp))
+    expect(user.field("Margins")).to_contain_text(
+        f"gain margin{bl.margins(loop(), 'c', parameters={'kp': kp}).gain_margin:.4g}"
+    )
+    with user.editing():
+        user.page.mouse.up()
+    assert saved(user, tmp_path).parameters["kp"] == kp
+    user.button("Close the margins").click()
+    plot, other = (user.page.locator(".plots figure").nth(index) for index in (0, 1))
+    expect(other).to_contain_text("y [K], kept")
+    box = plot.locator(".u-over").bounding_box()
+    y = box["y"] + 20
+    user.drag((box["x"] + 2, y), (box["x"] + box["width"] / 10, y))
+    user.page.mouse.move(box["x"] + box["width"] / 2, y)
+    time, value = (other.locator(".u-value").nth(index) for index in (0, 1))
+    expect(time).not_to_have_text("–")
+    assert 1.5 < float(time.inner_text()) < 2.5  # The other plot has zoomed too.
+    result = bl.simulate(loop(), parameters={"kp": kp})
+    assert float(value.inner_text()) == pytest.approx(
+        np.interp(float(time.inner_text()), result.t, result["y"]), rel=1e-5
+    )
+
+
+def test_a_long_run_is_stopped_and_a_failed_one_shows_its_block(address, user, tmp_path):
+    opened(user, address, tmp_path, series(bl.Sine(), bl.Integrator(), stop=1e6, solver="rk4", step=1e-3))
+    user.page.wait_for_function("() => document.querySelector('progress')?.value > 0")
+    user.button("Stop").click()
+    expect(user.page.get_by_text("Stopped.")).to_be_visible()
+    wired({"ode": bl.ODE({"x": 1}, {"x": "x**2"})}, stop=2).save(tmp_path / "fails.json")
+    user.open(address, "file:fails.json")
+    expect(user.block("ode").locator(".faulty")).to_be_visible()
+    expect(user.field("Results")).to_contain_text("block 'ode'")
+    expect(user.field("Plot of ode")).to_be_visible()
+
+
+def test_tuning_and_fitting_are_accepted(address, user, tmp_path):
+    t = np.linspace(0, 5, 26)
+    np.savetxt(tmp_path / "log.csv", np.c_[t, 1 - np.exp(-t / 1.5)], delimiter=",", header="t,T", comments="")
+    blocks = {"r": bl.Step(), "lag": bl.TransferFunction([1], ["tau", 1]), "cost": bl.Constant("(a - 3)**2")}
+    outputs = {"cost": "cost", "y": "lag"}
+    opened(user, address, tmp_path, wired(blocks, "r lag", outputs=outputs, parameters={"a": 2, "tau": 1}, stop=5))
+    user.tab("Tune")
+    user.field("Vary a").check()
+    user.button("Search").click()
+    user.click("Accept")
+    user.tab("Fit")
+    user.field("output").select_option("y")
+    user.field("column").fill("T")
+    user.field("Vary tau").check()
+    user.field("Least tau").fill("0.1")
+    user.button("Search").click()
+    user.click("Accept")
+    assert saved(user, tmp_path).parameters == pytest.approx({"a": 3, "tau": 1.5}, abs=2e-3)
+
+
+def test_the_gallery_and_the_downloads(address, user, tmp_path):
+    user.open(address)
+    user.page.get_by_role("button", name="imc_shell_tube/fig1_imc_pid", exact=False).first.click()
+    result = bl.simulate("imc_shell_tube/fig1_imc_pid")
+    user.sees_end("IAE", result["IAE"][-1])
+    assert_allclose(
+        np.genfromtxt(user.download("Results (CSV)"), delimiter=",", names=True)["y"], result["y"], atol=1e-9
+    )
+    assert user.download("Plot (PNG)").read_bytes().startswith(b"\x89PNG")
+    assert user.download("Drawing (SVG)").read_text("utf-8") == bl.draw("imc_shell_tube/fig1_imc_pid")
+    assert "Step figures" in user.download("Report (HTML)").read_text("utf-8")
+    user.block("controller").click()
+    user.menu("Download", "Code…")
+    user.field("Sample time").fill("0.5")
+    with user.page.expect_download() as download:
+        user.button("Export").click()
+    assert any(name.endswith(".c") for name in zipfile.ZipFile(download.value.path()).namelist())
+
+
+def test_every_stored_diagram_is_shown_with_its_plots(address, user):
+    for name in stored_diagrams():
+        user.open(address, f"stored:{name}")
+        diagram = bl.load(name)
+        expect(user.page).to_have_title(f"{diagram.name} – blockloop")
+        expect(user.page.locator(".react-flow__edge")).to_have_count(len(diagram.connections))
+        expect(user.page.locator(".plots figure").first).to_be_visible()
+
+
+def test_a_simulink_model_opens_with_its_notes(address, user, tmp_path):
+    blocks = {"c": block("Constant", Value="K"), "odd": block("S-Function"), "y": sink()}
+    written(tmp_path, blocks, "c y", "c odd")
+    (tmp_path / "setup.m").write_text("K = 2 * 3;")
+    user.open(address)
+    user.button("model.slx").click()
+    user.page.get_by_label("setup.m").check()
+    user.button("Import").click()
+    user.sees_end("y", 6)
+    expect(user.block("odd")).to_contain_text("S-Function?")
+    user.tab("Notes")
+    expect(user.field("Results")).to_contain_text("Block 'odd': a placeholder")
+    user.save("model.json")
+    assert bl.load(tmp_path / "model.json").parameters == {"K": 6}
+
+
+def test_nothing_is_lost(user, tmp_path):
+    with serving(tmp_path) as address:
+        opened(user, address, tmp_path, loop())
+        user.enter("parameters kp", "1")
+        user.page.reload()
+        user.sees_end("y", 0.5)
+        user.page.goto("about:blank")
+    assert bl.load(tmp_path / "loop.json") == loop()
+    with serving(tmp_path, "loop.json") as address:
+        user.open(address)
+        expect(user.field("parameters kp")).to_have_value("1")
+        (tmp_path / "loop.json").write_text(theirs := json.dumps({"name": "theirs", "blocks": {}}))
+        user.save()
+        expect(user.page.get_by_role("dialog")).to_contain_text("has changed on disk")
+        user.button("Cancel").click()
+        assert (tmp_path / "loop.json").read_text() == theirs
+        user.save()
+        user.button("Overwrite").click()
+        expect(user.page.get_by_text("unsaved")).to_have_count(0)
+        user.page.goto("about:blank")
+    assert bl.load(tmp_path / "loop.json").parameters["kp"] == 1
+    assert [each.name for each in tmp_path.iterdir()] == ["loop.json"]
+
+
+def test_text_stays_text_and_files_stay_in_the_folder(user, tmp_path):
+    (inside := tmp_path / "inside").mkdir()
+    (tmp_path / "secret.csv").write_text("t,v\n0,1\n1,2\n")
+    diagram = wired({HOSTILE: bl.DataFile("../secret.csv", "v")}, outputs={HOSTILE: HOSTILE}, stop=1)
+    diagram.name, diagram.notes, diagram.units = HOSTILE, [HOSTILE], {HOSTILE: HOSTILE, "t": "s"}
+    with serving(inside) as address:
+        opened(user, address, inside, diagram)
+        expect(user.field("Results")).to_contain_text("outside the folder")
+        shutil.copy(tmp_path / "secret.csv", inside)
+        user.block(HOSTILE).click()
+        user.enter("path", "secret.csv")
+        user.sees_end(HOSTILE, 2)
+        user.save("../out.json")
+        expect(user.page.get_by_role("alert")).to_contain_text("outside the folder")
+        assert user.page.locator("img").count() == 0
+        assert not (tmp_path / "out.json").exists()
+        user.page.route("**/favicon.ico", lambda route: route.fulfill(status=204))
+        assert user.page.goto(address.replace("token=", "token=x")).status == 403
+        assert "403" in user.errors.pop()
