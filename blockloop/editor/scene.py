@@ -1,5 +1,6 @@
 """What the canvas shows: the symbols and wires of `draw`, block by block."""
 
+from contextlib import suppress
 from typing import TypeAlias
 
 from ..graph.diagram import Port, sources_of
@@ -7,10 +8,11 @@ from ..views.arrangement import is_made_for_our_symbols, is_small
 from ..views.drawing import Drawing
 from ..views.shapes import ALERT, FAINT, Circle, Shape, Stroke
 from ..views.symbols import GRID, Pin
-from ..views.wiring import corners
+from ..views.wiring import OutOfPatience, corners
 from .sheets import Data, Sheet, inner_of
 
 MOST_ROUTED = 60  # blocks. With more, the page lays the wires itself, without going round anything.
+PATIENCE = 25_000  # cells, which take about a quarter of a second
 Layout: TypeAlias = dict[str, Data]
 
 
@@ -70,7 +72,8 @@ def scene_of(sheet: Sheet) -> Data:
     drawing = Drawing(diagram, editable=True)
     drawing.centres = {name: (round(each["x"] / GRID), round(each["y"] / GRID)) for name, each in layout.items()}
     if len(layout) <= MOST_ROUTED and is_small(drawing.centres):
-        drawing.whole()
+        with suppress(OutOfPatience):  # The longest wires come last, and are left to the page.
+            drawing.whole(PATIENCE)
     return {
         "blocks": [_block(sheet, drawing, name) for name in sheet.blocks],
         "wires": [_wire(drawing, source, target) for target, source in sources_of(diagram).items()],

@@ -88,9 +88,9 @@ class Drawing:
     def centres(self) -> dict[str, Cell]:
         return self.place.centres(self._extents()) if isinstance(self.place, Arrangement) else self._centres(self.place)
 
-    def whole(self) -> list[Shape]:
+    def whole(self, patience: float = math.inf) -> list[Shape]:
         self._add_blocks()
-        self._add_wires()
+        self._add_wires(patience)
         if self.loops:
             bottom = max(extent(shape)[3] for shape in self.shapes)
             self.shapes.append(
@@ -244,7 +244,7 @@ class Drawing:
         x, y = self.centres[port.block]
         return [(x + round(px / GRID) + i * dx, y + round(py / GRID) + i * dy) for i in range(length + 1)]
 
-    def _add_wires(self) -> None:
+    def _add_wires(self, patience: float) -> None:
         blocked = set()
         for left, top, right, bottom in map(extent, self.shapes):
             xs, ys = (
@@ -252,7 +252,7 @@ class Drawing:
                 for low, high in ((left, right), (top, bottom))
             )
             blocked |= {(x, y) for x in xs for y in ys}
-        router = Router(blocked, 4 + len(self.targets) // 2)
+        router = Router(blocked, 4 + len(self.targets) // 2, patience)
         for port in self.labels:
             if port not in self.targets:
                 self._wire(router, port, self._stub(port, "outputs"), INK)

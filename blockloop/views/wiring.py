@@ -1,6 +1,7 @@
 """Right-angled wires on a grid, by A* search. Wires may cross, but never run along or turn on one another."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
@@ -12,9 +13,13 @@ TRESPASS = 200  # Only where there is no other way.
 _DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
 
+class OutOfPatience(Exception):
+    """The searches have looked at more cells than they may."""
+
+
 class Router:
-    def __init__(self, blocked: set[Cell], margin: int) -> None:
-        self.blocked = blocked
+    def __init__(self, blocked: set[Cell], margin: int, patience: float = math.inf) -> None:
+        self.blocked, self._patience = blocked, patience
         xs, ys = zip(*blocked)
         self.bounds = min(xs) - margin, min(ys) - margin, max(xs) + margin, max(ys) + margin
         self.reserved: dict[Cell, Hashable] = {}  # the stubs at ports, and the wires' corners
@@ -47,6 +52,9 @@ class Router:
             came_from[cell, direction] = before
             if cell == goal:
                 break
+            self._patience -= 1
+            if self._patience < 0:
+                raise OutOfPatience
             for step, following, price in self._moves(net, cell, direction):
                 price += ABOVE * (keep_below is not None and following[1] < keep_below) + BEND * (
                     following == goal and step != arrival

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import feedback, generators, series
 
 import blockloop as bl
+from blockloop.blocks.base import built_in
 from blockloop.editor import forms
 from blockloop.editor.desk import Desk
 from blockloop.editor.documents import Conflict
@@ -46,6 +47,7 @@ def opened(folder, diagram):
 def test_a_stored_diagram_opens_runs_and_saves_with_no_change_but_its_layout(name, tmp_path):
     document, original = Open(tmp_path, f"stored:{name}"), json.loads(stored_diagrams()[name].read_bytes())
     assert document.work("check")["problems"] == []
+    assert all(wire["points"] for wire in document.view()["wires"])
     content = document.work("run", case={})
     length = int.from_bytes(content[:8], "little")
     header, result = json.loads(content[8 : 8 + length]), bl.simulate(name)
@@ -243,6 +245,7 @@ def all_fields(fields):
     return [each for field in fields for each in (field, *all_fields(field["children"]))]
 
 
+KINDS = [name for name in built_in if name != "Callback"]
 TYPED = [
     "",
     "2",
@@ -275,14 +278,10 @@ def random_edit(generator, document, level):
         for side in ("outputs", "inputs")
     )
     field = any_of(all_fields(document.desk.form(document.key, level, any_of([None, names[0], names[0]]))["fields"]))
-    kinds, path, text = (
-        [each["type"] for each in document.desk.palette() if each["family"] != "Your blocks"],
-        field["path"],
-        any_of(TYPED),
-    )
+    path, text = field["path"], any_of(TYPED)
     return any_of(
         [
-            ("add", {"kind": any_of(kinds), "x": generator.uniform(0, 500), "y": 0}),
+            ("add", {"kind": any_of(KINDS), "x": generator.uniform(0, 500), "y": 0}),
             ("connect", {"source": source, "target": target}),
             ("record", {"name": text, "source": source}),
             ("remove", {"names": names[:1], "inputs": [target]}),
