@@ -143,15 +143,19 @@ def _cells(value: Stated) -> list[list[str]] | None:
 
 
 def field_of(schema: Schema, value: Stated, path: Sequence[Key], is_optional: bool = False) -> Data:
-    kind = _kind_of(schema)
+    may_be_map = isinstance(schema.get("type"), list) and set(schema["type"]) == {"object", "string"}
+    kind = "map" if may_be_map and isinstance(value, dict) else _kind_of(schema)
     if value is not None and not isinstance(
         value, {"record": dict, "map": dict, "list": list, "names": list}.get(kind, object)
     ):
         kind = "value"  # It has a mistake, which can be typed over.
     field: Data = {"path": path, "kind": kind, "optional": is_optional, "text": "", "children": []}
     field["label"] = str(path[-1] + 1 if isinstance(path[-1], int) else path[-1])
+    field["absent"] = value is None
+    if may_be_map:
+        field["blank"] = json.dumps(blank_of({}))
     if kind == "record":
-        field |= {"absent": value is None, "blank": json.dumps(blank_of(schema))}
+        field["blank"] = json.dumps(blank_of(schema))
         for key, inner in () if value is None else schema["properties"].items():
             field["children"].append(
                 field_of(inner, value.get(key), [*path, key], key not in schema.get("required", ()))

@@ -44,8 +44,11 @@ export async function followAddress(): Promise<void> {
 }
 
 export async function open(key: string, more: object = {}): Promise<void> {
-  location.hash = encodeURIComponent(await ask<string>("open", { key, ...more }));
+  const opened = await ask<string>("open", { key, ...more });
   set({ dialog: null, message: "" });
+  // The address would not change, but the file may have.
+  if (opened === get().view?.key) await goTo([]).then(recheck);
+  else location.hash = encodeURIComponent(opened);
 }
 
 export function edit(name: string, given: object = {}): Promise<void> {

@@ -82,7 +82,7 @@ function Group({ field, problems, parent }: Props) {
   const [isShut, setShut] = useState(path.length === 1 && ["scenarios", "units", "figures"].includes(field.label));
   const add = () => {
     setShut(false);
-    if (absent) edit("enter", { path, kind: "value", text: blank });
+    if (kind === "record") edit("enter", { path, kind: "value", text: blank });
     else edit("insert", { path, blank, is_named: kind === "map" });
   };
   return (
@@ -98,9 +98,7 @@ function Group({ field, problems, parent }: Props) {
             +
           </Small>
         )}
-        {(isMember(parent) || (kind === "record" && field.optional && !absent && path.length > 1)) && (
-          <Remove field={field} />
-        )}
+        {(isMember(parent) || (field.optional && !absent && path.length > 1)) && <Remove field={field} />}
       </div>
       <Problems problems={problems} />
       <div className="members">
@@ -119,6 +117,14 @@ function Single({ field, problems = [], parent }: Props) {
         <Name field={field} parent={parent} id={id} />
         <Control field={field} id={id} isFaulty={problems.length > 0} />
         {field.unit && <span className="faint unit">{field.unit}</span>}
+        {field.blank && (
+          <Small
+            does={`Add to ${fullName(field)}`}
+            action={() => edit("insert", { path: field.path, blank: field.blank, is_named: true })}
+          >
+            +
+          </Small>
+        )}
         {field.cells && (
           <Small does={`Table of ${fullName(field)}`} action={() => setTable(!isTable)}>
             ▦

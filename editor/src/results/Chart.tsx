@@ -109,6 +109,7 @@ export function Chart({ data, ...look }: Look & { data: uPlot.AlignedData }) {
     const own: Look = JSON.parse(lookText);
     const [plot, link] = [new uPlot(optionsFor(own), [[]], element), linkOf(own.link)];
     const resizing = new ResizeObserver(() => {
+      plot.root.style.width = `${element.clientWidth}px`; // The legend's lines depend on it.
       const legend = element.querySelector(".u-legend")?.clientHeight ?? 0;
       plot.setSize({ width: element.clientWidth, height: element.clientHeight - legend });
     });
