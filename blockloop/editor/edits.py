@@ -3,8 +3,10 @@
 import re
 from collections.abc import Container, Mapping, Sequence
 from itertools import count
+from statistics import fmean
 
 from ..blocks.base import block_class, type_name
+from ..blocks.routing import Inport
 from ..errors import DiagramError
 from ..graph.diagram import Diagram, Port, checked_sections, find_port
 from ..graph.reading import parse
@@ -169,41 +171,48 @@ def paste(sheet: Sheet, text: str, x: float, y: float) -> list[str]:
 def group(sheet: Sheet, names: Sequence[str]) -> list[str]:
     """A subsystem takes the blocks' place. The results stay the same, but for those of a Noise without a seed."""
     inner, layout = excerpt(sheet, names), _pinned(sheet)
-    if not inner["blocks"]:
+    members, places = list(inner["blocks"]), list(inner["layout"].values())
+    if not members:
         raise DiagramError("select the blocks that the subsystem is to hold.")
-    name, places = free_name("subsystem", sheet.blocks), list(inner["layout"].values())
-    members, inports, outputs = set(inner["blocks"]), dict[str, str](), dict[str, str]()
+    if inports := [each for each in members if isinstance(sheet.diagram.blocks[each], Inport)]:
+        raise DiagramError(f"block {inports[0]!r} is an input of this diagram, and has to stay. Select the others.")
+    name = free_name("subsystem", sheet.blocks)
+    _cut_wires(sheet, inner, name)
+    for member in members:
+        _move_settings(sheet, member, f"{name}/{member}")
+        del sheet.blocks[member], layout[member]
+    passed = {each: each for each in inner["parameters"]}
+    sheet.blocks[name] = {"type": "Subsystem", "diagram": inner} | ({"parameters": passed} if passed else {})
+    layout[name] = _place(*(fmean(each[axis] for each in places) for axis in "xy"))
+    return [name]
 
-    def outside(source: str) -> str:
+
+def _cut_wires(sheet: Sheet, inner: Data, name: str) -> None:
+    """Each signal that crosses the border of the new subsystem gets a port, named after its source."""
+    members, inports, outputs = set(inner["blocks"]), dict[str, str](), dict[str, str]()
+    left, top = (min(each[axis] for each in inner["layout"].values()) for axis in "xy")
+
+    def from_outside(source: str) -> str:
         if _owner(source) not in members:
             return source
-        return f"{name}.{outputs.setdefault(source, free_name(_owner(source), ['t', *outputs.values()]))}"
+        port = outputs.setdefault(source, free_name(_owner(source), ["t", *outputs.values()]))
+        return f"{name}.{port}"
 
     wires = []
     for source, target in sheet.connections:
         if _owner(target) not in members:
-            wires.append([outside(source), target])
+            wires.append([from_outside(source), target])
         elif _owner(source) not in members:
             if source not in inports:
-                port = inports[source] = free_name(_owner(source), inner["blocks"])
+                port = free_name(_owner(source), inner["blocks"])
                 inner["blocks"][port] = {"type": "Inport"}
-                inner["layout"][port] = _place(min(each["x"] for each in places) - PORT_GAP, 0) | {
-                    "y": places[0]["y"] + (len(inports) - 1) * PORT_GAP // 2
-                }
+                inner["layout"][port] = _place(left - PORT_GAP, top + len(inports) * PORT_GAP / 2)
+                inports[source] = port
                 wires.append([source, f"{name}.{port}"])
             inner["connections"].append([inports[source], target])
-    for member in (each for each in names if sheet.blocks[each].get("type") == "Inport"):
-        raise DiagramError(f"block {member!r} is an input of this diagram, and has to stay in it. Select the others.")
-    sheet.put("outputs", {output: outside(text) for output, text in sheet.data.get("outputs", {}).items()})
     sheet.put("connections", wires)
-    for member in members:
-        _move_settings(sheet, member, f"{name}/{member}")
-        del sheet.blocks[member], layout[member]
+    sheet.put("outputs", {output: from_outside(text) for output, text in sheet.data.get("outputs", {}).items()})
     inner["outputs"] = {port: source for source, port in outputs.items()}
-    passed = {each: each for each in inner["parameters"]}
-    sheet.blocks[name] = {"type": "Subsystem", "diagram": inner} | ({"parameters": passed} if passed else {})
-    layout[name] = _place(*(sum(each[axis] for each in places) / len(places) for axis in "xy"))
-    return [name]
 
 
 def _move_settings(sheet: Sheet, old: str, path: str) -> None:
@@ -219,12 +228,15 @@ def rewire(before: Sheet, after: Sheet) -> None:
 
     def followed(text: str, side: str) -> str | None:
         old = before.port(text, side)
-        if old is None or old.block not in after.blocks or after.port(text, side):
+        if old is None or old.block not in after.blocks or after.port(text, side) or after.is_mistaken(old.block):
             return text
         olds, news = before.ports(old.block, side), after.ports(old.block, side)
         if old.name in news:
             return after.text(old, side)
-        return after.text(old._replace(name=news[olds.index(old.name)]), side) if len(olds) == len(news) else None
+        if before.is_mistaken(old.block):
+            return text  # Its ports had no order to go by. The check will say so.
+        successor = news[olds.index(old.name)] if len(olds) == len(news) else None
+        return None if successor is None or successor in olds else after.text(old._replace(name=successor), side)
 
     pairs = [[followed(source, OUTPUT), followed(target, INPUT)] for source, target in after.connections]
     after.put("connections", [pair for pair in pairs if all(pair)])

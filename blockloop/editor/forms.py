@@ -13,6 +13,7 @@ from ..blocks import catalogue
 from ..blocks.base import COMMON, REQUIRED, Block, block_class, fields
 from ..blocks.parameters import Annotation, Stated, adapter, plain_number
 from ..errors import DiagramError
+from ..graph.reading import KEYS
 from ..graph.sections import SECTIONS, as_data
 from .sheets import Data, Sheet, copy_of, inner_of
 
@@ -206,11 +207,14 @@ def block_form(sheet: Sheet, name: str, time_unit: str) -> Data:
 
 
 def sheet_form(sheet: Sheet, is_root: bool) -> Data:
-    annotations = SECTIONS | {"outputs": dict[str, str]}
-    listed = []
-    for key in ROOT_SECTIONS if is_root else OWN_SECTIONS:
+    annotations = SECTIONS | {"outputs": dict[str, str], "connections": list[list[str]]}
+    keys, listed = [*(ROOT_SECTIONS if is_root else OWN_SECTIONS)], []
+    if len(sheet.diagram.connections) < len(sheet.connections):  # One that cannot be drawn is mended here.
+        keys.append("connections")
+    for key in keys:
         schema = schema_of(annotations[key])
         listed.append(field_of(schema, sheet.data.get(key, {} if "properties" in schema else None), [key], True))
     for field in next(each for each in listed if each["label"] == "parameters")["children"]:
         field["unit"] = str(sheet.data.get("units", {}).get(field["label"], ""))
+    listed += _strays(sheet.data, KEYS, [])
     return {"block": None, "type": "Diagram" if is_root else "Subsystem", "help": "", "fields": listed}

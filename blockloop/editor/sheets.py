@@ -10,7 +10,7 @@ from typing import TypeAlias
 from ..blocks.base import Block, block_class, fields, placed_in
 from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, shorten
-from ..graph.diagram import Diagram, Origin, Port, find_port, set_origin
+from ..graph.diagram import Diagram, Origin, Port, find_port, inside_of, set_origin
 from ..graph.reading import block_from, check_header
 from ..graph.sections import SECTIONS
 from ..graph.writing import takes_path
@@ -36,6 +36,11 @@ class _Mistaken(Block):
         return tuple(self.outputs)
 
 
+def _has_mistake(block: Block) -> bool:
+    inner = inside_of(block)
+    return any(map(_has_mistake, inner.blocks.values())) if inner else isinstance(block, _Mistaken)
+
+
 def inner_of(entry: Stated) -> Data | None:
     """The diagram of an inline subsystem."""
     is_inline = isinstance(entry, dict) and isinstance(entry.get("diagram"), dict)
@@ -43,8 +48,10 @@ def inner_of(entry: Stated) -> Data | None:
 
 
 def check_outline(data: Stated) -> None:
-    """The least that can be edited. Any other mistake is shown where it lies."""
+    """The least that can be edited. Any other mistake is shown where it lies. Sections that are null are dropped."""
     check_header(data)
+    for key in [key for key, value in data.items() if value is None]:
+        del data[key]
     shapes = {"connections": list, "notes": list, "name": str, "description": str}
     for key in (*SECTIONS, "blocks", "connections", "outputs"):
         if not isinstance(data.get(key, shapes.get(key, dict)()), shapes.get(key, dict)):
@@ -132,11 +139,14 @@ class Sheet:
         return placed_in(block_from(entry, self.home), self.home)
 
     def _named_ports(self, name: str, end: int, lone: str) -> list[str]:
-        texts = [pair[end].partition(".") for pair in self.connections]
-        return list(dict.fromkeys(port or lone for block, _, port in texts if block == name))
+        texts = [pair[end] for pair in self.connections]
+        texts += self.data.get("outputs", {}).values() if end == 0 else ()
+        parts = (text.partition(".") for text in texts)
+        return list(dict.fromkeys(port or lone for block, _, port in parts if block == name))
 
     def is_mistaken(self, name: str) -> bool:
-        return isinstance(self.diagram.blocks[name], _Mistaken)
+        """If so, its ports are only a guess. A mistake inside a subsystem counts."""
+        return _has_mistake(self.diagram.blocks[name])
 
     def ports(self, name: str, side: str) -> tuple[str, ...]:
         block = self.diagram.blocks[name]

@@ -109,20 +109,25 @@ export function removeSelection(): void {
 }
 
 let copied = "";
+let isOnlyHere = false; // whether the system's clipboard lacks it
 
 /** The system's clipboard gets the blocks too, where the browser allows it, so that another window can paste them. */
 export function copySelection(): Promise<void> {
   const names = get().selected;
+  if (!names.length) return queue;
+  isOnlyHere = true;
   return inTurn(async ({ key, level }) => {
-    if (!names.length) return;
     copied = await ask<string>("copy", { key, level, names });
-    await navigator.clipboard.writeText(copied).catch(() => undefined);
+    isOnlyHere = await navigator.clipboard.writeText(copied).then(
+      () => false,
+      () => true,
+    );
   });
 }
 
 export async function paste(fromSystem: string, [x, y]: [number, number]): Promise<void> {
-  const wasCopying = !copied;
+  const isOwn = isOnlyHere || !fromSystem.includes('"blocks"');
   await queue;
-  const text = fromSystem.includes('"blocks"') && !(wasCopying && copied) ? fromSystem : copied;
+  const text = isOwn ? copied : fromSystem;
   if (text) await edit("paste", { text, x, y });
 }

@@ -169,6 +169,27 @@ def test_a_mistake_keeps_the_wires_and_can_be_saved(tmp_path):
     assert bl.load(again.saved()) == cascade()
 
 
+@pytest.mark.parametrize(("block", "key"), [("p0", "gain"), ("c", "default")])
+def test_a_mistake_inside_a_subsystem_keeps_the_wires_outside(block, key, tmp_path):
+    document = opened(tmp_path, cascade())
+    document.edit("group", names=["p0"])
+    wires = bl.load(document.saved()).connections
+    for text in ("(", "K"):
+        document.edit("enter", level=["subsystem"], path=["blocks", block, key], kind="value", text=text)
+    assert bl.load(document.saved()).connections == wires
+
+
+def test_what_the_canvas_cannot_show_is_mended_in_the_form(tmp_path):
+    data = {"name": None, "remarks": "?", "blocks": {"r": {"type": "Step"}}, "connections": [["r", "gone"]]}
+    (tmp_path / "d.json").write_text(json.dumps(data))
+    document = Open(tmp_path, "file:d.json")
+    assert len(document.work("check")["problems"]) == 2
+    *_, connections, remarks = document.desk.form(document.key, [], None)["fields"]
+    for field in (connections["children"][0], remarks):
+        document.edit("clear", path=field["path"])
+    assert document.work("check")["problems"] == []
+
+
 def test_the_order_of_keys_and_the_form_of_numbers_are_kept(tmp_path):
     data = {
         "$schema": "s.json",
