@@ -101,7 +101,7 @@ def schema_of(annotation: Annotation) -> Schema:
 def fits_in_a_file(kind: type[Block]) -> bool:
     try:
         return all(schema_of(field.annotation) is not None for field in fields(kind).values())
-    except PydanticInvalidForJsonSchema:
+    except (PydanticInvalidForJsonSchema, NameError):  # The latter is from an annotation that names nothing.
         return False
 
 

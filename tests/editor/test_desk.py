@@ -62,7 +62,7 @@ def test_a_stored_diagram_opens_runs_and_saves_with_no_change_but_its_layout(nam
     assert document.work("check")["problems"] == []  # The files that it needs have come along.
 
 
-class Tank(bl.Block):
+class Cistern(bl.Block):
     """d(level)/dt = in / area. The `area` is that of the floor."""
 
     area: float
@@ -89,10 +89,14 @@ def test_every_block_is_added_ready_to_run(tmp_path):
 
 def test_a_block_of_ones_own_describes_itself(tmp_path):
     document = Open(tmp_path, "new")
-    assert {"type": "Tank", "family": "Your blocks", "equation": "d(level)/dt = in / area."} in document.desk.palette()
-    view = document.edit("add", kind="Tank", x=0, y=0)
+    assert {
+        "type": "Cistern",
+        "family": "Your blocks",
+        "equation": "d(level)/dt = in / area.",
+    } in document.desk.palette()
+    view = document.edit("add", kind="Cistern", x=0, y=0)
     assert "tank" in [shape.get("text") for shape in view["blocks"][0]["shapes"]]
-    area = document.desk.form(document.key, [], "tank")["fields"][0]
+    area = document.desk.form(document.key, [], "cistern")["fields"][0]
     assert (area["text"], area["unit"]) == ("1", "m²")
     assert "that of the floor" in area["help"]
 
