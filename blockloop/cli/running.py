@@ -8,11 +8,11 @@ import numpy as np
 from .. import limits
 from ..blocks.parameters import Stated
 from ..compiler.program import View
-from ..errors import DiagramError, Part, SimulationError, collecting, inside, report
+from ..errors import DiagramError, Part, SimulationError, report
 from ..files import make_folder
 from ..graph.reading import load
 from ..simulation.extremes import Range, run_with_ranges
-from ..simulation.model import Model, algebraic_loops, variants_of
+from ..simulation.model import Model, algebraic_loops, scenario_problems, variants_of
 from ..simulation.progress import Progress
 from ..simulation.result import Result
 from ..simulation.settings import overrides_for, record_of
@@ -95,10 +95,7 @@ def check(diagram: str, scenario: str | None, parameters: dict[str, Stated]) -> 
     model = variants_of(diagram)
     layout = model.case(overrides_for(model.diagram, scenario, parameters)).variant.program.layout
     problems = [problem.inside(Part.FILE, diagram) for problem in figure_problems(model.diagram)]
-    for name in model.diagram.scenarios:
-        with collecting(problems), inside(Part.SCENARIO, name):
-            model.case(overrides_for(model.diagram, name, parameters))
-    report(problems)
+    report([*problems, *scenario_problems(model, parameters)])
     counts = f"blocks: {len(model.diagram.blocks)}, continuous states: {layout.states}, dead times: {layout.lines}"
     say(f"{diagram}: no mistakes found ({counts}).")
     for loop in algebraic_loops(model.diagram):

@@ -3,7 +3,6 @@
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -23,7 +22,7 @@ from . import edits, forms, settings, work
 from .documents import FILE, NEW, STORED, Conflict, Document
 from .folder import Folder
 from .scene import scene_of
-from .sheets import Data, inner_of
+from .sheets import Data
 
 _LAYOUT = edits.move, edits.shift, edits.flip, edits.tidy
 _STRUCTURE = edits.add, edits.connect, edits.record, edits.remove, edits.rename, edits.paste, edits.group
@@ -142,9 +141,11 @@ class Desk:
 
     @staticmethod
     def _has_level(document: Document, level: list[str]) -> bool:
-        with suppress(DiagramError):
-            return inner_of(document.sheet(level[:-1]).blocks.get(level[-1])) is not None
-        return False
+        try:
+            document.sheet(level)
+        except DiagramError:
+            return False
+        return True
 
     def edit(self, key: str, level: list[str], revision: int, name: str, arguments: dict[str, Stated]) -> Data:
         document, made = self._document(key), None

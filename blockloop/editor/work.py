@@ -6,6 +6,7 @@ import math
 import tempfile
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -14,12 +15,11 @@ from pydantic import BaseModel
 
 from ..analysis import fitting, stability, tuning
 from ..blocks.parameters import Stated
-from ..errors import AlgebraicLoopError, DiagramError, Part, Problem, SimulationError, collecting, inside
+from ..errors import AlgebraicLoopError, DiagramError, Problem, SimulationError, collecting
 from ..graph.diagram import find_signal, recorded_ports
 from ..graph.reading import from_data
-from ..simulation.model import algebraic_loops, variants_of
+from ..simulation.model import algebraic_loops, scenario_problems, variants_of
 from ..simulation.result import Result
-from ..simulation.settings import overrides_for
 from ..views.canvas import png_of
 from ..views.drawing import draw
 from ..views.figures import figure_problems
@@ -59,9 +59,7 @@ def check(document: Document) -> Data:
             raise
         loops = algebraic_loops(model.diagram)
         problems += figure_problems(model.diagram)
-        for name in model.diagram.scenarios:
-            with collecting(problems), inside(Part.SCENARIO, name):
-                variants_of(model).case(overrides_for(model.diagram, name, None))
+        problems += scenario_problems(variants_of(model))
     return {"problems": [problem_data(each) for each in problems], "loops": loops}
 
 
@@ -71,7 +69,7 @@ def _simulated(document: Document, case: Case) -> tuple[Result, list[list[str]],
     recorded = {port: name for name, port in reversed(recorded_ports(model.diagram).items())}
     probed = []
     for probe in case.probes:
-        with collecting([]):  # Its block may be gone.
+        with suppress(DiagramError):  # Its block may be gone.
             probed.append(recorded.get(find_signal(model.diagram, probe), probe))
     extra = [name for name in probed if name not in recorded.values()]
     try:

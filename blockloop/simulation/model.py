@@ -9,6 +9,7 @@ from ..blocks.parameters import Stated
 from ..compiler.loops import Loop, wire_groups
 from ..compiler.program import View
 from ..compiler.tracing import trace_blocks
+from ..errors import Part, Problem, collecting, inside
 from ..files import PathLike
 from ..graph.diagram import Diagram, checked_sections
 from ..graph.flatten import flatten
@@ -104,6 +105,15 @@ def as_model(source: Model | Diagram | PathLike) -> Model:
 
 def variants_of(source: Model | Diagram | PathLike) -> Variants:
     return as_model(source)._variants
+
+
+def scenario_problems(variants: Variants, parameters: Mapping[str, Stated] | None = None) -> list[Problem]:
+    """The mistakes that show under each of the diagram's scenarios, found without a run."""
+    problems: list[Problem] = []
+    for name in variants.diagram.scenarios:
+        with collecting(problems), inside(Part.SCENARIO, name):
+            variants.case(overrides_for(variants.diagram, name, parameters))
+    return problems
 
 
 def compile(diagram: Diagram | PathLike) -> Model:

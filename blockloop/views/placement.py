@@ -11,13 +11,18 @@ from ..graph.diagram import Diagram, Port, named_ports, sources_of
 _PLANTS = {"PDEPlant", "ShellAndTube", "PlateExchanger", "LumpedExchanger", "ODE", "StateSpace"}
 
 
+def is_controlled(output: str) -> bool:
+    """Whether an output's name marks it as a controlled variable: y, y1, y2 and so on."""
+    return re.fullmatch(r"y\d*", output.lower()) is not None
+
+
 class Placement:
     def __init__(self, diagram: Diagram) -> None:
         self.diagram = diagram
         self.graph = nx.DiGraph(diagram.graph)
         self.graph.remove_edges_from(list(nx.selfloop_edges(self.graph)))
         recorded = {port.block: name for name, port in reversed([*named_ports(diagram).items()])}
-        self.controlled = [block for block, name in reversed(recorded.items()) if re.fullmatch(r"y\d*", name.lower())]
+        self.controlled = [block for block, name in reversed(recorded.items()) if is_controlled(name)]
         self._loop_of = {
             name: i for i, part in enumerate(nx.strongly_connected_components(self.graph)) for name in part
         }

@@ -1,7 +1,6 @@
 """A diagram's report: what it is, and what it does."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -19,6 +18,7 @@ from .drawing import draw, value_in
 from .figures import figure_data
 from .frequency import plot_margins
 from .pages import Markup, bullets, document, drawing, element, picture, pictures, table
+from .placement import is_controlled
 from .responses import plot_result
 
 MOST_BLOCKS, MOST_SIGNALS, MOST_STEPS = 200, 12, 8  # in a table
@@ -109,7 +109,7 @@ def _plot(result: Result) -> Markup:
 def _step_figures(diagram: Diagram, result: Result) -> Iterator[list[str]]:
     """Of the controlled variables, if their names show them, from each Step until the next."""
     scalars = [name for name in result if result[name].ndim == 1]
-    signals = [name for name in scalars if re.fullmatch(r"y\d*", name.lower())] or scalars
+    signals = [name for name in scalars if is_controlled(name)] or scalars
     value, end = value_in(diagram), float(result.t[-1])
     times = [value(block.time) for block in diagram.blocks.values() if isinstance(block, Step)]
     starts = sorted({time for time in times if isinstance(time, int | float) and 0 <= time < end}) or [0]

@@ -1,7 +1,7 @@
 // Checks, runs and other work on the server, with progress and a way to stop.
 
 import { ask, request, unpacked } from "./api";
-import { complain, get, set } from "./state";
+import { complain, get, set, textOf } from "./state";
 import type { Checked, Margins } from "./types";
 
 const POLL_EVERY = 300; // milliseconds
@@ -54,8 +54,6 @@ function coalesced(task: () => Promise<void>): () => Promise<void> {
     return running;
   };
 }
-
-const textOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 const findMargins = coalesced(async () => {
   const { at } = get();

@@ -32,8 +32,10 @@ export const useEditor = create(() => ({
 
 export const { getState: get, setState: set } = useEditor;
 
+export const textOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
+
 export function complain(error: unknown): void {
-  set({ message: error instanceof Error ? error.message : String(error) });
+  set({ message: textOf(error) });
 }
 
 /** A block or a port as the whole diagram names it. */

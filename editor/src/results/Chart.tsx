@@ -25,6 +25,8 @@ function linkOf(name: string) {
 
 export const shown = (value: number | null | undefined) => (value == null ? "–" : String(Number(value.toPrecision(6))));
 
+export const withUnit = (name: string, unit: string) => (unit ? `${name} [${unit}]` : name);
+
 function wholeOf(chart: uPlot): Range {
   return { min: chart.data[0][0] ?? 0, max: chart.data[0][chart.data[0].length - 1] ?? 1 };
 }

@@ -3,10 +3,8 @@ import uPlot from "uplot";
 import { run as runAgain } from "../running";
 import { get, set, useEditor } from "../state";
 import type { Run, Signal } from "../types";
-import { Chart, COLOURS, shown } from "./Chart";
+import { Chart, COLOURS, shown, withUnit } from "./Chart";
 import { Profile } from "./Profile";
-
-export const withUnit = (name: string, unit: string) => (unit ? `${name} [${unit}]` : name);
 
 function columnsOf(run: Run | null, names: string[]) {
   const signals = names.map((name) => run?.signals.get(name)).filter((each) => each !== undefined);

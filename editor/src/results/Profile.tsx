@@ -2,7 +2,7 @@
 
 import { useEffect, useMemo, useRef, useState } from "react";
 import type { Run, Signal } from "../types";
-import { Chart, COLOURS, shown } from "./Chart";
+import { Chart, COLOURS, shown, withUnit } from "./Chart";
 
 const [MAP_WIDTH, MAP_HEIGHT] = [600, 200];
 const COLD = [30, 60, 150];
@@ -67,7 +67,7 @@ export function Profile({ run, signal: { name, unit, values }, z }: { run: Run; 
         <Chart
           link={`z of ${name}`}
           x="z"
-          lines={[{ label: unit ? `${name} [${unit}]` : name, colour: COLOURS[0] ?? "" }]}
+          lines={[{ label: withUnit(name, unit), colour: COLOURS[0] ?? "" }]}
           data={[z, values.map((column) => column[index])]}
         />
       </figure>
