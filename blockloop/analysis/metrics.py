@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import expect, expect_numbers
 from ..errors import warn
 from ..simulation.result import Result
-from .traces import Trace, Window
+from .curves import Curve, Window
 
 PeakFinder = Callable[[np.ndarray, np.ndarray, float], tuple[float, float]]
 
@@ -82,18 +82,18 @@ def step_info(
     expect("result", result, Result, "the result of one run")
     expect_numbers(start=start, stop=stop, initial=initial, final=final)
     window = Window.of(result, signal, start, stop)
-    trace = window.surveyed()
-    if trace is None:
-        trace = window.as_recorded()
-        _warn_if_unresolved(result, signal, trace)
-        return _measured(trace, initial, final, _interpolated_peak).figures
+    curve = window.surveyed()
+    if curve is None:
+        curve = window.as_recorded()
+        _warn_if_unresolved(result, signal, curve)
+        return _measured(curve, initial, final, _interpolated_peak).figures
 
-    found = _measured(trace, initial, final, _highest_point)
+    found = _measured(curve, initial, final, _highest_point)
     for _ in range(MOST_REFINEMENTS):
         coarser = found
-        trace = window.refined(trace, found.moments)
-        found = _measured(trace, initial, final, _highest_point)
-        if _agree(coarser.figures, found.figures, trace):
+        curve = window.refined(curve, found.moments)
+        found = _measured(curve, initial, final, _highest_point)
+        if _agree(coarser.figures, found.figures, curve):
             break
     return found.figures
 
@@ -103,8 +103,8 @@ class _Measurement(NamedTuple):
     moments: list[float]  # at which they were read
 
 
-def _measured(trace: Trace, initial: float | None, final: float | None, find_peak: PeakFinder) -> _Measurement:
-    t, y, before = trace
+def _measured(curve: Curve, initial: float | None, final: float | None, find_peak: PeakFinder) -> _Measurement:
+    t, y, before = curve
     first = before if initial is None else initial
     last = float(y[-1] if final is None else final)
     size = last - first
@@ -127,11 +127,11 @@ def _measured(trace: Trace, initial: float | None, final: float | None, find_pea
     return _Measurement(figures, [rise_start, rise_end, settling_time, peak_time])
 
 
-def _agree(coarse: StepInfo, fine: StepInfo, trace: Trace) -> bool:
+def _agree(coarse: StepInfo, fine: StepInfo, curve: Curve) -> bool:
     """The peak's time is not compared, since on a level stretch rounding decides it."""
     before, after = [(figures.rise_time, figures.settling_time) for figures in (coarse, fine)]
-    times_agree = np.allclose(before, after, rtol=CONVERGED, atol=INSTANT * trace.t[-1], equal_nan=True)
-    return bool(times_agree and abs(fine.peak - coarse.peak) <= CONVERGED * np.ptp(trace.y))
+    times_agree = np.allclose(before, after, rtol=CONVERGED, atol=INSTANT * curve.t[-1], equal_nan=True)
+    return bool(times_agree and abs(fine.peak - coarse.peak) <= CONVERGED * np.ptp(curve.y))
 
 
 def _settling_time(t: np.ndarray, share: np.ndarray) -> float:
@@ -152,8 +152,8 @@ def _first_reaching(t: np.ndarray, share: np.ndarray, level: float) -> float:
     return _crossing(t, share, int(np.argmax(share >= level)), level)
 
 
-def _warn_if_unresolved(result: Result, signal: str, trace: Trace) -> None:
-    t, y, before = trace
+def _warn_if_unresolved(result: Result, signal: str, curve: Curve) -> None:
+    t, y, before = curve
     # Without continuous states, what changes between two recorded times has jumped.
     has_continuous_states = result.stats.get("evaluations", 1)
     bends = np.abs(np.diff(y, 2))

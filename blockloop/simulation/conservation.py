@@ -18,7 +18,7 @@ INVOLVED = 1e-6  # An unknown with less weight in a conserved sum of the length 
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class Settling:
     """mass · dv/dt = residual(v). The masks have an entry for each unknown.
 
     A total, such as the integral of an error, is read by no residual, and keeps its first value. An unknown that is

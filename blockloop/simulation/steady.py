@@ -25,7 +25,7 @@ from ..runtime.frame import RESTING, SMOOTHING
 from ..runtime.process import once
 from ..solvers.runner import Settings
 from ..solvers.static import StaticEvaluator
-from .conservation import Dynamics
+from .conservation import Settling
 from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
 
 MEMORY_ROUNDS = 6
@@ -301,14 +301,14 @@ class SteadyStates:
         unread, in_unread_block = self._unread
         residual, jacobian = _in_unknowns(self.balances, frame, point.copy(), self.unknown)
         totals = in_unread_block if before else np.zeros_like(unread)
-        dynamics = Dynamics(residual, jacobian, lambda: self._mass(frame, point), unread, totals)
+        settling = Settling(residual, jacobian, lambda: self._mass(frame, point), unread, totals)
         root = point[..., self.unknown]
         with _smoothed(frame), np.errstate(all="ignore"):
-            is_ambiguous = dynamics.is_ambiguous(start, root)
+            is_ambiguous = settling.is_ambiguous(start, root)
             if point.ndim > 1:
                 point[is_ambiguous] = np.nan
                 return False
-            reached = dynamics.reached_from(start, root) if is_ambiguous else root
+            reached = settling.reached_from(start, root) if is_ambiguous else root
         point[self.unknown] = reached
         return reached is not root
 

@@ -81,7 +81,8 @@ def test_back_calculation_may_be_faster_than_the_samples(tracking_time, method):
     result = sampled(bl.Schedule([0, 30], [0.5, -0.1]), pi, method, stop=35)
     elapsed = result.t[30:] - 30 + (0.5 if method == "tustin" else 0)
     exact = 0.75 + 0.5 * tracking_time - 0.05 - 0.1 * elapsed
-    assert_allclose(result["y"][30:], exact, atol=0.55 * tracking_time if method == "tustin" else 1e-6)
+    rings = method == "tustin" and tracking_time < 0.01  # Tustin's method takes so fast a pole to nearly −1.
+    assert_allclose(result["y"][30:], exact, atol=0.55 * tracking_time if rings else 1e-6)
 
 
 @pytest.mark.parametrize("anti_windup", ["clamp", "back_calculation", "none"])

@@ -26,7 +26,7 @@ ROUGH_POINTS = 20_000  # are shared among the rough intervals, in each refinemen
 SPLIT = 500  # An interval that holds a figure is split into so many.
 
 
-class Trace(NamedTuple):
+class Curve(NamedTuple):
     """The times from the start, the values, and the value just before the start."""
 
     t: np.ndarray
@@ -59,7 +59,7 @@ class Window:
     def _before_run(self) -> float:
         return float(self.result.before_start.get(self.signal, self.result[self.signal][0]))
 
-    def as_recorded(self) -> Trace:
+    def as_recorded(self) -> Curve:
         t = self.result.t
         y = self.result[self.signal]
         rows = self._recorded_rows()
@@ -77,9 +77,9 @@ class Window:
             is_at_start = abs(t[first] - self.start) <= SLACK * abs(t[-1])
             is_smooth = abs(y[first] - y[first - 1]) <= 2 * abs(y[first - 1] - y[max(first - 2, 0)])
             before = y[first] if is_at_start and is_smooth else y[first - 1]
-        return Trace(t[rows] - self.start, y[rows], before)
+        return Curve(t[rows] - self.start, y[rows], before)
 
-    def surveyed(self) -> Trace | None:
+    def surveyed(self) -> Curve | None:
         """The solver's solution on a fine grid. None if the run cannot be repeated, or does not repeat itself."""
         result = self.result
         first = max(self.start, result.t[0])
@@ -96,13 +96,13 @@ class Window:
         times = np.unique(np.concatenate([result.t[rows], *self._survey_grids(first, last)]))
         times = times[times <= last]
 
-        trace = self._solved_at(times)
-        if trace is None:
+        curve = self._solved_at(times)
+        if curve is None:
             return None
         # The result's arrays may have been changed since the run, and so may what a Python function reads.
-        differences = trace.y[np.searchsorted(times, result.t[rows])] - recorded[rows]
-        tolerance = AGREEMENT * np.ptp(trace.y) + SLACK * np.abs(trace.y).max()
-        return trace if (np.abs(differences) <= tolerance).all() else None
+        differences = curve.y[np.searchsorted(times, result.t[rows])] - recorded[rows]
+        tolerance = AGREEMENT * np.ptp(curve.y) + SLACK * np.abs(curve.y).max()
+        return curve if (np.abs(differences) <= tolerance).all() else None
 
     def _survey_grids(self, first: float, last: float) -> Iterator[np.ndarray]:
         result = self.result
@@ -114,19 +114,19 @@ class Window:
         for time in list(jumps)[:MOST_JUMPS]:
             yield time + np.append(0, AFTER_A_JUMP) * (last - first)
 
-    def refined(self, trace: Trace, moments: Iterable[float]) -> Trace:
-        """The trace with more points round these times from the start, and wherever it is rough."""
-        t = trace.t
+    def refined(self, curve: Curve, moments: Iterable[float]) -> Curve:
+        """The curve with more points round these times from the start, and wherever it is rough."""
+        t = curve.t
         splits = np.ones(len(t) - 1, dtype=int)
-        rough = _rough_intervals(trace)[:ROUGH_POINTS]
+        rough = _rough_intervals(curve)[:ROUGH_POINTS]
         splits[rough] = min(1 + ROUGH_POINTS // max(len(rough), 1), SPLIT // 10)
         for moment in moments:
             splits[(t[:-1] <= moment) & (moment <= t[1:])] = SPLIT
 
         added = [np.linspace(t[i], t[i + 1], splits[i] + 1)[1:-1] for i in np.flatnonzero(splits > 1)]
-        return self._solved_at(np.unique(self.start + np.concatenate([t, *added]))) or trace
+        return self._solved_at(np.unique(self.start + np.concatenate([t, *added]))) or curve
 
-    def _solved_at(self, times: np.ndarray) -> Trace | None:
+    def _solved_at(self, times: np.ndarray) -> Curve | None:
         is_inside_run = self.start > self.result.t[0]
         earlier = [(1 - SLACK) * self.start] if is_inside_run else []
         again = rerun(self.result, np.concatenate([earlier, times]))
@@ -134,12 +134,12 @@ class Window:
             return None
         y = again[self.signal]
         before = float(y[0]) if is_inside_run else self._before_run()
-        return Trace(times - self.start, y[len(earlier) :][: len(times)], before)
+        return Curve(times - self.start, y[len(earlier) :][: len(times)], before)
 
 
-def _rough_intervals(trace: Trace) -> np.ndarray:
+def _rough_intervals(curve: Curve) -> np.ndarray:
     """The intervals in which a straight line does not do, the worst first."""
-    t, y, _ = trace
+    t, y, _ = curve
     with np.errstate(invalid="ignore"):
         on_line = y[:-2] + (y[2:] - y[:-2]) * (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
     at_points = np.pad(np.nan_to_num(np.abs(y[1:-1] - on_line)), 1)
