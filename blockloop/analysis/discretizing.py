@@ -59,7 +59,7 @@ def discretize(
             raise block_error(path, message, runs_on=True)
     time_scales = {path: paths[path].level.time_scale for path in (chosen - own_clocks) & set(paths)}
     sampled = _marked(model.diagram, time_scales, setting, None)
-    _check_steps(variant, variants_of(sampled).case({}).variant)
+    _check_steps(variant, variants_of(sampled).case({}).variant, time_scales)
     return sampled
 
 
@@ -116,8 +116,11 @@ def _marked_subsystem(
     return block.replace(diagram=_marked(inner, paths, setting, folder), parameters=passed)
 
 
-def _check_steps(continuous: Variant, sampled: Variant) -> None:
-    """An explicit step is judged by the block's own poles, where the run starts."""
+def _check_steps(continuous: Variant, sampled: Variant, time_scales: dict[str, float]) -> None:
+    """An explicit step is judged by the block's own poles, where the run starts.
+
+    The poles are in the run's unit of time, and the step is in the block's.
+    """
     system = continuous.program.system
     steady = continuous.steady
     steps = sampled.program.system.explicit_steps
@@ -133,4 +136,4 @@ def _check_steps(continuous: Variant, sampled: Variant) -> None:
         own = steady.positions([state for state in system.states if state.owner == block])
         slopes = np.nan_to_num(jacobian[own][:, own].toarray(), posinf=0, neginf=0)
         with inside(Part.BLOCK, block):
-            check_stable(np.linalg.eigvals(slopes), sample_time, order)
+            check_stable(np.linalg.eigvals(slopes), sample_time * time_scales.get(block, 1.0), order)

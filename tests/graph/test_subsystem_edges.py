@@ -104,3 +104,20 @@ def test_an_inport_that_is_left_open_is_no_input_of_the_whole():
 def test_an_enable_must_still_be_connected():
     with pytest.raises(bl.DiagramError, match="input 'enable' is not connected"):
         bl.simulate(around(tank("s"), "s", enable="hold"), stop=1)
+
+
+@pytest.mark.parametrize(("inner", "outer", "time_constant"), [("min", "s", 60), ("s", "min", 1 / 60)])
+def test_an_explicit_step_is_judged_in_one_unit(inner, outer, time_constant):
+    """Near x = 0 the block is a lag, on which a Runge-Kutta step is stable up to 2.785 time constants."""
+    block = bl.ODE({"x": 0}, {"x": "u - x - x**3"}, ["u"])
+    diagram = around(in_unit(series(bl.Constant(0.01), block), inner), outer)
+    result = bl.simulate(bl.discretize(diagram, 2.5 * time_constant), stop=100 * time_constant)
+    assert result["inner"][-1] == pytest.approx(0.01, rel=1e-3)
+    with pytest.raises(bl.DiagramError, match=f"steps of {3 * time_constant:g} would make it unstable"):
+        bl.discretize(diagram, 3 * time_constant)
+
+
+def test_a_block_that_is_cut_out_for_export_keeps_the_unit_of_the_whole(tmp_path):
+    diagram = in_unit(series(bl.Step(), bl.Subsystem(tank("s"))), "min")
+    bl.export(diagram, tmp_path, blocks="b1/b1", sample_time=0.5, name="ctl", method="zoh")
+    assert "0.5 min" in (tmp_path / "ctl.h").read_text("utf-8")

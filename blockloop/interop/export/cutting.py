@@ -109,7 +109,7 @@ def _cut_within(diagram: Diagram, name: str, paths: Sequence[str], value_at: Cal
         part.connect(part.add(port, block), f"{name}.{port}")
     for port in inner.outputs:
         part.output(port, f"{name}.{port}")
-    part.units |= inner.units
+    part.units = inner.units | part.units  # The time stays in the unit of the whole diagram.
     return part
 
 
