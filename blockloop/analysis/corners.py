@@ -2,7 +2,7 @@
 
 A corner that is alone follows the branch that moves, so a valve that rests on its limit can still open. If each of two
 valves in split range did that, both would count, though no signal ever opens both. So all corners on one surface take
-the same side. A hold, a dead time or a lag before one of them makes no difference to a slow signal.
+the same side. A hold, a dead time or a lag, continuous or sampled, makes no difference to a slow signal.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,6 +18,7 @@ from ..expr import nodes
 from ..expr import operations as ops
 from ..expr.nodes import Node, const, make
 from ..expr.rewriting import remake, varying_args, walk
+from ..expr.signal import Signal
 from ..runtime.process import once
 from ..simulation.roots import DENSE_SIZE
 from ..simulation.steady import SteadyStates
@@ -93,20 +94,23 @@ class _Tie(NamedTuple):
     open_side: int  # of its crossing: that on which only its own branch moves, or 0
 
 
-class Corners:
-    """The corners among some nodes of a compiled diagram."""
+class CornerSides:
+    """The corners among some nodes of a compiled diagram. `sampled` has the sampled states that those nodes read."""
 
-    def __init__(self, steady: SteadyStates, among: Sequence[Node]) -> None:
+    def __init__(self, steady: SteadyStates, among: Sequence[Node], sampled: Sequence[Variable]) -> None:
         self._steady = steady
         with steady.system.graph.active():
             self._corners = [corner for node in among if node.size == 1 and (corner := _as_corner(node))]
+        # A hold needs no balance, since it passes its input on while the slopes are taken.
+        self._states = [*steady.system.states, *(state for state in sampled if not state.is_hold)]
 
     @once
     def _equations(self) -> Equations:
-        """Three rows for each corner, then what enters each dead time, and then the rates."""
+        """Three rows for each corner, then what enters each dead time, and then the states' balances."""
         system = self._steady.system
         rows = [row for corner in self._corners for row in (corner.crossing, corner.above, corner.below)]
-        return self._steady.equations(lambda: [*rows, *(delay.source for delay in system.delays), *system.rates])
+        rows += [delay.source for delay in system.delays]
+        return self._steady.equations(lambda: [*rows, *parts_of(map(_balance, self._states))])
 
     def branches_at(self, frame: StaticEvaluator, t: float, point: np.ndarray, timers: Sequence[int]) -> Branches:
         """The branch of each corner that shares its surface with another. `timers` are those of the holds."""
@@ -121,7 +125,8 @@ class Corners:
         tied = _tied(values, jacobian[:count], point)
         if len(tied) < 2:
             return frozenset()
-        upstream = _Upstream(self._steady, jacobian[count:], {self._corners[number].node for number in tied})
+        tied_nodes = {self._corners[number].node for number in tied}
+        upstream = _Upstream(self._steady, self._states, jacobian[count:], tied_nodes)
         surfaces = _Surfaces()
         for number in tied:
             normal, above, below = jacobian[3 * number : 3 * number + 3].toarray()
@@ -136,6 +141,11 @@ class Corners:
         return frozenset(branches)
 
 
+def _balance(state: Variable) -> Signal:
+    """What is zero while the state rests: its rate, or its change in a sample."""
+    return state.law if state.is_continuous else state.law - state.value
+
+
 def _tied(values: np.ndarray, slopes: "sparse.csr_array", point: np.ndarray) -> np.ndarray:
     """The numbers of the corners on which the point lies. Each has a row of three values, and three rows of slopes."""
     terms = (abs(slopes) @ np.abs(point)).reshape(-1, 3) + np.abs(values)
@@ -145,23 +155,37 @@ def _tied(values: np.ndarray, slopes: "sparse.csr_array", point: np.ndarray) -> 
     return np.flatnonzero(is_on_surface & is_continuous)
 
 
-class _Upstream:
-    """Restates a surface in terms of what lies before dead times and lags."""
+class _Lag(NamedTuple):
+    """The states of one block."""
 
-    def __init__(self, steady: SteadyStates, jacobian: "sparse.csr_array", tied: set[Node]) -> None:
+    positions: np.ndarray  # in the point
+    rows: np.ndarray  # of their balances
+
+
+class _Upstream:
+    """Restates a surface in terms of what lies before dead times and lags.
+
+    The Jacobian has a row for what enters each dead time, and then one for the balance of each element of the states.
+    """
+
+    def __init__(
+        self, steady: SteadyStates, states: Sequence[Variable], jacobian: "sparse.csr_array", tied: set[Node]
+    ) -> None:
         self._first_delay = steady.layout.delays_start
         self._delay_inputs = jacobian[: steady.layout.delays]
-        self._rates = jacobian[steady.layout.delays :]
+        self._balances = jacobian[steady.layout.delays :]
+        rows = np.zeros(steady.size, dtype=int)
+        rows[steady.positions(states)] = np.arange(self._balances.shape[0])
 
         blocks: dict[str, list[Variable]] = {}
-        for state in steady.system.states:
+        for state in states:
             blocks.setdefault(state.owner, []).append(state)
         # A block behind one of the corners has no one slope, and would lead round the loop.
-        self._lags = [
-            steady.positions(states)
-            for states in blocks.values()
-            if tied.isdisjoint(walk(parts_of(state.law for state in states), varying_args))
-        ]
+        self._lags = []
+        for own_states in blocks.values():
+            if tied.isdisjoint(walk(parts_of(state.law for state in own_states), varying_args)):
+                positions = steady.positions(own_states)
+                self._lags.append(_Lag(positions, rows[positions]))
 
     def normals(self, normal: np.ndarray) -> Iterator[np.ndarray]:
         """The normal, and what it becomes before one lag, before two, and so on."""
@@ -183,13 +207,13 @@ class _Upstream:
     def _before_lags(self, normal: np.ndarray) -> np.ndarray:
         """Replace the states of each block that it reads by the values at which they rest."""
         before = normal.copy()
-        for positions in self._lags:
+        for positions, rows in self._lags:
             if normal[positions].any() and len(positions) <= DENSE_SIZE:
-                rates = self._rates[positions].toarray()
+                slopes = self._balances[rows].toarray()
                 with suppress(np.linalg.LinAlgError):  # An integrator has no such values.
-                    weights = np.linalg.solve(rates[:, positions].T, normal[positions])
-                    rates[:, positions] = 0
-                    before -= weights @ rates
+                    weights = np.linalg.solve(slopes[:, positions].T, normal[positions])
+                    slopes[:, positions] = 0
+                    before -= weights @ slopes
                     before[positions] -= normal[positions]
         return before
 

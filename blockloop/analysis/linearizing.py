@@ -28,7 +28,7 @@ from ..simulation.settings import overrides_for
 from ..simulation.steady import SteadyStates
 from ..simulation.variant import Overrides
 from ..solvers.static import StaticEvaluator
-from .corners import Branches, Corners, with_branches
+from .corners import Branches, CornerSides, with_branches
 from .paths import SignalPath
 from .sampled import PADE_COLUMN, HeldValue, SampledLoop, Timing
 
@@ -183,7 +183,7 @@ class Linearizer:
         self.sampled = self.path.sampled()
         self.is_linear = self.path.is_linear({tap.replaces for tap in self.taps.values()})
         self._check_path()
-        self._corners = Corners(self.steady, self.path.nodes)
+        self._corners = CornerSides(self.steady, self.path.nodes, self.sampled)
         self._compiled: dict[Branches, Equations] = {}
 
     def _tap(self, port: Port, signal: Signal) -> Signal:

@@ -38,10 +38,21 @@ def test_split_range_valves_count_once_at_their_corner(heater, cooler):
     assert bl.margins(loop, "c").gain_margin == pytest.approx(np.pi / 2.4)
 
 
-@pytest.mark.parametrize("before", [bl.ZeroOrderHold(1), bl.Delay(1)], ids=["hold", "dead time"])
-def test_a_valve_behind_a_hold_or_a_dead_time_takes_the_same_side(before):
+BEFORE_A_VALVE = {
+    "hold": bl.ZeroOrderHold(1),
+    "dead time": bl.Delay(1),
+    "unit delay": bl.UnitDelay(1),
+    "unit delays": bl.UnitDelay(0.5, samples=20),
+    "sampled filter": bl.DiscreteTransferFunction([0.1, 0.2], [1, -0.9, 0.2], 1),
+    "discretized lag": bl.TransferFunction([1], [2, 1], 1.5, discretized={"sample_time": 1}),
+}
+
+
+@pytest.mark.parametrize("name", BEFORE_A_VALVE)
+def test_a_valve_behind_a_sampled_block_or_a_dead_time_takes_the_same_side(name):
     """The plant has the gain 1, so a controller of the gain 3 leaves a closed loop with the gain 3/4."""
-    loop = split_range(bl.PID(3, sample_time=1), HEATERS["saturation"], [before, *COOLERS["saturation"]], lag(10))
+    cooler = [BEFORE_A_VALVE[name], *COOLERS["saturation"]]
+    loop = split_range(bl.PID(3, sample_time=1), HEATERS["saturation"], cooler, lag(10))
     assert bl.linearize(loop, "r", "plant").dcgain().item() == pytest.approx(0.75)
 
 
