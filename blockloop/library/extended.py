@@ -13,6 +13,7 @@ from ..blocks.arithmetic import narrowed
 from ..blocks.base import Block, distinct, names_with
 from ..blocks.continuous import with_let
 from ..blocks.parameters import Array, Formula, Number, Order, Positive
+from ..design.modes import unseen_states
 from ..errors import DiagramError, Problem, suggest, warn
 from ..expr.clocks import sample_clock, warn_when
 from ..expr.derivative import jacobian_rows
@@ -65,6 +66,17 @@ def _fourth_power_of_fastest(jacobian: np.ndarray) -> Signal:
 def _are_present(slopes: np.ndarray) -> np.ndarray:
     """Which slopes are not 0 by the very form of the equations."""
     return np.array([[not slope.node.equals(0) for slope in row] for row in slopes])
+
+
+def _unseen_if_linear(output_slopes: np.ndarray, rate_slopes: np.ndarray) -> list[int]:
+    """The states in a lasting mode that no output shows. Where a slope varies, that depends on where the run goes."""
+    slopes = np.vstack([rate_slopes, output_slopes])
+    if not all(slope.static for slope in slopes.flat):
+        return []
+    # Unlike `numbers`, this leaves the parameters tunable.
+    values = np.array([[slope.node.value for slope in row] for row in slopes])
+    a, c = np.vsplit(values, [len(rate_slopes)])
+    return unseen_states(a, c, is_sampled=False) if np.isfinite(values).all() else []
 
 
 class ExtendedKalmanFilter(Block):
@@ -145,15 +157,17 @@ class ExtendedKalmanFilter(Block):
         drives = nx.from_numpy_array(_are_present(rate_slopes).T, create_using=nx.DiGraph)
         is_measured = _are_present(output_slopes)
         is_uncertain = variances_of(self.Q, n, "Q") + variances_of(self.covariance, n, "covariance") > 0
+        unseen = _unseen_if_linear(output_slopes, rate_slopes)
 
         for i, name in enumerate(self.states):
             downstream = nx.descendants(drives, i)
             upstream = nx.ancestors(drives, i)
-            if drives.has_edge(i, i) or downstream & upstream:
-                continue  # Whether it decays depends on where the run goes.
-            if not is_measured[:, [i, *downstream]].any():
+            may_decay = drives.has_edge(i, i) or bool(downstream & upstream)
+            if not (may_decay or is_measured[:, [i, *downstream]].any()):
                 reason = "no output depends on it. Measure more, or leave it out of the model"
-            elif not is_uncertain[[i, *upstream]].any():
+            elif i in unseen:
+                reason = "no output shows a mode there that does not decay. Measure more, or leave that mode out"
+            elif not (may_decay or is_uncertain[[i, *upstream]].any()):
                 reason = "it takes the first guess as certain. Give it an entry above 0 in Q or in covariance"
             else:
                 continue

@@ -73,6 +73,22 @@ def test_a_state_that_an_extended_filter_cannot_correct_is_named(rate, options, 
         bl.simulate(fed(block, measurement=1))
 
 
+@pytest.mark.parametrize(
+    ("rates", "lost"),
+    [
+        ({"x": "a + b - x", "a": 0, "b": 0}, "ab"),
+        ({"x": "-x", "a": "a", "b": "-b"}, "a"),
+        ({"x": "-x", "a": "b", "b": "-a"}, "ab"),
+    ],
+    ids=["two biases", "unstable", "oscillating"],
+)
+def test_the_states_of_a_mode_that_an_extended_filter_cannot_see_are_named(rates, lost):
+    block = bl.ExtendedKalmanFilter(dict.fromkeys(rates, 0), rates, [], {"y": "x"}, 0.1)
+    with pytest.warns(bl.BlockloopWarning, match="no output shows a mode") as caught:
+        bl.simulate(fed(block, measurement=1))
+    assert {str(warning.message).split("'")[3] for warning in caught} == set(lost)
+
+
 def steady_filter(a, c, q, sample_time=None):
     block = bl.KalmanFilter(a, [[0]] * len(a), c, Q=q, sample_time=sample_time)
     return bl.simulate(fed(block, input=0, measurement=1, stop=200))["out"][-1]
