@@ -1,9 +1,9 @@
 """Units of time."""
 
 _NAMES = {
-    1e-9: ("ns", "nsec", "nanoseconds"),
-    1e-6: ("us", "µs", "μs", "usec", "μsec", "micros", "microseconds"),
-    1e-3: ("ms", "msec", "millis", "milliseconds"),
+    1e-9: ("ns", "nsec", "nanosecond", "nanoseconds"),
+    1e-6: ("us", "µs", "μs", "usec", "μsec", "micros", "microsecond", "microseconds"),
+    1e-3: ("ms", "msec", "millis", "millisecond", "milliseconds"),
     1.0: ("s", "sec", "secs", "second", "seconds"),
     60.0: ("min", "mins", "minute", "minutes"),
     3600.0: ("h", "hr", "hrs", "hour", "hours"),

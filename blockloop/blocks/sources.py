@@ -177,9 +177,10 @@ def _outside(rule: Extrapolation, times: Signal, values: Signal, end: int) -> Si
 class DataFile(Block):
     """A column of a data file against time. Columns go by name, or by number from 0.
 
-    `path` is relative to the diagram's file. Time is the first column by default; a log without one needs its
-    `sample_time`. Dates and clock times count from the first row, in `time_unit` (default: the diagram's, or seconds).
-    `column_unit` says what a column of plain numbers is in. The end values hold outside the data.
+    `path` is relative to the diagram's file. The time is in `time_column`: by default the column that is named as the
+    time, or else the first. A log without times needs its `sample_time`. Dates and clock times count from the first
+    row, in `time_unit` (default: the diagram's, or seconds). `column_unit` says what a column of plain numbers is in,
+    if its name does not. The end values hold outside the data.
     """
 
     path: FilePath

@@ -114,7 +114,12 @@ overrides = click.option(
     help="Set a parameter or block.parameter. Can be repeated.",
 )
 point = together(
-    click.option("--point", metavar="initial|trim|TIME", callback=_point, help="Where to linearise; default: initial."),
+    click.option(
+        "--point",
+        metavar="initial|trim|TIME",
+        callback=_point,
+        help="Where to linearise; default: at the steady state, or else at the start.",
+    ),
     click.option("--pade-order", type=click.IntRange(1, 20), help="For a sampled loop that has no exact form."),
 )
 stop = click.option("--stop", type=float, help="The end of the run.")

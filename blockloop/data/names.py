@@ -36,12 +36,17 @@ def is_time_name(name: str) -> bool:
     return any(spells_time(part) or without_unit(part) in ("t", "tout") for part in (name, field))
 
 
+def marked_unit(name: str) -> str | None:
+    """What a name has in brackets or behind a slash, whether or not that is a known unit."""
+    found = _MARKED_UNIT.search(unicodedata.normalize("NFKC", name).strip())
+    return found[1].casefold() if found else None
+
+
 def time_unit_in(name: str) -> str | None:
     """The unit of time in a name such as "Time (min)", "t [ms]", "t / h", "time_ms" or "Time in s"."""
-    name = unicodedata.normalize("NFKC", name).strip()
-    if found := _MARKED_UNIT.search(name):
-        return found[1].casefold() if seconds_in(found[1]) else None
-    *words, last = _WORD_BREAK.split(name)
+    if (unit := marked_unit(name)) is not None:
+        return unit if seconds_in(unit) else None
+    *words, last = _WORD_BREAK.split(unicodedata.normalize("NFKC", name).strip())
     stem = "".join(word for word in words if word != "in")
     is_unit = seconds_in(last) and (not words or stem == "t" or _TIME.search(folded(stem)))
     return last.casefold() if is_unit else None

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arguments import expect
 from ..errors import DataError, collected_warnings, shorten, suggest, warn
-from ..units import SECONDS_IN, seconds_in
+from ..units import SECONDS_IN, seconds_in, time_ratio
 from . import cells, tags, timestamps
 from .finding import Grid, cell_of
-from .names import TimeClaim, folded, is_time_name, spells_time, time_claim, time_unit_in, without_unit
+from .names import TimeClaim, folded, is_time_name, marked_unit, spells_time, time_claim, time_unit_in, without_unit
 from .rows import Row
 
 # Times count from some epoch if they start later than EPOCH_START, and later than EPOCH_SPANS times their own span.
@@ -162,13 +162,16 @@ class DataTable:
 
     def _in_units(self, first: Row, time_index: int, times: np.ndarray, timing: TimeOptions) -> np.ndarray:
         """The times in the wanted unit. Dates and durations come in seconds. Plain numbers need both units known."""
-        target_seconds = seconds_in(timing.time_unit or timing.diagram_unit)
+        target_unit = timing.time_unit or timing.diagram_unit
+        target_seconds = seconds_in(target_unit)
         if not cells.is_number(first.cells[time_index]):
+            self._warn_if_not_convertible(first, "s", target_unit)
             return times / (target_seconds or 1.0)
 
         starts_late = times[0] > max(EPOCH_START, EPOCH_SPANS * np.ptp(times))
         names = [header[time_index] for header in self.grid.headers]
         unit = timing.column_unit or next(filter(None, map(time_unit_in, names)), None) or _epoch_unit(names, times[0])
+        self._warn_if_not_convertible(first, unit or next(filter(None, map(marked_unit, names)), None), target_unit)
         if unit is None:
             if starts_late:
                 warn(
@@ -184,6 +187,15 @@ class DataTable:
         if target_seconds is None:  # A diagram that states no unit is in that of its log, or for dates in seconds.
             target_seconds = 1.0 if are_dates or timing.column_unit else seconds
         return np.asarray(times * (seconds / target_seconds))
+
+    def _warn_if_not_convertible(self, first: Row, unit: str | None, target_unit: str | None) -> None:
+        if not (unit and target_unit) or time_ratio(unit, target_unit.strip().casefold()):
+            return
+        option = "time_unit" if seconds_in(unit) else "column_unit"
+        warn(
+            f"{self._place(first)}: the times are in {unit!r}, which cannot be converted to {target_unit!r}. "
+            f'Give a {option} such as "s", "min", "h" or "d".'
+        )
 
     def _time_column(self) -> int:
         """The column of times: the one that is named as the time, or else the first."""
@@ -216,6 +228,9 @@ class DataTable:
         is_date = not cells.is_number(cell_of(grid.rows[0], rival))
         if first_steps.any() and (claims[0] is TimeClaim.LETTER or (claims[0] and is_date)):
             return 0  # The log has its time twice.
+        is_first_dated = first_steps.size and first_steps.all() and not cells.is_number(first_row[0])
+        if is_first_dated and not is_date and seconds_in(without_unit(names[rival][0])):
+            return 0  # Beside timestamps, a column such as "Hours" is a meter.
         counts_rows = cells.is_number(first_row[0]) and (first_steps == 1).all()
         if claims[rival] > TimeClaim.WEAK or counts_rows or 2 * np.count_nonzero(first_steps) <= len(first_steps):
             return rival

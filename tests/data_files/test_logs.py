@@ -312,6 +312,7 @@ def test_a_unit_in_the_name_of_the_time_is_converted(read, name):
         "x,t_h,y\n0,20,5\n10,22,6\n30,21,7\n",
         "x,Tout,y\n0,20,5\n10,21,6\n30,22,7\n",
         "stamp,Cycle time,y\n08:00:00,1,5\n08:00:10,2,6\n08:00:30,3,7\n",
+        "stamp,Hours,y\n08:00:00,5000,5\n08:00:10,5000,6\n08:00:30,5001,7\n",
         "unix_time,y\n1700000000000,5\n1700000010000,6\n1700000030000,7\n",
         "time (ms),y\n1700000000000,5\n1700000010000,6\n1700000030000,7\n",
         f"Date,y\n45352,5\n{45352 + 10 / 86400},6\n{45352 + 30 / 86400},7\n",
@@ -319,6 +320,24 @@ def test_a_unit_in_the_name_of_the_time_is_converted(read, name):
 )
 def test_the_names_say_which_column_is_the_time(read, text):
     assert_allclose(read(text), [[0, 10, 30], [5, 6, 7]], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "remedy"),
+    [
+        ("Zeit (Std),y\n0,5\n1,6\n", "s", {"column_unit": "h"}),
+        ("Time (d),y\n0,5\n1,6\n", "shifts", {"time_unit": "h"}),
+        ("Date,y\n2020-01-01,5\n2022-01-01,6\n", "years", {"time_unit": "d"}),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_pointed_out(read, text, unit, remedy):
+    with pytest.warns(bl.BlockloopWarning, match=f"cannot be converted to '{unit}'. Give a {next(iter(remedy))}"):
+        read(text, diagram_unit=unit)
+    read(text, diagram_unit=unit, **remedy)
+
+
+def test_a_unit_that_the_diagram_has_too_needs_no_converting(read):
+    assert_allclose(read("Time (Years),y\n0,5\n2,6\n", diagram_unit="years")[0], [0, 2])
 
 
 @pytest.mark.parametrize(
