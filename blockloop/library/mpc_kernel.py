@@ -17,6 +17,7 @@ from ..runtime.records import Floats
 STATES, ANSWERS, OUTPUTS, CHOICES, ROWS, BOUNDS, IS_FIRST, HEADER = range(8)
 LOWER, UPPER, LENGTH, PER_ROW = range(4)  # A row starts with the numbers of its bounds, and the length that it had.
 VIOLATED = 1e-11  # as a share of a row's terms
+CANCELLED = 1e-12  # A sum below this share of its terms is only their rounding.
 PARALLEL = 1e-20  # A row of which a smaller square is left beside the active ones depends on them.
 STEPS_FOR_A_ROW = 10
 
@@ -42,6 +43,16 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
     for i in range(count):
         total += a[i] * b[i]
     return total
+
+
+@inner
+def _dot_or_zero(a: Floats, b: Floats, count: int) -> float:
+    """The sum of products, or exactly 0 if they cancel. So a controller that is on its set point makes no move."""
+    terms = 0.0
+    for i in range(count):
+        terms += abs(a[i] * b[i])
+    total = _dot(a, b, count)
+    return 0.0 if abs(total) < CANCELLED * terms else total
 
 
 @inner
@@ -196,5 +207,5 @@ def control(frame: Frame, arguments: Floats, results: Floats) -> None:
 
     for i in range(answers):
         row = shift(answer_rows, i * (nz + p + n))
-        results[i] = _dot(row, z, nz + p) + _dot(shift(row, nz + p), v, n) if is_solved else 0.0
+        results[i] = _dot_or_zero(row, z, nz + p) + _dot(shift(row, nz + p), v, n) if is_solved else 0.0
     results[answers] = is_solved

@@ -79,7 +79,7 @@ def _discretized(g):
         bl.Integrator(0.1, -0.317, 0.429),
         bl.PID("k", 2.3, 0.1, 0.4, **_pid_limits(g)),
         bl.PID2("k", 0.8, 0.2, 0.4, c=0, **_pid_limits(g)),
-        bl.IMC([2], [3, 1], 0.7, 0.5 + _wait(g), lower=-1.0137, upper=1.0419),  # Under one sample, Tustin's is a loop.
+        bl.IMC([2], [3, 1], 0.7, _wait(g), lower=-1.0137, upper=1.0419),
         bl.ODE({"x": 0, "h": 0}, valve, ["u"], {"y": "h"}),
     )
     setting = {"sample_time": _clock(g, False)["sample_time"], "method": _one_of(g, "tustin", "zoh", "euler")}
@@ -103,9 +103,8 @@ def _estimator(g):
 
 
 def _mpc(g):
-    """It does not rest at 0, where the sign of its rounding would enable a subsystem."""
     model = [[{"num": [2], "den": [_number(g, 0.5, 2), 1], "delay": _one_of(g, 0, 0.15)}]]
-    return bl.MPC(model, _clock(g, False)["sample_time"], 8, 3, lower=-0.5, upper=0.6, max_move=0.3, initial=0.0137)
+    return bl.MPC(model, _clock(g, False)["sample_time"], 8, 3, lower=-0.5, upper=0.6, max_move=0.3)
 
 
 class Follower(bl.Block):

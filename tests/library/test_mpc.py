@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 import blockloop as bl
-from blockloop.design.predictive import stretches
 from tests.helpers.support import fed, generators, lag, series, wired
 
 
@@ -169,7 +168,10 @@ def test_moves_under_soft_limits_agree_with_an_independent_solver(rng):
 
     ahead = np.arange(1, horizon + 1)
     forced = step(ahead[:, None] - np.arange(moves))
-    stretch = stretches(np.array([math.floor(delay) + 1]), horizon)
+    # A slack starts at the first sample, where a move arrives, 1, 2, 4 and so on after that, and at the last.
+    arrival = math.floor(delay)
+    starts = {0, arrival, *(arrival + 2**k for k in range(5)), horizon - 1}
+    stretch = np.cumsum([sample in starts for sample in range(horizon)]) - 1
     slacks = np.eye(stretch[-1] + 1)[stretch]
     of_moves, of_slacks = np.vsplit(np.eye(moves + slacks.shape[1]), [moves])
     cheapest_shift = 1 / np.diag(forced @ np.linalg.solve(forced.T @ forced + 0.1 * np.eye(moves), forced.T)).max()
@@ -275,3 +277,11 @@ def test_the_horizon_of_each_loop_is_checked(model, options, message):
 def test_a_weak_path_beyond_the_horizon_leaves_no_offset():
     model = [[NEAR, path([5, 1], 12, 0.3)], [None, NEAR]]
     assert_allclose(bl.simulate(loop(bl.MPC(model, 1, 10), bl.TransferMatrix(model), stop=150))["y"][-1], 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("den", [[0.673, 1], [3, 4, 1]])
+def test_on_its_set_point_it_makes_no_move_at_all(den):
+    """A move of 1e-17 would open a valve that waits for an output above 0."""
+    levels = bl.Schedule(np.arange(20), np.random.default_rng(0).normal(size=20))
+    diagram = wired({"r": levels, "mpc": bl.MPC([[path(den)]], 0.5, 8, 3)}, "r mpc.setpoint", "r mpc.measurement")
+    assert not bl.simulate(diagram, 20)["mpc"].any()

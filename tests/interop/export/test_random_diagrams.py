@@ -1,7 +1,7 @@
 """Exported code and sessions give the numbers of `simulate`."""
 
 import numpy as np
-from hypothesis import assume, given, settings
+from hypothesis import assume, given, reject, settings
 
 import blockloop as bl
 from tests.helpers.sampled_diagrams import PERIOD, random_diagram
@@ -39,7 +39,13 @@ def test_session(generator):
 
 def exported(generator, folder, most_blocks=9, **options):
     diagram, inputs = drawn(generator, most_blocks=most_blocks, has_mpc=not options.get("single"))
-    bl.export(diagram, folder, name="ctl", **options)
+    try:
+        bl.export(diagram, folder, name="ctl", **options)
+    except bl.DiagramError as refusal:
+        # Tustin's method closes a loop through the limit of an IMC whose dead time is under one sample.
+        assert "algebraic loop that is not linear" in str(refusal)
+        assert bl.algebraic_loops(diagram)
+        reject()
     return inputs, simulated(diagram, PERIOD, CALLS, inputs)
 
 
@@ -63,6 +69,6 @@ def test_c_in_single_precision(tmp_path, generator):
 @share_of_examples(0.1)
 @given(generators)
 def test_structured_text(tmp_path, generator):
-    inputs, expected = exported(generator, tmp_path, most_blocks=4, to="st")
+    inputs, expected = exported(generator, tmp_path, most_blocks=5, to="st")
     assume((tmp_path / "ctl.st").read_text("utf-8").count("\n") <= MOST_LINES)
     assert_agree(in_structured_text(tmp_path, CALLS, inputs), expected)
