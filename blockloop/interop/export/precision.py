@@ -53,9 +53,9 @@ def _flows(sampled: SampledSystem, sources_of: Callable[[Node], Sequence[Holder]
     return flows
 
 
-def _loops_with_sums(flows: nx.DiGraph) -> Iterator[set[Holder]]:
+def _loops_with(operations: Sequence[ops.Operation], flows: nx.DiGraph) -> Iterator[set[Holder]]:
     for loop in nx.strongly_connected_components(flows):
-        if len(loop) > 1 and any(isinstance(node, Node) and node.op in _SUMS for node in loop):
+        if len(loop) > 1 and any(isinstance(node, Node) and node.op in operations for node in loop):
             yield loop
 
 
@@ -93,13 +93,13 @@ def precision_of(sampled: SampledSystem) -> Precision:
     # Where a step is added to the state, that sum alone needs the digits.
     additions = _flows(sampled, _added)
     additions.remove_nodes_from(times)
-    recurrences = set().union(*_loops_with_sums(additions))
+    recurrences = set().union(*_loops_with(_SUMS, additions))
 
     # Where the state is multiplied by a pole near 1, the products need them too.
     flows.remove_nodes_from(times)
     flows.remove_nodes_from(store for store in recurrences if isinstance(store, Store))
     flows.remove_nodes_from(state.store for state in sampled.variables if state.is_dead_time)
-    for loop in _loops_with_sums(flows):
+    for loop in _loops_with((*_SUMS, *_PRODUCTS), flows):
         if not _is_fast(loop, sampled):
             recurrences |= loop
             recurrences.update(_parameters_in(node for node in loop if isinstance(node, Node) and node.op in _PRODUCTS))

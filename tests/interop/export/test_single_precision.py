@@ -86,6 +86,13 @@ def test_a_slow_filter_does_so_with_a_new_parameter(tmp_path):
     )
 
 
+def test_a_state_that_only_decays_slowly_does_so(tmp_path):
+    """As a float, its pole is 1."""
+    blocks = {"u": bl.Inport(), "pole": bl.Gain(1 - 1e-8), "z": bl.UnitDelay(PERIOD, 300)}
+    exported(wired(blocks, "z pole z", outputs={"y": "z"}), tmp_path)
+    assert after(tmp_path, 1_000_000, 0) == pytest.approx(300 * np.exp(-0.01), abs=1e-3)
+
+
 INTEGRALS = {
     "integrator": bl.Integrator(50, 0, 100),
     "PI": bl.PID(1, 1, lower=0, upper=100, initial=50),
