@@ -106,6 +106,8 @@ def _may_be_given_out(callee: dis.Instruction, count: int, outer: Mapping[str, o
     name = callee.argval
     if callee.opname in _OUTER_NAMES:
         function = outer.get(name)
+        if name == "map":  # It hands its function one argument from each of its other arguments.
+            return count > 2
         if function is None:
             return callee.opname == "LOAD_DEREF" and count > 1
         return isinstance(function, np.ufunc) and count > function.nin

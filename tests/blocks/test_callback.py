@@ -143,6 +143,7 @@ def added_to(total, u):
         lambda u: (STORE + u).clip(0, 9, STORE)[0],
         lambda u: np.dot(u, STORE, STORE)[0],
         lambda u, add=np.add: add(STORE, u, STORE)[0],
+        lambda u: list(map(np.add, [STORE], [u], [STORE])),
         lambda u: np.add.at(STORE, 0, u),
         lambda u: STORE.__iadd__(u)[0],
         lambda u: np.putmask(STORE, u > STORE, u),
