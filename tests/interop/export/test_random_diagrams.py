@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import assume, given, reject, settings
 
 import blockloop as bl
+from blockloop.graph.diagram import block_at
 from tests.helpers.sampled_diagrams import PERIOD, random_diagram
 from tests.helpers.support import generators
 from tests.helpers.targets import (
@@ -37,14 +38,18 @@ def test_session(generator):
     assert_agree(in_session(diagram, PERIOD, CALLS, inputs), simulated(diagram, PERIOD, CALLS, inputs))
 
 
+def closes_its_own_loop(block):
+    """Tustin's method closes a loop through the limit of an IMC whose dead time is under one sample."""
+    setting = block.discretized
+    return isinstance(block, bl.IMC) and setting["method"] == "tustin" and block.delay < setting["sample_time"]
+
+
 def exported(generator, folder, most_blocks=9, **options):
     diagram, inputs = drawn(generator, most_blocks=most_blocks, has_mpc=not options.get("single"))
     try:
         bl.export(diagram, folder, name="ctl", **options)
     except bl.DiagramError as refusal:
-        # Tustin's method closes a loop through the limit of an IMC whose dead time is under one sample.
-        assert "algebraic loop that is not linear" in str(refusal)
-        assert bl.algebraic_loops(diagram)
+        assert all(closes_its_own_loop(block_at(diagram, problem.path)) for problem in refusal.problems), refusal
         reject()
     return inputs, simulated(diagram, PERIOD, CALLS, inputs)
 
