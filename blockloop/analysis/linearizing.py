@@ -17,13 +17,13 @@ from ..errors import DiagramError, block_error, shorten, warn
 from ..expr import operations as ops
 from ..expr.nodes import Node, Store, TimeEvent
 from ..expr.signal import Signal, apply, full_like
-from ..expr.trace import memory
+from ..expr.trace import tap_memory
 from ..files import PathLike
 from ..graph.diagram import Diagram, Port
 from ..graph.flatten import flatten
 from ..lti.model import LinearModel
 from ..simulation.model import Model, as_model
-from ..simulation.points import TAP, HasPoint, OperatingPoint
+from ..simulation.points import HasPoint, OperatingPoint
 from ..simulation.settings import overrides_for
 from ..simulation.steady import SteadyStates
 from ..simulation.variant import Overrides
@@ -181,7 +181,12 @@ class Linearizer:
         self.output_names = _labels(outputs, self.outputs)
         self.path = SignalPath(system, {added.store for added in self.added}, parts_of(self.outputs))
         self.sampled = self.path.sampled()
-        self.is_linear = self.path.is_linear({tap.replaces for tap in self.taps.values()})
+        # A sampled model takes each element of a follower as a dead time without length, after the real ones.
+        self.followers = self.path.followers() if self.sampled else []
+        self._followed = self.steady.positions([self.variables[follower.value] for follower in self.followers])
+        self._delay_count = self.program.layout.delays + len(self._followed)
+        switches = {tap.replaces for tap in self.taps.values()} | {follower.is_cut for follower in system.followers}
+        self.is_linear = self.path.is_linear(switches)
         self._check_path()
         self._corners = CornerSides(self.steady, self.path.nodes, self.sampled)
         self._compiled: dict[Branches, Equations] = {}
@@ -190,10 +195,8 @@ class Linearizer:
         """The compiler calls this for every output port, and goes on with the signal that it returns."""
         if port not in self.ports:
             return signal
-        added = memory(full_like(signal, 0), name=TAP)
-        replaces = memory(0, name=TAP)
-        for constant in (added, replaces):
-            constant.next = Signal(constant.parts, constant.vector)
+        added = tap_memory(full_like(signal, 0))
+        replaces = tap_memory(0)
         self.taps[port] = _Tap(signal, added.store, replaces.store)
         return apply(ops.SELECT, replaces, added, signal + added)
 
@@ -251,6 +254,7 @@ class Linearizer:
 
         in_step = Specialiser()
         flows = [*system.rates, *parts_of(self.outputs), *(delay.source for delay in system.delays)]
+        flows += parts_of(follower.target for follower in self.followers)
         return [*in_step(with_branches(flows, branches)), *updates]
 
     def _held_values(self, values: np.ndarray) -> list[HeldValue]:
@@ -279,11 +283,11 @@ class Linearizer:
 
         held = steady.positions(self.sampled)
         output_count = len(self.output_names)
-        rates, outputs, delay_inputs, updates = _consecutive(layout.states, output_count, layout.delays, len(held))
+        rates, outputs, delay_inputs, updates = _consecutive(layout.states, output_count, self._delay_count, len(held))
         input_rows = sparse.csr_array((len(self.input_names), steady.size))  # An input depends on nothing.
         rows = sparse.vstack([jacobian[np.r_[rates, updates, delay_inputs, outputs]], input_rows], format="csc")
 
-        inner_columns = rows[:, np.r_[: layout.states, held, layout.delays_start : steady.size]]
+        inner_columns = rows[:, np.r_[: layout.states, held, layout.delays_start : steady.size, self._followed]]
         output_columns = sparse.csr_array((rows.shape[0], output_count))  # Nothing depends on an output.
         input_columns = rows[:, steady.positions(self.added)]
         links = sparse.hstack([inner_columns, output_columns, input_columns], format="csr")
@@ -297,7 +301,7 @@ class Linearizer:
     def _on_path(self, pattern: "sparse.csr_array", held_count: int) -> _ByKind:
         """The inputs and outputs, and what lies between them at this point. It must have finite slopes."""
         layout = self.program.layout
-        counts = layout.states, held_count, layout.delays, len(self.output_names), len(self.input_names)
+        counts = layout.states, held_count, self._delay_count, len(self.output_names), len(self.input_names)
         states, held, delays, outputs, inputs = _consecutive(*counts)
         kept = np.intersect1d(_reached(pattern, outputs), _reached(pattern.T.tocsr(), inputs))
 
@@ -327,13 +331,21 @@ class Linearizer:
         def links_at(firing: Container[Timing]) -> "sparse.csr_array":
             return self._links(equations, where, [value.timer for value in held if value.timing in firing])
 
+        def path_now(links: "sparse.csr_array") -> _ByKind:
+            pattern = abs(links)
+            for timing in {value.timing for value in held}:
+                pattern += abs(links_at([timing]))
+            return self._on_path(pattern, len(held))
+
         links = links_at(())
-        pattern = abs(links)
-        for timing in {value.timing for value in held}:
-            pattern += abs(links_at([timing]))
-        path = self._on_path(pattern, len(held))
+        path = path_now(links)
+        if self.followers and len(path.held):
+            self._cut_followers(equations, where)
+            links = links_at(())
+            path = path_now(links)
 
         delay_numbers = path.delays - layout.states - len(held)
+        delay_numbers = delay_numbers[delay_numbers < layout.delays]
         delays = self._dead_times(delay_numbers, where)
         positions = self._positions()
         names = [layout.name_at(position) for position in positions[np.r_[path.states, path.held]]]
@@ -350,8 +362,16 @@ class Linearizer:
             delays=delays,
             delay_owners=[self.program.system.delays[number].owner for number in delay_numbers],
             inputs=self.input_names,
+            followers=len(path.delays) - len(delays),
         )
         return self._sampled_model(loop, [*names, *self.input_names])
+
+    def _cut_followers(self, equations: Equations, where: _EvaluationPoint) -> None:
+        """Let a memory take over from each follower's target, at that target's value."""
+        layout = self.program.layout
+        first = layout.states + len(self.output_names) + layout.delays
+        where.vector[self._followed] = equations(*where)[first : first + len(self._followed)]
+        where.vector[self.steady.positions([self.variables[follower.is_cut] for follower in self.followers])] = 1
 
     def _continuous_model(
         self, links: "sparse.csr_array", path: _ByKind, delays: np.ndarray, state_names: list[str]
@@ -366,7 +386,9 @@ class Linearizer:
         return LinearModel(a, b, c, d, delays, *names, state_names=state_names, pade_order=self.pade_order)
 
     def _sampled_model(self, loop: SampledLoop, column_names: list[str]) -> LinearModel:
-        start = loop.start_of_period() if self.opened else loop.slowest.timing.offset
+        start = loop.slowest.timing.offset
+        if self.opened:
+            loop, start = loop.opened()
         a, b, c, d, origins = loop.model(start, self.pade_order)
         state_names = []
         for column, lag in origins:

@@ -10,6 +10,7 @@ from ..expr import operations as ops
 from ..expr.derivative import is_flat
 from ..expr.nodes import STATIC, Node, Store
 from ..expr.rewriting import live_args, walk
+from ..expr.trace import Follower
 
 _LINEAR = (ops.ADD, ops.SUBTRACT, ops.NEGATE, ops.LOAD, ops.HOLD, ops.PORT, ops.SPREAD, ops.TOTAL)
 
@@ -44,6 +45,12 @@ class SignalPath:
         """The sampled states on the path, in the order of their tasks."""
         read = {node.location.store for node in self.nodes if node.op is ops.LOAD}
         return [state for state in self._system.sampled if state.store in read]
+
+    def followers(self) -> list[Follower]:
+        """The followers on the path."""
+        conditions = [node.args[0] for node in self.nodes if node.op is ops.SELECT]
+        switches = {node.location.store for node in conditions if node.op is ops.LOAD}
+        return [follower for follower in self._system.followers if follower.is_cut in switches]
 
     def is_linear(self, switches: Container[Store]) -> bool:
         """Whether its slopes and dead times are the same at every point. The stores `switches` never change."""

@@ -14,7 +14,7 @@ from ..expr.gates import Gate
 from ..expr.nodes import CONTINUOUS, Kernel, Kind, Node, Store, TimeEvent, const, load, make
 from ..expr.rewriting import live_args, rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal, apply
-from ..expr.trace import Check, DelayLine, Extremum, SampleClock, StateSignal, Trace, WarningFlag
+from ..expr.trace import Check, DelayLine, Extremum, Follower, SampleClock, StateSignal, Trace, WarningFlag
 from ..graph.diagram import Port
 from .loops import close_wires
 from .right_limits import RightLimits
@@ -55,6 +55,7 @@ class System:
     switches: tuple[Node, ...]
     thresholds: frozenset[Node]  # the switches that a signal may creep up to
     extrema: tuple[Extremum, ...]
+    followers: tuple[Follower, ...]  # Only a linear model has any.
     parameters: Mapping[str, Bound]  # the diagram's own
     inputs: Mapping[str, Signal]
     outputs: Mapping[str, Signal]
@@ -243,6 +244,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         switches=tuple(switches),
         thresholds=creeping,
         extrema=tuple(extrema),
+        followers=tuple(follower._replace(target=close.signal(follower.target)) for follower in trace.followers),
         parameters=MappingProxyType(tracing.parameters),
         inputs=MappingProxyType(trace.inputs),
         outputs=MappingProxyType(outputs),

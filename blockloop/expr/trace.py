@@ -15,6 +15,7 @@ from . import nodes
 from . import operations as ops
 from .events import EventDeclaration, StateEvent, StatusLog
 from .nodes import Kind, Node, Store, TimeEvent, load
+from .rewriting import varying_args, walk
 from .signal import LOOP_WIDTH, MatrixOrVector, Operand, Signal, apply, as_objects, as_signal, full_like, widened
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 Unchecked: TypeAlias = Any  # None until a block assigns an Operand, which it may then read back as a Signal
 SampleClock: TypeAlias = TimeEvent | StateEvent  # what a sampled state is updated by
+
+TAP = "tap"  # the name of the memories that a linear model adds
 
 _WIDEN_STATE = (
     "A state is as wide as its initial value, which `equations` can widen with np.full_like(signal, value). "
@@ -232,6 +235,18 @@ class Extremum(NamedTuple):
     owner: str
 
 
+class Follower(NamedTuple):
+    """A continuous signal for which a linear model takes the `target` that it follows, as a rate limiter's output.
+
+    It cannot jump, so a sample finds it where its target was just before the instant. A sampled model therefore sets
+    the memory `is_cut`, which puts the memory `value` in the target's place.
+    """
+
+    target: Signal
+    value: Store
+    is_cut: Store
+
+
 class Trace(nodes.Graph):
     """A graph, with everything that the blocks declared while it was built."""
 
@@ -243,6 +258,7 @@ class Trace(nodes.Graph):
         self.delays: list[DelayLine] = []
         self.checks: list[Check] = []
         self.extrema: list[Extremum] = []
+        self.followers: list[Follower] = []
         self.events: list[StateEvent] = []
         self.warnings: list[WarningFlag] = []
         self.discretizer: BlockDiscretizer | None = None
@@ -501,7 +517,8 @@ def linearize_as(signal: Signal, substitute: Signal, warning: str = "") -> Signa
     signal : Signal
         What the block gives in a run.
     substitute : Signal
-        What it gives in a linear model.
+        What it gives in a linear model. If `signal` comes from continuous states alone, it cannot jump. A sample then
+        reads the substitute as it was just before the instant.
     warning : str, optional
         What the user is told if the linear model depends on the substitute.
 
@@ -512,9 +529,30 @@ def linearize_as(signal: Signal, substitute: Signal, warning: str = "") -> Signa
     """
     if not current().linear:
         return signal
+    if _cannot_jump(signal):
+        substitute = _followed(substitute)
     if not warning:
         return substitute
     return Signal([nodes.port(element, warning) for element in substitute.elements()], substitute.vector)
+
+
+def _cannot_jump(signal: Signal) -> bool:
+    loads = [node for node in walk(signal.parts, varying_args) if node.op in (ops.LOAD, ops.DELAYED)]
+    return bool(loads) and all(node.loads(Kind.STATE) for node in loads)
+
+
+def _followed(target: Signal) -> Signal:
+    value = tap_memory(full_like(target, 0))
+    is_cut = tap_memory(0)
+    current().followers.append(Follower(target, value.store, is_cut.store))
+    return apply(ops.SELECT, is_cut, value, target)
+
+
+def tap_memory(initial: Operand) -> StateSignal:
+    """A memory that only the maker of a linear model changes."""
+    constant = memory(initial, name=TAP)
+    constant.next = Signal(constant.parts, constant.vector)
+    return constant
 
 
 def discretized_sample_time() -> Signal | None:

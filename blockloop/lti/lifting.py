@@ -24,6 +24,7 @@ from .sampling import DIGITS, SLACK, zero_order_hold
 from .statespace import Realisation
 
 DECAYS = -1e-9  # The real part of a stable pole, times the period, is below this.
+JUST_BEFORE = 10 * SLACK  # A held value that is read with this lag is that from before the instant.
 
 # A sum with a term for each lag: a matrix on the states and the held values as they were so long ago.
 LaggedTerms: TypeAlias = dict[float, np.ndarray]
@@ -56,6 +57,8 @@ class HybridSystem:
 
     The inputs are held through each period. `grids` says when each held value is sampled, and `update` gives the
     matrix of the held values after some of the grids have fired.
+
+    The last dead times may be `followers`. They have no length, but at an instant they give what entered just before.
     """
 
     period: float
@@ -66,6 +69,7 @@ class HybridSystem:
     input_count: int
     grids: Sequence[SampleGrid] = ()
     update: Callable[[frozenset[SampleGrid]], np.ndarray] | None = None
+    followers: int = 0
 
 
 class LiftedModel(NamedTuple):
@@ -106,9 +110,9 @@ class _Lifting:
         self.updates: dict[frozenset[SampleGrid], LaggedTerms] = {}
         if hybrid.update:
             for firing in {frozenset(grids) for grids in self.instants.values()}:
-                self.updates[firing] = self._terms(hybrid.update(firing))
+                self.updates[firing] = self._terms_at_instant(hybrid.update(firing))
 
-        self.outputs = self._terms(hybrid.outputs)
+        self.outputs = self._terms_at_instant(hybrid.outputs)
         self.followed = self._states_to_follow([self.outputs, *self.updates.values()])
         self.rates = [self._terms(hybrid.rates[mask], lag) for lag, mask in self.followed.items()]
         self._lay_out()
@@ -133,13 +137,29 @@ class _Lifting:
 
     def _terms(self, matrix: np.ndarray, lag: float = 0.0) -> LaggedTerms:
         """Replace what leaves each dead time by what entered it earlier."""
-        terms = {lag: matrix[:, : self.first_delay]}
+        parts = [(lag, matrix[:, : self.first_delay])]
         for index in np.flatnonzero(matrix[:, self.first_delay :].any(axis=0)):
             entering = np.outer(matrix[:, self.first_delay + index], self.hybrid.delay_inputs[index])
             earlier = round(lag + self.hybrid.delays[index] / self.hybrid.period, DIGITS)
-            for total_lag, term in self._terms(entering, earlier).items():
-                terms[total_lag] = terms.get(total_lag, 0) + term
-        return terms
+            parts += self._terms(entering, earlier).items()
+        return _summed(parts)
+
+    def _terms_at_instant(self, matrix: np.ndarray, lag: float = 0.0) -> LaggedTerms:
+        """As `_terms`, but the held values behind a follower are read a moment earlier."""
+        hybrid = self.hybrid
+        if not hybrid.followers:
+            return self._terms(matrix, lag)
+        parts = [(lag, matrix[:, : self.first_delay])]
+        for index in np.flatnonzero(matrix[:, self.first_delay :].any(axis=0)):
+            entering = np.outer(matrix[:, self.first_delay + index], hybrid.delay_inputs[index])
+            if index < len(hybrid.delays) - hybrid.followers:
+                earlier = round(lag + hybrid.delays[index] / hybrid.period, DIGITS)
+                parts += self._terms_at_instant(entering, earlier).items()
+                continue
+            is_held = np.arange(self.first_delay) >= self.n
+            for total_lag, term in self._terms(entering, lag).items():
+                parts += [(total_lag, term * ~is_held), (total_lag + JUST_BEFORE, term * is_held)]
+        return _summed(parts)
 
     def _states_to_follow(self, wanted: list[LaggedTerms]) -> dict[float, np.ndarray]:
         """For each lag, a mask of the states that are needed as they were so long ago."""
@@ -244,6 +264,13 @@ class _Lifting:
         return LiftedModel(
             states[np.ix_(kept, kept)], states[kept, size:], outputs[:, kept], outputs[:, size:], origins
         )
+
+
+def _summed(parts: Sequence[tuple[float, np.ndarray]]) -> LaggedTerms:
+    terms: LaggedTerms = {}
+    for lag, term in parts:
+        terms[lag] = terms.get(lag, 0) + term
+    return terms
 
 
 def _in_period(time: float) -> float:

@@ -78,7 +78,9 @@ def without_continuous_delays(hybrid: HybridSystem, order: int) -> HybridSystem:
     """Approximate the dead times of continuous signals, by states after the others. Those of held values stay exact."""
     n = len(hybrid.rates)
     first_delay = hybrid.rates.shape[1] - len(hybrid.delays)
-    is_continuous = hybrid.delay_inputs[:, :n].any(axis=1) | hybrid.delay_inputs[:, first_delay:].any(axis=1)
+    first_follower = hybrid.rates.shape[1] - hybrid.followers
+    is_continuous = hybrid.delay_inputs[:, np.r_[:n, first_delay:first_follower]].any(axis=1)
+    is_continuous |= (hybrid.delay_inputs[:, first_follower:] != 0) @ is_continuous[first_follower - first_delay :]
     approximated = np.flatnonzero(is_continuous & (hybrid.delays > 0))
     a, b, c, d = unit_pade(order)
 

@@ -12,8 +12,8 @@ from ..compiler.layout import Layout
 from ..compiler.variables import Variable
 from ..errors import DiagramError, block_error, warn
 from ..expr.clocks import WARNING_STATE
+from ..expr.trace import TAP
 
-TAP = "tap"  # the name of the memories that a linear model adds
 AT_REST = 1e-3  # A dead time whose input and output differ by more than this fraction is not at rest.
 
 

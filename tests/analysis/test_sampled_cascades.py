@@ -29,7 +29,15 @@ def random_link(rng, period):
     return blocks
 
 
-def random_cascade(rng):
+def random_ramped_link(rng, period):
+    """A link that may have a rate limiter anywhere in it. Its ramps take about 1e-5 of a period."""
+    blocks = random_link(rng, period)
+    if rng.random() < 0.4:
+        blocks.insert(rng.integers(len(blocks) + 1), bl.RateLimiter(1e5 / period, 1e5 / period))
+    return blocks
+
+
+def random_cascade(rng, random_link=random_link):
     """Two loops, with a random link on every wire. Returns the diagram and its slowest period."""
     period = float(rng.choice([0.1, 1, 2]))
     inner_period = period / rng.choice([1, 1, 2, 4])
@@ -77,6 +85,15 @@ def test_the_linear_model_of_a_random_cascade_is_its_run(rng):
     assert_the_model_is_the_run(*random_cascade(rng))
 
 
+@settings(max_examples=5)
+@given(generators)
+def test_the_linear_model_of_a_cascade_with_rate_limiters_is_its_run(rng):
+    diagram, period = random_cascade(rng, random_ramped_link)
+    model = bl.linearize(diagram, "r", list(diagram.outputs))
+    run = bl.simulate(diagram, stop=PERIODS * period, dt=period)
+    assert_allclose(step_response(model, PERIODS + 1).T, [run[name] for name in diagram.outputs], rtol=1e-3, atol=1e-3)
+
+
 def test_an_unstable_cascade_with_a_hold_is_called_unstable():
     blocks = {
         "r": bl.Step(),
@@ -107,3 +124,56 @@ def test_holds_of_the_same_period_change_no_margin(at):
     hold = bl.ZeroOrderHold(0.5)
     loop = feedback(hold, bl.PID(1, sample_time=0.5), hold, bl.Integrator())
     assert bl.margins(loop, at).gain_margin == pytest.approx(4)
+
+
+def ramped_cascade(gain, *between):
+    link = {f"link{number}": block for number, block in enumerate(between)}
+    blocks = {
+        "r": bl.Step(),
+        "e": bl.Sum("+-"),
+        "master": bl.PID(gain, sample_time=1),
+        **link,
+        "inner_e": bl.Sum("+-"),
+        "slave": bl.PID(0.5, 0.5, sample_time=1),
+        "flow": lag(0.5),
+        "level": bl.TransferFunction([1], [5, 0]),
+    }
+    return wired(blocks, f"r e master {' '.join(link)} inner_e slave flow level e", "flow inner_e")
+
+
+def radius_of_ramped_cascade(gain):
+    """The states are the flow, the level, the slave's integral, and the master's last output, which the slave reads."""
+    error = np.array([-1, 0, 0, 1])
+    integral = np.array([0, 0, 1, 0]) + 0.5 * error
+    plant = expm(np.array([[-2, 0, 2], [0.2, 0, 0], [0, 0, 0]]))[:2]
+    moved = plant @ np.vstack([np.eye(2, 4), 0.5 * error + integral])
+    return np.abs(np.linalg.eigvals(np.vstack([moved, integral, [0, -gain, 0, 0]]))).max()
+
+
+@pytest.mark.parametrize("at", ["e", "master", "link0", "link1", "link2"])
+def test_a_sample_reads_a_rate_limiter_before_it_has_moved(at):
+    ramp = bl.RateLimiter(1000, 1000)
+    margins = bl.margins(ramped_cascade(8, ramp, bl.Gain(1), ramp), at)
+    assert not margins.stable
+    assert radius_of_ramped_cascade(8 * margins.gain_margin) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("at", ["e", "p0", "p1", "p2"])
+def test_a_rate_limiter_beside_a_continuous_block_changes_no_margin(at):
+    """Under the gain k, a held integrator has its pole at 1 − k·T, which is −1 for k = 2/T."""
+    ramp = bl.RateLimiter(1, 1)
+    loop = feedback(ramp, bl.PID(1, sample_time=0.5), ramp, bl.Integrator())
+    assert bl.margins(loop, at).gain_margin == pytest.approx(4)
+
+
+@pytest.mark.parametrize("at", ["c", "ramp"])
+def test_a_rate_limiter_that_both_the_plant_and_a_sample_read(at):
+    """With u(k) = −g·(x(k) + u(k − 1)/4) and x(k + 1) = x(k) + u(k), a pole is at −1 for g = 4/3."""
+    blocks = {
+        "e": bl.Sum("--"),
+        "c": bl.PID(1, sample_time=1),
+        "ramp": bl.RateLimiter(1, 1),
+        "x": bl.Integrator(),
+        "share": bl.Gain(0.25),
+    }
+    assert bl.margins(wired(blocks, "c ramp x e c", "ramp share e"), at).gain_margin == pytest.approx(4 / 3)
