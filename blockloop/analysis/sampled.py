@@ -169,7 +169,7 @@ class SampledLoop:
         inputs = self._input_columns
         first = self._first_follower
         sources = self._through_dead_times(self.outputs != 0)
-        jumps = sources[:, len(self.rates) : inputs[-1] + 1].any(axis=1)
+        jumps = np.asarray(sources[:, len(self.rates) : inputs[-1] + 1].any(axis=1))
         follows = self.outputs[:, first:].any(axis=1)
         is_followed = self.delay_inputs[len(self.delays) :, inputs].any(axis=0)
         is_sampled = self._through_dead_times(self._read_by_samples())[:, inputs].any(axis=0)
@@ -205,7 +205,7 @@ class SampledLoop:
         return replace(loop, delay_inputs=np.vstack([loop.delay_inputs[: len(self.delays)], targets]))
 
     def _followed_after_cut(self, is_moved: np.ndarray, jumps: np.ndarray) -> Self:
-        """These outputs become what they move to after the instant. Those that cannot jump are followed at the input."""
+        """These outputs become what they move to. For those that cannot jump, a follower comes after the input."""
         if not is_moved.any():
             return self
         first = self._first_follower

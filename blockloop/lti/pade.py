@@ -79,7 +79,7 @@ def without_continuous_delays(hybrid: HybridSystem, order: int) -> HybridSystem:
     n = len(hybrid.rates)
     first_delay = hybrid.rates.shape[1] - len(hybrid.delays)
     first_follower = hybrid.rates.shape[1] - hybrid.followers
-    is_continuous = hybrid.delay_inputs[:, np.r_[:n, first_delay:first_follower]].any(axis=1)
+    is_continuous = np.asarray(hybrid.delay_inputs[:, np.r_[:n, first_delay:first_follower]].any(axis=1))
     is_continuous |= (hybrid.delay_inputs[:, first_follower:] != 0) @ is_continuous[first_follower - first_delay :]
     approximated = np.flatnonzero(is_continuous & (hybrid.delays > 0))
     a, b, c, d = unit_pade(order)

@@ -81,3 +81,41 @@ def test_margins_name_a_block_without_slope(law):
     loop = feedback(controller, bl.Expression(law), lag(0.01), reference=bl.Constant(0.3))
     with pytest.raises(bl.DiagramError, match=r"'p0'.* no slope"):
         bl.margins(loop, "c")
+
+
+ODD_LAWS = [
+    "sign(u) * min(abs(u), 1)",
+    "sign(u) * (sqrt(1 + 2 * abs(u)) - 1)",
+    "sign(u) * sqrt(1 + 2 * abs(u)) - sign(u)",
+    "sign(-u) * -abs(2 * u) / 2",
+    "sign(u) * clip(abs(u), 0, 1)",
+    "where(u >= 0, 1, -1) * min(abs(u), 1)",
+    "where(u < 0, -1, 1) * abs(u)",
+    "((u > 0) - (u < 0)) * tanh(abs(u))",
+    "(u > 0) * u + (u < 0) * u",
+    "(u >= 0) * u + (u <= 0) * u",
+    "sign(u) * (3 + abs(u))",  # Coulomb and viscous friction
+]
+
+
+@pytest.mark.parametrize("law", ODD_LAWS)
+def test_a_sign_takes_the_side_of_the_corner_that_it_scales(law):
+    """Each has the slope 1 on both sides of 0."""
+    diagram = wired({"u": bl.Constant(0), "law": bl.Expression(law)}, "u law")
+    assert bl.linearize(diagram, "u", "law").dcgain().item() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("sample_time", [None, 1])
+def test_an_odd_law_before_valves_in_split_range(sample_time):
+    loop = split_range(bl.Expression(ODD_LAWS[0]), HEATERS["saturation"], COOLERS["reversed"], lag(10, 3))
+    if sample_time:
+        loop = bl.discretize(loop, sample_time, ["c"])
+    assert bl.linearize(loop, "r", "plant", point="initial").dcgain().item() == pytest.approx(0.75)
+
+
+def test_a_loop_that_rests_on_the_corner_of_an_odd_law_is_called_unstable():
+    """The open loop is 2·e^(−s)/s, and its integrator brings the error to 0."""
+    plant = bl.TransferFunction([2], [1, 0], delay=1)
+    margins = bl.margins(feedback(bl.Expression(ODD_LAWS[0]), plant, reference=bl.Constant(0.5)), "c")
+    assert not margins.stable
+    assert margins.gain_margin == pytest.approx(np.pi / 4)
