@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 Point: TypeAlias = Literal["initial", "trim"] | float | HasPoint
-ResolvedPoint: TypeAlias = Literal["initial", "trim"] | OperatingPoint  # a Point that has been looked up
+# A Point that has been looked up. "any rest" is the first steady state that is found, wherever the start leads.
+ResolvedPoint: TypeAlias = Literal["initial", "trim", "any rest"] | OperatingPoint
 NUDGE = 1e-4  # as a share of a state
 
 
@@ -221,8 +222,8 @@ class Linearizer:
             frame, vector = steady.at_start(values)
             point.write(steady.layout, vector)
             frame.move_to(t)
-        elif point == "trim" or self.starts_at_rest:
-            frame, vector = steady.rest(values, before=point != "trim")
+        elif point != "initial" or self.starts_at_rest:
+            frame, vector = steady.rest(values, before=point == "initial", follows=point != "any rest")
         else:
             frame, vector = steady.initial_point(values)
             steady.update(frame, vector, [*system.sampled, *system.memories])

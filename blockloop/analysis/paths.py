@@ -7,12 +7,10 @@ import networkx as nx
 from ..compiler.system import System
 from ..compiler.variables import Variable
 from ..expr import operations as ops
-from ..expr.derivative import is_flat
+from ..expr.derivative import LINEAR, is_flat
 from ..expr.nodes import STATIC, Node, Store
 from ..expr.rewriting import live_args, walk
 from ..expr.trace import Follower
-
-_LINEAR = (ops.ADD, ops.SUBTRACT, ops.NEGATE, ops.LOAD, ops.HOLD, ops.PORT, ops.SPREAD, ops.TOTAL)
 
 
 class SignalPath:
@@ -65,7 +63,7 @@ class SignalPath:
                 return node.args[1].variability is STATIC
             if node.op is ops.SELECT:
                 return node.args[0].op is ops.LOAD and node.args[0].location.store in switches
-            return node.op in _LINEAR
+            return node.op in LINEAR
 
         return all(map(has_constant_slopes, self.nodes))
 

@@ -1,6 +1,7 @@
 """The margins of a diagram's loop."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -91,6 +92,9 @@ def opened_loop(linearizer: Linearizer, values: np.ndarray, point: ResolvedPoint
         is_misleading = linearizer.slopes_change_at_start(values)
         reason = "the loop is nonlinear and has no linear model at rest, and it is not at rest at its start"
     else:
+        if _cut_signal(at_rest) is not None:  # It may have run into the limit because it is unstable at its set point.
+            with suppress(DiagramError):
+                at_rest = linearizer.at("any rest", values)
         if _cut_signal(at_rest) is None:
             return OpenedLoop(_with_negative_feedback(linearizer, at_rest))
         is_misleading = True

@@ -217,7 +217,17 @@ class _HeldOutputs:
 
     def solve(self) -> tuple[StaticEvaluator, np.ndarray]:
         first_guess = np.array([self.overrides[name] for name in self.names], dtype=float)
-        unknowns = np.concatenate([self.start, first_guess])
+        if solution := self._solve_from(self.start, first_guess):
+            return solution
+        # The start may be too far from any rest for Newton's method. The rest under the first guess is nearer.
+        if rest := self._rest_for(first_guess):
+            self.frame, self.point = rest
+            if solution := self._solve_from(self.point[self.steady.unknown], first_guess):
+                return solution
+        raise self._failure()
+
+    def _solve_from(self, start: np.ndarray, first_guess: np.ndarray) -> tuple[StaticEvaluator, np.ndarray] | None:
+        unknowns = np.concatenate([start, first_guess])
         for _ in range(MEMORY_ROUNDS):
             try:
                 unknowns = self.steady.find_root(self.frame, self.residual, self.jacobian, unknowns, self.count)
@@ -232,7 +242,7 @@ class _HeldOutputs:
             if not is_found:
                 break
             return self._conserving(unknowns[self.count :], first_guess)
-        raise self._failure()
+        return None
 
     def _conserving(self, free: np.ndarray, first_guess: np.ndarray) -> tuple[StaticEvaluator, np.ndarray]:
         """The solution that was found, or a better one if it has changed what the equations conserve."""

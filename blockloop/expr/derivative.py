@@ -11,10 +11,26 @@ from .signal import Signal, apply
 
 DIFFERENCE_STEP = 6e-6  # about the cube root of the rounding error, which balances it against truncation
 SMALLEST_SIZE = 1e-3  # An argument near zero is moved as if it had this size.
+LINEAR = (ops.ADD, ops.SUBTRACT, ops.NEGATE, ops.LOAD, ops.HOLD, ops.PORT, ops.SPREAD, ops.TOTAL)
 
 
 def is_flat(node: Node) -> bool:
     return node.op.tangent is Slope.FLAT
+
+
+def is_linear(roots: Sequence[Node], is_unknown: Callable[[Node], bool]) -> bool:
+    """Whether the roots are linear in the loads that are unknowns, by the very form of their equations."""
+    moving: set[Node] = set()
+    for node in walk(roots, varying_args):
+        moves = [arg in moving for arg in node.args]
+        if any(moves):
+            is_scaled = (node.op is ops.MULTIPLY and not all(moves)) or (node.op is ops.DIVIDE and not moves[1])
+            is_chosen = node.op is ops.SELECT and not moves[0]
+            if not (node.op in LINEAR or is_scaled or is_chosen):
+                return False
+        if any(moves) or (node.op is ops.LOAD and is_unknown(node)):
+            moving.add(node)
+    return True
 
 
 def _central_difference(call: Node, tangents: list[Node]) -> Signal:

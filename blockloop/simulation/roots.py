@@ -68,7 +68,7 @@ def _diagonal(entries: np.ndarray, like: Matrix) -> Matrix:
     return diags_array(entries)
 
 
-def _solver(matrix: Matrix) -> Residual:
+def solver_of(matrix: Matrix) -> Residual:
     """A function that solves with the matrix. Where that is singular, unknowns that do not matter stay as they are."""
     return _dense_solver(matrix) if isinstance(matrix, np.ndarray) else _sparse_solver(matrix)
 
@@ -113,7 +113,7 @@ def is_singular(matrix: Matrix, left_out: np.ndarray) -> np.ndarray:
     if not row_sizes.all():
         return np.asarray(True)
     probe = np.random.default_rng(0).uniform(1, 2, len(row_sizes))
-    solution = _solver(_diagonal(1 / row_sizes, matrix) @ rest)(probe)
+    solution = solver_of(_diagonal(1 / row_sizes, matrix) @ rest)(probe)
     return np.asarray(CANCELLED * np.linalg.norm(solution) > 1)
 
 
@@ -137,7 +137,7 @@ def _sparse_solver(matrix: "csc_array") -> Residual:
     return np.zeros_like
 
 
-class _Search:
+class Search:
     """The unknowns `v`, with the residuals `r` and the Jacobian `matrix` there.
 
     Several cases are searched for together. Masks such as `is_searching` have an entry for each case.
@@ -153,6 +153,9 @@ class _Search:
         self.v = v
         self.r = r
         self.matrix = self.jacobian(v)
+        # An infinite slope, as of a root at 0, would allow no step at all. With 0 in its place, the step is explicit.
+        entries = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.data
+        entries[~np.isfinite(entries)] = 0
 
     def misfit(self) -> np.ndarray:
         """Each residual, in units of the rounding of the terms that cancel in it. Up to 1, it counts as zero."""
@@ -169,7 +172,7 @@ class _Search:
         is_searching = _is_finite(self.r)
         has_converged = np.zeros_like(is_searching)
         for _ in range(NEWTON_ITERATIONS):
-            solve = _solver(self.matrix)
+            solve = solver_of(self.matrix)
             step = -solve(self.r)
 
             has_arrived = is_searching & (_largest(self.misfit()) <= 1)
@@ -204,16 +207,18 @@ class _Search:
             is_waiting &= ~is_good
         return v, r, is_waiting
 
-    def approach(self, mass: np.ndarray, misfit: float) -> tuple[np.ndarray, np.ndarray]:
+    def approach(
+        self, mass: np.ndarray, misfit: float, is_enough: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Pseudo-transient continuation: implicit Euler steps, each as long as the linearisation holds.
 
-        `mass` is 1 for a residual that is a rate, and 0 for an algebraic one.
+        `mass` is 1 for a residual that is a rate, and 0 for an algebraic one. `is_enough` may end a case earlier.
         Returns for each case whether it has come within the misfit, and `rate`, the reciprocal of its time step.
         """
         if isinstance(self.matrix, np.ndarray):
-            rate = np.nan_to_num(_largest(np.abs(self.matrix).max(axis=-1)), posinf=1)
+            rate = _largest(np.abs(self.matrix).max(axis=-1))
         else:
-            rate = np.nan_to_num([abs(self.matrix).max()], posinf=1)
+            rate = np.array([abs(self.matrix).max()])
         rate = np.where(rate > 0, rate, 1.0)
 
         is_near = np.zeros(rate.shape, dtype=bool)
@@ -221,9 +226,11 @@ class _Search:
             is_sound = _is_finite(self.r) & (_largest(self.v) <= RUNAWAY)
             is_near = is_sound & (_largest(self.misfit()) <= misfit)
             is_searching = is_sound & ~is_near
+            if is_enough:
+                is_searching &= ~is_enough(self.v)
             if not is_searching.any():
                 break
-            solve = _solver(_diagonal(rate * mass, self.matrix) - self.matrix)
+            solve = solver_of(_diagonal(rate * mass, self.matrix) - self.matrix)
             step = solve(self.r)
             r = self.residual(self.v + step)
             is_good = is_searching & _is_finite(r) & self.shrinks(step, solve(r - rate * mass * step), NONLINEARITY)
@@ -242,11 +249,11 @@ class _Search:
 
 def settled(residual: Residual, jacobian: Jacobian, start: np.ndarray, mass: np.ndarray) -> np.ndarray | None:
     """The root of one case, if implicit steps alone lead to one. Unlike Newton's, they keep every conserved sum."""
-    search = _Search(residual, jacobian, start)
+    search = Search(residual, jacobian, start)
     is_near, rate = search.approach(mass, 1)
     if not is_near.all():
         return None
-    solve = _solver(_diagonal(rate * mass, search.matrix) - search.matrix)
+    solve = solver_of(_diagonal(rate * mass, search.matrix) - search.matrix)
     root = search.v
     left = search.r
     for _ in range(LAST_STEPS):
@@ -277,7 +284,7 @@ def integrated(
         atol=1e-3 * RTOL * sizes,
         jac=lambda t, v: np.nan_to_num(jacobian(v), posinf=0, neginf=0) / mass[:, None],
     )
-    search = _Search(residual, jacobian, start)
+    search = Search(residual, jacobian, start)
     for count in range(MOST_ACCURATE_STEPS):
         stepper.step()
         if stepper.status != "running":
@@ -297,12 +304,12 @@ def find_root(residual: Residual, jacobian: Jacobian, guess: np.ndarray, dynamic
     if not guess.size:
         return guess
     with np.errstate(all="ignore"):
-        direct = _Search(residual, jacobian, guess)
+        direct = Search(residual, jacobian, guess)
         is_found = direct.newton()
         if is_found.all():
             return direct.v
 
-        transient = _Search(residual, jacobian, np.where(is_found, np.nan, guess))  # NaN leaves a case out.
+        transient = Search(residual, jacobian, np.where(is_found, np.nan, guess))  # NaN leaves a case out.
         is_rate = np.arange(guess.shape[-1]) < dynamic
         has_settled = transient.settle(is_rate.astype(float))
         if guess.ndim == 1 and not has_settled.all():

@@ -6,6 +6,7 @@ order in the parameter buffer, from which a run starts.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,18 +14,21 @@ import numpy as np
 
 from ..compiler.effects import effects_error, with_effects
 from ..compiler.equations import Equations
+from ..compiler.layout import reads_x
 from ..compiler.program import Program
 from ..compiler.system import parts_of, results_of
 from ..compiler.variables import Variable
 from ..errors import DiagramError, block_error, warn
 from ..expr import operations as ops
+from ..expr.derivative import is_linear
 from ..expr.nodes import ARGUMENT, STATIC, TOLERANCES, Kind, Node, TimeEvent, load, make
 from ..expr.rewriting import rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal
-from ..runtime.frame import RESTING, SMOOTHING
+from ..runtime.frame import RESTING, RTOL, SMOOTHING
 from ..runtime.process import once
 from ..solvers.runner import Settings
 from ..solvers.static import StaticEvaluator
+from .attraction import Flow
 from .conservation import Settling
 from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
 
@@ -270,7 +274,23 @@ class SteadyStates:
         frame.move_to(0.0, before)
         frame.tolerances[RESTING] = 1
         frame.hits[:] = [before or timer.repeats for timer in self.system.timers]
+        self._take_first_sample(frame, point)
         return frame, point
+
+    @once
+    def _knows_of_runs(self) -> bool:
+        return any(node.op is ops.LOAD and node.location == (TOLERANCES, RTOL) for node in self.system.reachable)
+
+    def _take_first_sample(self, frame: StaticEvaluator, point: np.ndarray) -> None:
+        """Set the states that a run finds from its first sample, as an MPC's observer starts from the measurement."""
+        if not (self.system.sampled and self._knows_of_runs):
+            return
+        usual, _ = frame.after_instant(0.0, point)
+        frame.tolerances[RTOL] = UNCHANGED
+        in_run, _ = frame.after_instant(0.0, point)
+        frame.tolerances[RTOL] = 0
+        sampled = self.positions([state for state in self.system.sampled if state.steady])
+        point[..., sampled] = np.where(in_run != usual, in_run, point)[..., sampled]
 
     @property
     def loose_memories(self) -> list[Variable]:
@@ -278,19 +298,57 @@ class SteadyStates:
         return [state for state in self.system.memories if state.balance is None]
 
     def rest(
-        self, parameters: np.ndarray, before: bool, case_values: CaseValues | None = None
+        self, parameters: np.ndarray, before: bool, case_values: CaseValues | None = None, follows: bool = True
     ) -> tuple[StaticEvaluator, np.ndarray]:
-        """The steady state of the whole diagram, with the sources at t = 0 or just `before` it."""
+        """The steady state of the whole diagram, with the sources at t = 0 or just `before` it.
+
+        Of several it is the one that the start leads to or, unless it `follows` the dynamics, the first to be found.
+        """
         frame, point = self.prepare_rest(parameters, before, case_values)
         remedy = "these inputs. Check for an integrator that nothing balances, and for limits that are too tight"
         start = point[..., self.unknown]
-        self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy)
+        follows = follows and self._can_be_followed
+        rescue = partial(self._follow, frame, point, start, has_root=False) if follows else None
+        self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy, rescue)
         has_moved = self.conserve(frame, point, start, before)
+        has_moved |= follows and self._follow(frame, point, start, has_root=True)
         # The point is at rest again, unless a quantiser was passed over or a memory now changes.
         if has_moved and (self._quantisers or self.update(frame, point, self.loose_memories)):
             self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy)
         self.take_samples(frame, point)
         return frame, point
+
+    @once
+    def _can_be_followed(self) -> bool:
+        """Linear equations have no steady states that lie apart, and large ones would take too long."""
+        if not 0 < len(self.unknown) <= DENSE_SIZE:
+            return False
+        unknown = set(self.unknown.tolist())
+        return not is_linear(self.balances.roots, lambda node: reads_x(node) and self.layout.position(node) in unknown)
+
+    def _follow(self, frame: StaticEvaluator, point: np.ndarray, start: np.ndarray, has_root: bool) -> bool:
+        """Move the point to where these first values of the unknowns come to rest. True if it has moved.
+
+        Of several cases, those that may have to move become NaN.
+        """
+        residual, jacobian = _in_unknowns(self.balances, frame, point.copy(), self.unknown)
+        first_case = np.nan_to_num(np.atleast_2d(point)[0])
+        flow = Flow(residual, jacobian, self._mass(frame, first_case), start, unread=self._unread[0])
+        root = point[..., self.unknown] if has_root else None
+        with _smoothed(frame), np.errstate(all="ignore"):
+            if root is not None:
+                if self._quantisers:
+                    with suppress(NoRoot):
+                        root = find_root(residual, jacobian, root, len(self.unknown))
+                may_miss = flow.may_miss(root)
+                if point.ndim > 1:
+                    point[may_miss] = np.nan
+                if point.ndim > 1 or not may_miss:
+                    return False
+            reached = flow.end(root)
+        if reached is not None:
+            point[self.unknown] = reached
+        return reached is not None
 
     def conserve(self, frame: StaticEvaluator, point: np.ndarray, start: np.ndarray, before: bool) -> bool:
         """Move a steady point to the one that these first values of the unknowns lead to. True if that is another.
@@ -366,8 +424,12 @@ class SteadyStates:
         unknown: np.ndarray,
         memories: Sequence[Variable],
         remedy: str,
+        rescue: Callable[[], bool] | None = None,
     ) -> None:
-        """Move the unknowns of the point to where the equations vanish and the memories stay."""
+        """Move the unknowns of the point to where the equations vanish and the memories stay.
+
+        If the search fails, `rescue` is called once. It says whether it has put a better guess into the point.
+        """
         residual, jacobian = _in_unknowns(equations, frame, point, unknown)
         for attempt in range(MEMORY_ROUNDS):
             guess = point[..., unknown]
@@ -376,6 +438,9 @@ class SteadyStates:
             except NoRoot as failure:
                 point[..., unknown] = guess
                 if attempt == 0 and self.update(frame, point, memories):  # The mode that it starts in may have one.
+                    continue
+                if rescue and rescue():
+                    rescue = None
                     continue
                 owner = self.layout.owner_at(unknown[failure.equation])
                 raise block_error(owner, f"no steady state was found for {remedy}.") from None
