@@ -11,7 +11,10 @@ _ONLY_TIME = re.compile(
     r"(elapsed|sim|simulation|relative|unix)?(time|timestamp)|date(/?time)?|elapsed|sec(ond)?s?|min(ute)?s|hours|millis"
     r"|zeit|temps|tiempo"
 )
-_MARKED_UNIT = re.compile(r"(?:[(\[](?:in )?|^[^(\[]*/)\s*([^()\[\]]*?)\s*[)\]]?$")
+_MARKED_UNIT = re.compile(r"(?:[(\[](?:in )?|^[^(\[]*(?<![\s/]1)(?<!^1)/)\s*([^()\[\]]*?)\s*[)\]]?$")
+# Outside brackets, only a power of ten is a factor. Any other number is more likely to count the columns.
+_FACTOR_AND_UNIT = re.compile(r"(.+?)[\s_]+((?:(?:1/)?10+|0[.,]0*1)[\s_]*[^\W\d_]+)")
+_TONNAGES = ("t/h", "t/hr", "t/d", "t/day", "t/yr", "t/year")
 _WORD_BREAK = re.compile(r"[\s_,.-]+|(?<=[a-z]{2})(?=[A-Z])")
 
 
@@ -22,6 +25,9 @@ def folded(name: str) -> str:
 
 def without_unit(name: str) -> str:
     """The folded name, without a unit such as "(min)", "[ms]" or " / h"."""
+    stem, slash, unit = name.partition("/")
+    if slash and seconds_in(unit):
+        name = stem
     return folded(re.sub(r"[(\[（［].*|\s/.*", "", name))
 
 
@@ -42,11 +48,21 @@ def marked_unit(name: str) -> str | None:
     return found[1].casefold() if found else None
 
 
+def _words(name: str) -> list[str]:
+    """The words of a name. A unit at its end stays together with its factor."""
+    name = unicodedata.normalize("NFKC", name).strip().rstrip(".")
+    if seconds_in(name):
+        return [name]
+    if found := _FACTOR_AND_UNIT.fullmatch(name):
+        return [*_WORD_BREAK.split(found[1]), found[2]]
+    return _WORD_BREAK.split(name)
+
+
 def time_unit_in(name: str) -> str | None:
     """The unit of time in a name such as "Time (min)", "t [ms]", "t / h", "time_ms" or "Time in s"."""
     if (unit := marked_unit(name)) is not None:
         return unit if seconds_in(unit) else None
-    *words, last = _WORD_BREAK.split(unicodedata.normalize("NFKC", name).strip())
+    *words, last = _words(name)
     stem = "".join(word for word in words if word != "in")
     is_unit = seconds_in(last) and (not words or stem == "t" or _TIME.search(folded(stem)))
     return last.casefold() if is_unit else None
@@ -62,10 +78,12 @@ class TimeClaim(IntEnum):
 
 
 def time_claim(name: str) -> TimeClaim:
+    if name.strip().casefold() in _TONNAGES:
+        return TimeClaim.WEAK
     has_unit = time_unit_in(name) is not None
     stem = without_unit(name)
     if has_unit and stem == folded(name):  # The unit is the name's last word.
-        stem = folded("".join(word for word in _WORD_BREAK.split(name.strip())[:-1] if word != "in")) or stem
+        stem = folded("".join(word for word in _words(name)[:-1] if word != "in")) or stem
 
     if _ONLY_TIME.fullmatch(stem) or (has_unit and without_unit(name) == "t"):
         return TimeClaim.SURE

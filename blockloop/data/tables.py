@@ -172,7 +172,8 @@ class DataTable:
         names = [header[time_index] for header in self.grid.headers]
         unit = timing.column_unit or next(filter(None, map(time_unit_in, names)), None) or _epoch_unit(names, times[0])
         self._warn_if_not_convertible(first, unit or next(filter(None, map(marked_unit, names)), None), target_unit)
-        if unit is None:
+        seconds = seconds_in(unit)
+        if seconds is None:
             if starts_late:
                 warn(
                     f"{self._place(first)}: the times start at {times[0]:.10g}, but a run starts at 0. "
@@ -180,8 +181,7 @@ class DataTable:
                 )
             return times
 
-        seconds = SECONDS_IN[unit]
-        are_dates = times[0] * seconds > EARLIEST_DATE
+        are_dates = seconds <= timestamps.DAY and times[0] * seconds > EARLIEST_DATE
         if starts_late or (are_dates and unit == "d"):
             times = times - times[0]
         if target_seconds is None:  # A diagram that states no unit is in that of its log, or for dates in seconds.

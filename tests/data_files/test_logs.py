@@ -327,7 +327,7 @@ def test_the_names_say_which_column_is_the_time(read, text):
     [
         ("Zeit (Std),y\n0,5\n1,6\n", "s", {"column_unit": "h"}),
         ("Time (d),y\n0,5\n1,6\n", "shifts", {"time_unit": "h"}),
-        ("Date,y\n2020-01-01,5\n2022-01-01,6\n", "years", {"time_unit": "d"}),
+        ("Date,y\n2020-01-01,5\n2022-01-01,6\n", "months", {"time_unit": "d"}),
     ],
 )
 def test_a_unit_that_cannot_be_converted_is_pointed_out(read, text, unit, remedy):
@@ -337,7 +337,30 @@ def test_a_unit_that_cannot_be_converted_is_pointed_out(read, text, unit, remedy
 
 
 def test_a_unit_that_the_diagram_has_too_needs_no_converting(read):
-    assert_allclose(read("Time (Years),y\n0,5\n2,6\n", diagram_unit="years")[0], [0, 2])
+    assert_allclose(read("Time (Months),y\n0,5\n2,6\n", diagram_unit="months")[0], [0, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [
+        ("t/ms", 1e-3), ("t/min", 60), ("t/h", 3600), ("Time (min.)", 60), ("Time in min.", 60), ("Time (ps)", 1e-12),
+        ("Time (10 ms)", 0.01), ("t/10ms", 0.01), ("Time [x0.1 s]", 0.1), ("Time (1/100 s)", 0.01), ("time_10ms", 0.01),
+        ("t / 1/100 s", 0.01), ("Time in 0.1 s", 0.1), ("Time (10^-3 s)", 1e-3), ("Time (1e-6 s)", 1e-6),
+        ("time_2_s", 1), ("Time (yr)", 31_557_600),
+    ],
+)  # fmt: skip
+def test_the_ways_to_write_a_unit_of_time(read, name, seconds):
+    text = f"n,{name},y\n1,0,5\n2,10,6\n3,30,7\n"
+    assert_allclose(read(text, diagram_unit="s")[0], seconds * np.array([0, 10, 30]))
+
+
+def test_a_diagram_in_years(read):
+    assert_allclose(read("Time (d),y\n0,5\n730.5,6\n", diagram_unit="yr")[0], [0, 2])
+    assert_allclose(read("Year,y\n1990,5\n1992,6\n")[0], [1990, 1992])
+
+
+def test_tonnes_an_hour_are_no_time(read):
+    assert_allclose(read("x,t/h,y\n0,1,5\n10,2,6\n30,4,7\n", diagram_unit="s")[0], [0, 10, 30])
 
 
 @pytest.mark.parametrize(
