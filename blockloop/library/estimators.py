@@ -38,7 +38,7 @@ def _least_squares(
 
     error = results[0]
     variances = results[1 + n : scalar_results]
-    estimate.next = results[1 : 1 + n]
+    estimate.next = estimate + results[1 : 1 + n]
     factors.next = results[scalar_results:]
     estimate.steady = factors.steady = False
     return clock.hold(estimate.next, estimate.initial), clock.hold(error), clock.hold(variances)

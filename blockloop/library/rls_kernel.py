@@ -6,7 +6,7 @@ is symmetric and positive by construction.
 
 from ..runtime.entries import Entry
 from ..runtime.frame import Frame, array_at
-from ..runtime.native import copy, inner, shift
+from ..runtime.native import copy, fill, inner, shift
 from ..runtime.records import Floats
 
 # The arguments begin with these. After the regressor φ come two arrays: the estimate θ, and the factors.
@@ -42,15 +42,18 @@ def limit_covariance(factors: Floats, n: int, ceiling: float) -> None:
 
 @Entry
 def update(frame: Frame, arguments: Floats, results: Floats) -> None:
-    """Results: the error, θ, the covariance's diagonal, and the factors."""
+    """Results: the error, the change of θ, the covariance's diagonal, and the factors.
+
+    The trace adds the change to θ. So code in single precision sees that sum, and keeps it from stalling.
+    """
     n = int(arguments[SIZE])
-    estimate = shift(results, 1)
+    change = shift(results, 1)
     variances = shift(results, 1 + n)
     factors = shift(results, 1 + 2 * n)
-    copy(array_at(arguments[REGRESSOR + n]), estimate, n)
+    fill(change, 0.0, n)
     copy(array_at(arguments[REGRESSOR + n + 1]), factors, n * n)
 
-    results[0] = learn(arguments, estimate, factors)
+    results[0] = learn(arguments, array_at(arguments[REGRESSOR + n]), change, factors)
     for i in range(n):
         variances[i] = factors[i * n + i]
         for j in range(i + 1, n):
@@ -58,8 +61,8 @@ def update(frame: Frame, arguments: Floats, results: Floats) -> None:
 
 
 @inner
-def learn(arguments: Floats, estimate: Floats, factors: Floats) -> float:
-    """Update the estimate and the factors in place. Returns the prediction error."""
+def learn(arguments: Floats, estimate: Floats, change: Floats, factors: Floats) -> float:
+    """Add to the estimate's change, and update the factors in place. Returns the prediction error."""
     n = int(arguments[SIZE])
     directional = arguments[IS_DIRECTIONAL] != 0
     forgetting = arguments[FORGETTING]
@@ -82,9 +85,9 @@ def learn(arguments: Floats, estimate: Floats, factors: Floats) -> float:
 
     for j in range(n):
         step = factors[j * n + j] * projected[j] * error / (1 + spread)
-        estimate[j] += step
+        change[j] += step
         for i in range(j):
-            estimate[i] += factors[i * n + j] * step
+            change[i] += factors[i * n + j] * step
 
     weight = forgetting - (1 - forgetting) / spread if directional else 1.0
     add_information(factors, projected, n, weight, work)

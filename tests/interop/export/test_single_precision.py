@@ -171,3 +171,14 @@ def test_noise_is_the_simulators(tmp_path):
     diagram = wired({"noise": bl.Noise(PERIOD)}, outputs={"y": "noise"})
     exported(diagram, tmp_path)
     assert_allclose(in_c(tmp_path, 50, {})["y"], bl.simulate(diagram, 49 * PERIOD, PERIOD)["y"], atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["exponential", "directional"])
+def test_an_estimate_with_a_long_memory_follows_a_small_step(method, tmp_path):
+    """The gain is 1e-4, so each correction is below the rounding of 300. The step is 20 memories old at the end."""
+    blocks = {"u": bl.Inport(), "one": bl.Constant([1]), "rls": bl.RLS(1, PERIOD, 0.9999, method)}
+    blocks["level"] = bl.Expression("u[0]")
+    exported(
+        wired(blocks, "one rls.regressor", "u rls.measurement", "rls.estimate level", outputs={"y": "level"}), tmp_path
+    )
+    assert after(tmp_path, 300_000, 300, "if (call == 100000) in.u = 300.125f;") == pytest.approx(300.125, abs=1e-4)
