@@ -41,16 +41,23 @@ def check_arrivals(arrivals: np.ndarray, horizon: int, is_wanted: np.ndarray) ->
     if np.isinf(arrivals).all():
         raise DiagramError("no input of the model reaches an output. Check its gains.")
     has_path = np.isfinite(arrivals) & is_wanted[:, None]
+    if not _missed_paths(arrivals, has_path, horizon).any():
+        return
+    # The path to name is the one that sets the shortest horizon that would do.
+    later = np.unique(arrivals[has_path & (arrivals > horizon)])
+    enough = next(longer for longer in later if not _missed_paths(arrivals, has_path, longer).any())
+    is_decisive = _missed_paths(arrivals, has_path, enough - 1) & (arrivals == enough)
+    raise _dead_time_error(arrivals, is_decisive, horizon, "so that loop would stay open")
+
+
+def _missed_paths(arrivals: np.ndarray, has_path: np.ndarray, horizon: float) -> np.ndarray:
+    """The paths beyond the horizon without which an input, an output or a loop is lost."""
     is_seen = has_path & (arrivals <= horizon)
     is_late = has_path & ~is_seen
-    if not is_late.any():
-        return
-
     is_missed = is_late & ~(is_seen.any(axis=0) & is_seen.any(axis=1, keepdims=True))
-    if not is_missed.any() and _loop_count(is_seen) < _loop_count(has_path):
-        is_missed = is_late
-    if is_missed.any():
-        raise _dead_time_error(arrivals, is_missed, horizon, "so that loop would stay open")
+    if is_late.any() and not is_missed.any() and _loop_count(is_seen) < _loop_count(has_path):
+        return np.asarray(is_late)
+    return np.asarray(is_missed)
 
 
 def _dead_time_error(arrivals: np.ndarray, is_missed: np.ndarray, horizon: int, consequence: str) -> DiagramError:
