@@ -9,7 +9,7 @@ import os
 import re
 import typing
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from pathlib import Path
 from types import GenericAlias, UnionType
 from typing import Annotated, Any, Protocol, TypeAlias
@@ -126,17 +126,22 @@ def as_lists(value: Stated) -> Stated:
     return np.asarray(value).tolist() if is_array else value
 
 
-def array(value: Stated, binder: Binder | None, depth: int = 2) -> Dual:
-    """A number, a list or a matrix. Bound, these are a scalar Signal, a vector Signal and a 2-D array."""
+def array(value: Stated, binder: Binder | None, depth: int = 2, infinite: bool = False) -> Dual:
+    """A number, a list or a matrix. Bound, these are a scalar Signal, a vector Signal and a 2-D array.
+
+    With `infinite`, its numbers need not be finite.
+    """
     value = as_lists(value)
     if not isinstance(value, list | tuple | range):
-        return plain_number(value) if binder is None else _finite(binder.number(value), value)
+        if binder is None:
+            return plain_number(value, infinite)
+        return binder.number(value) if infinite else _finite(binder.number(value), value)
     if depth == 0:
         raise DiagramError("must not have lists nested so deep.")
     if not value:
         raise DiagramError("must not be an empty list.")
 
-    items = [array(item, binder, depth - 1) for item in value]
+    items = [array(item, binder, depth - 1, infinite) for item in value]
     row_lengths = {len(item) if isinstance(item, list | tuple | range) else None for item in map(as_lists, value)}
     if len(row_lengths) > 1:
         raise DiagramError("must have rows of one length.")
@@ -237,6 +242,8 @@ Numbers: TypeAlias = Annotated[Dual, validator(_elementwise), _LIST]  # one numb
 Vector: TypeAlias = Annotated[Dual, validator(_vector), _LIST]
 Matrix: TypeAlias = Annotated[Dual, validator(_matrix), _ROWS]
 Array: TypeAlias = Annotated[Dual, validator(array), _ROWS]
+# A diagram's own parameter. It may be ±inf, which is refused only where a block needs a finite number.
+DiagramParameter: TypeAlias = Annotated[Dual, validator(partial(array, infinite=True)), _ROWS]
 Formula: TypeAlias = Annotated[Dual, validator(_formula), _ONE]  # may use signals, so the block evaluates it
 Logical: TypeAlias = Annotated[Dual, validator(_logical), WithJsonSchema({"type": ["number", "string", "boolean"]})]
 Column: TypeAlias = Annotated[Dual, validator(_column), _ONE]

@@ -25,20 +25,25 @@ class Scope(dict[str, Bound]):
     def __init__(self, level: Level, parent: "Scope | None", slots: dict[str, Node]) -> None:
         self._folder = level.folder or Path()
         self._slots = slots
+        self._infinite: set[str] = set()  # the parameters that are written as inf, or follow from one that is
         problems = []
         for name in [*level.passed, *_in_order_of_use(level)]:
             slot = level.slot(name)
             try:
-                if name in level.passed:
-                    self[name] = array(level.passed[name], parent)
-                else:
-                    self[name] = array(level.parameters[name], self)
+                stated, scope = (level.passed[name], parent) if name in level.passed else (level.parameters[name], self)
+                if scope is not None and scope.means_infinity(stated):
+                    self._infinite.add(name)
+                self[name] = array(stated, scope, infinite=name in self._infinite)
                 self._add_slot(slot, self[name])
             except DiagramError as error:
                 for problem in error.problems:
                     problems.append(Problem(said_of(f"parameter {slot!r}", problem), parameter=slot))
                 self[name] = self.number(1.0)  # A stand-in, so that its users report no mistakes of their own.
         report(problems)
+
+    def means_infinity(self, value: Stated) -> bool:
+        """Whether the value may be infinite on purpose, and not by a mistake such as a division by 0."""
+        return any(name in self._infinite or name.lstrip("+-") == "inf" for name in _names_used_by(value))
 
     def number(self, value: float | str) -> Bound:
         """A number or an expression as a symbolic value. A scalar gets a node of its own, for a run to override."""

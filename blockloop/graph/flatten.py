@@ -10,7 +10,7 @@ import networkx as nx
 
 from .. import limits
 from ..blocks.base import Block, fields
-from ..blocks.parameters import Array, Numbers, Stated, validated
+from ..blocks.parameters import DiagramParameter, Numbers, Stated, validated
 from ..blocks.routing import Inport
 from ..errors import DiagramError, Part, Problem, collecting, inside, report, shorten, suggest
 from ..expr.gates import Enable, Trigger
@@ -227,7 +227,7 @@ class _Unfolding:
                     message = f"there is no parameter {shorten(level.slot(name))} to set. {hint}"
                     raise DiagramError(Problem(message, parameter=level.slot(name)))
                 values = level.passed if level.parent else level.parameters
-                values[name] = validated(name, Array, value)
+                values[name] = validated(name, DiagramParameter, value)
 
     def overridden(self, path: str, block: Block) -> Block:
         if path not in self.changes:

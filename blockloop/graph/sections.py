@@ -5,7 +5,17 @@ from typing import Annotated, Literal, NotRequired, TypeAlias, get_args
 from pydantic import BeforeValidator, WithJsonSchema
 from typing_extensions import TypedDict
 
-from ..blocks.parameters import Annotation, Array, Binder, Count, Stated, as_lists, plain_number, strict, validator
+from ..blocks.parameters import (
+    Annotation,
+    Binder,
+    Count,
+    DiagramParameter,
+    Stated,
+    as_lists,
+    plain_number,
+    strict,
+    validator,
+)
 from ..errors import DiagramError, shorten
 
 FORMAT = "blockloop"
@@ -102,7 +112,7 @@ class Position(TypedDict):
 SECTIONS: dict[str, Annotation] = {
     "name": str,
     "description": str,
-    "parameters": dict[str, Array],
+    "parameters": dict[str, DiagramParameter],
     "units": dict[str, str],
     "simulation": Simulation,
     "scenarios": dict[str, StoredOverrides],

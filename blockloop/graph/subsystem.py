@@ -10,7 +10,7 @@ from pydantic import WithJsonSchema
 from .. import limits
 from ..blocks.appearance import SymbolContent, Typesetter
 from ..blocks.base import Block, distinct, keyword, placed_in, with_values
-from ..blocks.parameters import Array, Binder, Stated, validator
+from ..blocks.parameters import Binder, DiagramParameter, Stated, validator
 from ..blocks.routing import Inport
 from ..errors import DiagramError, shorten, suggest
 from ..expr.gates import Enable, Trigger
@@ -45,7 +45,7 @@ class Subsystem(Block):
     """
 
     diagram: Included
-    parameters: dict[str, Array] = {}
+    parameters: dict[str, DiagramParameter] = {}
     enable: Enable | None = keyword(default=None, kw_only=True)
     trigger: Trigger | None = keyword(default=None, kw_only=True)
 

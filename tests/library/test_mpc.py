@@ -264,6 +264,7 @@ NEAR, FAR = path([5, 1], 1), path([5, 1], 12)
         ([[NEAR, None], [None, FAR]], {}, "input 1 takes 13 to reach output 1"),
         ([[NEAR, None], [NEAR, FAR]], {}, "input 1 takes 13 to reach output 1"),
         ([[NEAR, None, None], [NEAR, FAR, None], [None, NEAR, NEAR]], {}, "input 1 takes 13 to reach output 1"),
+        ([[NEAR, path([5, 1], 20)], [path([5, 1], 30), FAR]], {}, "input 1 takes 13 to reach output 1"),
         ([[NEAR], [FAR]], {"output_weight": [1, 0], "output_upper": 2}, "input 0 takes 13 to reach output 1"),
         ([[NEAR, path([5, 1], 12, 3)], [NEAR, NEAR]], {}, "input 1 takes 13 to reach output 0, which makes the loop"),
         ([[path([400, 40, 1], gain=[-40, 1])]], {}, "Lengthen it beyond the inverse response"),
@@ -285,3 +286,23 @@ def test_on_its_set_point_it_makes_no_move_at_all(den):
     levels = bl.Schedule(np.arange(20), np.random.default_rng(0).normal(size=20))
     diagram = wired({"r": levels, "mpc": bl.MPC([[path(den)]], 0.5, 8, 3)}, "r mpc.setpoint", "r mpc.measurement")
     assert not bl.simulate(diagram, 20)["mpc"].any()
+
+
+def test_a_limit_that_is_a_parameter_can_be_switched_off():
+    """The plant has the gain 1, so it ends on the set point, or on the limit of its input."""
+    diagram = loop(bl.MPC([[path([5, 1])]], 1, 10, upper="limit", output_lower="floor"), lag(5), stop=100)
+    diagram.parameters.update(limit=np.inf, floor="-2 * limit")
+    assert bl.simulate(diagram)["y"][-1] == pytest.approx(1)
+    assert_allclose(bl.sweep(diagram, {"limit": [0.5, np.inf]}, keep="final")["y"], [0.5, 1], rtol=1e-5)
+
+
+def test_an_infinite_parameter_is_saved_and_passed_on_but_is_no_gain(tmp_path):
+    inner = wired({"in": bl.Inport(), "clip": bl.Saturation(upper="top")}, "in clip", outputs={"out": "clip"})
+    inner.parameters["top"] = 1
+    blocks = {"u": bl.Constant("level"), "sub": bl.Subsystem(inner, parameters={"top": "limit"})}
+    wired(blocks, "u sub", parameters={"limit": np.inf, "level": 7}).save(tmp_path / "free.json")
+    model = bl.compile(tmp_path / "free.json")
+    ends = [model.simulate(stop=1, parameters=given)["sub"][-1] for given in ({}, {"limit": 2}, {"limit": np.inf})]
+    assert ends == [7, 2, 7]
+    with pytest.raises(bl.DiagramError, match=r"'u'.*must be finite"):
+        model.simulate(stop=1, parameters={"level": np.inf})
