@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DiagramError
-from ..simulation.result import Result, rerun
+from ..simulation.result import Result, brief_moments_of, rerun
 
 SLACK = 1e-12  # Times that differ by a smaller share are one.
 MOST_VALUES = 20_000_000  # of all signals, in the survey
@@ -19,6 +19,7 @@ EVEN_POINTS = 4000  # in the survey, at least
 POINTS_IN_A_STEP = 8  # of the solver, on average
 AFTER_A_JUMP = np.geomspace(1e-10, 1, 400)  # as shares of the window. What a jump starts may be of any speed.
 MOST_JUMPS = 20
+ROUND_A_MOMENT = np.geomspace(1e-11, 1e-3, 60)  # to each side of a narrow bump or a switch in time, likewise
 MOST_RECORDED = 10_000  # of the recorded times, which the survey takes too
 AGREEMENT = 1e-3  # of the survey with the recording, as a share of the signal's range
 ROUGH = 1e-4  # A point is off the line through its neighbours by more than this share of the range.
@@ -108,7 +109,11 @@ class Window:
         result = self.result
         width = sum(result[name][0].size for name in result)
         count = min(POINTS_IN_A_STEP * result.stats.get("steps", 0), MOST_VALUES // width)
-        yield np.linspace(first, last, max(count, EVEN_POINTS))
+        even = np.linspace(first, last, max(count, EVEN_POINTS))
+        yield even
+
+        for moment in brief_moments_of(result, even):
+            yield np.maximum(moment + np.append(-ROUND_A_MOMENT, ROUND_A_MOMENT) * (last - first), first)
 
         jumps = dict.fromkeys([first, *(event.time for event in result.events if first < event.time < last)])
         for time in list(jumps)[:MOST_JUMPS]:

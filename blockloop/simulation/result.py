@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType, ModuleType
-from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -205,7 +205,11 @@ class Result(Signals):
         return f"<div>{image}<p>{text}</p></div>"
 
 
-Rerun: TypeAlias = Callable[[np.ndarray], Result | None]
+class Rerun(NamedTuple):
+    """What the case of a result can tell beyond its recorded times. Both functions take rising times."""
+
+    recorded_at: Callable[[np.ndarray], Result | None]
+    brief_moments: Callable[[np.ndarray], np.ndarray]
 
 
 def with_rerun(result: Result, again: Rerun) -> Result:
@@ -215,7 +219,12 @@ def with_rerun(result: Result, again: Rerun) -> Result:
 
 def rerun(result: Result, times: np.ndarray) -> Result | None:
     """The same run, recorded at these rising times and at its end. None if it cannot be repeated."""
-    return result._rerun(times) if result._rerun else None
+    return result._rerun.recorded_at(times) if result._rerun else None
+
+
+def brief_moments_of(result: Result, grid: np.ndarray) -> np.ndarray:
+    """The times within a grid at which the run may do something too brief for it."""
+    return result._rerun.brief_moments(grid) if result._rerun else np.zeros(0)
 
 
 def with_entries(result: Result, entries: LoggedRows) -> Result:

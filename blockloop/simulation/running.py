@@ -17,8 +17,9 @@ from ..solvers.runner import Runner, Settings, Statistics
 from .crawl import CrawlWatch
 from .events import LoggedRows
 from .failure import explain
+from .moments import brief_moments
 from .progress import Progress
-from .result import Result, with_entries, with_rerun
+from .result import Rerun, Result, with_entries, with_rerun
 from .settings import output_grid, too_many_values
 from .variant import Case, Variant
 
@@ -185,7 +186,7 @@ def _general_run(case: Case, settings: Settings) -> RunOutcome:
 
 def whole_run(case: Case, settings: Settings) -> RunOutcome:
     outcome = _fused_run(case, settings) or _general_run(case, settings)
-    with_rerun(outcome.result, partial(_run_again, case, settings))
+    with_rerun(outcome.result, Rerun(partial(_run_again, case, settings), partial(brief_moments, case)))
     return outcome
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from scipy.optimize import brentq
 
 import blockloop as bl
-from tests.helpers.support import feedback, general_run, generators, lag, series
+from tests.helpers.support import feedback, general_run, generators, lag, series, wired
 
 
 def oscillator(omega, zeta):
@@ -118,3 +118,22 @@ def test_a_copy_has_only_its_recorded_points_and_says_so(copied):
     result = copied(bl.simulate(series(bl.Step(), oscillator(100, 0.3)), 60))
     with pytest.warns(bl.BlockloopWarning, match="faster than it was recorded"):
         bl.step_info(result)
+
+
+@pytest.mark.parametrize(
+    ("bump", "delay"),
+    [
+        ("exp(-((t - centre) / 0.001)**2)", 0),
+        ("exp(-((t - centre + 2.5) / 0.001)**2)", 2.5),
+        ("1 / (1 + (1e5 * (t - centre))**2)", 0),
+        ("max(0, 1 - 1e3 * abs(t - centre))", 0),
+        ("(t > centre) * (t < centre + 1e-4)", 0),
+    ],
+)
+def test_a_narrow_bump_that_feeds_no_state_is_the_peak(bump, delay):
+    blocks = {"r": bl.Step(), "lag": lag(1), "bump": bl.Expression(f"0.3 * {bump}", inputs=[]), "y": bl.Sum()}
+    diagram = wired({**blocks, "late": bl.Delay(delay)}, "r lag y", "bump late y", parameters={"centre": 20})
+    model = bl.compile(diagram)
+    model.simulate(stop=1)
+    info = bl.step_info(model.simulate(stop=100, parameters={"centre": 51.0371}))
+    assert (info.peak, info.peak_time) == pytest.approx((1.3, 51.0371), abs=2e-4)
