@@ -1,7 +1,7 @@
 """The extended Kalman filter."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ from ..blocks.continuous import with_let
 from ..blocks.parameters import Array, Formula, Number, Order, Positive
 from ..design.modes import unseen_states
 from ..errors import DiagramError, Problem, suggest, warn
+from ..expr import operations as ops
 from ..expr.clocks import sample_clock, warn_when
 from ..expr.derivative import jacobian_rows
-from ..expr.nodes import current
+from ..expr.nodes import STATIC, Node, current
+from ..expr.numeric import values_of
 from ..expr.parser import evaluate
-from ..expr.rewriting import substitute
+from ..expr.rewriting import substitute, varying_args, walk
 from ..expr.signal import Operand, Signal, as_objects, as_signal, concatenate, widened
 from ..expr.trace import Forward, require, single, time
 from ..lti.sampling import runge_kutta_step
@@ -27,6 +29,11 @@ from .optimal import covariance_of, variances_of
 
 STABLE_STEP = 2.6  # Below this h·|λ|, a Runge-Kutta step is stable for every mode that decays.
 ACCURATE_STEP = 1.0  # At this h·|λ|, a step is off by less than 1 % of the mode.
+PROBES = 4  # points at which the slopes are compared, for each constant
+
+
+_SMOOTH = (ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.DIVIDE, ops.NEGATE, *ops.FUNCTIONS)
+_SWITCHING = (ops.SIDE, ops.SIGN, ops.MIN, ops.MAX, ops.FLOOR)
 
 
 class _Linearised(NamedTuple):
@@ -77,6 +84,43 @@ def _unseen_if_linear(output_slopes: np.ndarray, rate_slopes: np.ndarray) -> lis
     values = np.array([[slope.node.value for slope in row] for row in slopes])
     a, c = np.vsplit(values, [len(rate_slopes)])
     return unseen_states(a, c, is_sampled=False) if np.isfinite(values).all() else []
+
+
+def _is_branch(condition: Node) -> bool:
+    """Whether a choice is the model's own. A derivative also makes some, by testing a slope for 0."""
+    return condition.op is not ops.EQUAL or condition.args[0].op in _SWITCHING
+
+
+def _confounded(slopes: np.ndarray, unknowns: Signal, guesses: Sequence[float], constants: list[int]) -> list[int]:
+    """The constants that act only together, as in a sum or a product. `slopes` are those of the rates and the outputs.
+
+    Some change of them has no effect, whatever the other states and the inputs are. Those get random values here.
+    """
+    roots = [slope.node for slope in slopes[:, constants].flat]
+    dependent = set(unknowns.parts)
+    for node in walk(roots, varying_args):
+        if not dependent.isdisjoint(node.args):
+            dependent.add(node)
+    choices = (node.args[0] for node in dependent if node.op in (ops.SELECT, ops.CORNER))
+    if any(_is_branch(choice) for choice in choices) or any(node.op in _SWITCHING for node in dependent):
+        return []  # A branch that no probe takes could tell them apart.
+
+    generator = np.random.default_rng(0)
+    count = PROBES * len(constants)
+    states = {
+        unknown: (guess or 1) * generator.uniform(0.9, 1.1, 1 if i in constants else count)
+        for i, (unknown, guess) in enumerate(zip(unknowns.parts, guesses))
+    }
+
+    def probed(node: Node) -> np.ndarray | None:
+        is_input = node not in dependent and node.variability is not STATIC and node.op not in _SMOOTH
+        return generator.uniform(0.5, 1.5, count) if is_input else states.get(node)
+
+    values = np.array([np.broadcast_to(value, count) for value in values_of(roots, probed)])
+    columns = values.T.reshape(-1, len(constants))
+    if not (np.isfinite(columns).all() and columns.any(axis=0).all()):
+        return []
+    return [constants[i] for i in unseen_states(np.zeros((len(constants),) * 2), columns, is_sampled=False)]
 
 
 class ExtendedKalmanFilter(Block):
@@ -151,13 +195,17 @@ class ExtendedKalmanFilter(Block):
                 steps += 1
         return steps
 
-    def _warn_of_lost_states(self, output_slopes: np.ndarray, rate_slopes: np.ndarray) -> None:
+    def _warn_of_lost_states(self, output_slopes: np.ndarray, rate_slopes: np.ndarray, unknowns: Signal) -> None:
         """Name each state whose error neither dies away by itself, nor can be corrected."""
         n = len(self.states)
         drives = nx.from_numpy_array(_are_present(rate_slopes).T, create_using=nx.DiGraph)
         is_measured = _are_present(output_slopes)
         is_uncertain = variances_of(self.Q, n, "Q") + variances_of(self.covariance, n, "covariance") > 0
         unseen = _unseen_if_linear(output_slopes, rate_slopes)
+        constants = [i for i in range(n) if not drives.in_degree(i) and is_uncertain[i]]
+        guesses = [guess.node.value for guess in concatenate(self.states.values())]
+        slopes = np.vstack([rate_slopes, output_slopes])
+        confounded = _confounded(slopes, unknowns, guesses, constants) if len(constants) > 1 else []
 
         for i, name in enumerate(self.states):
             downstream = nx.descendants(drives, i)
@@ -167,6 +215,8 @@ class ExtendedKalmanFilter(Block):
                 reason = "no output depends on it. Measure more, or leave it out of the model"
             elif i in unseen:
                 reason = "no output shows a mode there that does not decay. Measure more, or leave that mode out"
+            elif i in confounded:
+                reason = "it acts only together with another constant. Estimate them as one, or measure more"
             elif not (may_decay or is_uncertain[[i, *upstream]].any()):
                 reason = "it takes the first guess as certain. Give it an entry above 0 in Q or in covariance"
             else:
@@ -199,7 +249,7 @@ class ExtendedKalmanFilter(Block):
 
         x = as_signal(unknowns)
         rates = self._rates(inputs, 0, x, 0)
-        self._warn_of_lost_states(H, _linearised(rates, unknowns, unknowns).slopes)
+        self._warn_of_lost_states(H, _linearised(rates, unknowns, unknowns).slopes, unknowns)
         steps = self._step_count(_linearised(rates, unknowns, concatenate(self.states.values())).slopes)
         h = self.sample_time / steps
         is_unstable = _fourth_power_of_fastest(_linearised(rates, unknowns, estimate).slopes) > (STABLE_STEP / h) ** 4

@@ -1,5 +1,7 @@
 """The extended Kalman filter against plain numpy, and the stored examples of multivariable control."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -86,6 +88,28 @@ def test_the_states_of_a_mode_that_an_extended_filter_cannot_see_are_named(rates
     block = bl.ExtendedKalmanFilter(dict.fromkeys(rates, 0), rates, [], {"y": "x"}, 0.1)
     with pytest.warns(bl.BlockloopWarning, match="no output shows a mode") as caught:
         bl.simulate(fed(block, measurement=1))
+    assert {str(warning.message).split("'")[3] for warning in caught} == set(lost)
+
+
+@pytest.mark.parametrize(
+    ("rate", "lost"),
+    [
+        ("a + b + c * u - x**3", "ab"),
+        ("a * b * u - c * x", "ab"),
+        ("u - a * exp(b - c / (2 + x)) * x", "ab"),
+        ("a * u + b * u / 3 - c * x", "ab"),
+        ("a + b * u - c * x", ""),
+        ("a * sin(t) + b * cos(t) - c * x", ""),
+        ("where(x > 50, a, b) + a - c * x", ""),
+        ("where(u > 50, a, b) + a - c * x", ""),
+    ],
+)
+def test_constants_that_act_only_together_are_named(rate, lost):
+    rates = {"x": rate, "a": 0, "b": 0, "c": 0}
+    block = bl.ExtendedKalmanFilter({"x": 0, "a": 0, "b": 0.5, "c": 1}, rates, ["u"], {"y": "x"}, 0.01)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bl.BlockloopWarning)
+        bl.simulate(fed(block, u=1, measurement=1, stop=0.02))
     assert {str(warning.message).split("'")[3] for warning in caught} == set(lost)
 
 
