@@ -185,6 +185,7 @@ class Stiction(Block):
             where(u < position - self.band, u + shortfall, position),
         )
         position.balance = u - position
+        locate_extrema(None)
         return linearize_as(position.next, u, "the linear model takes the stiction as a gain of 1")
 
 

@@ -15,6 +15,7 @@ from .variables import Variable
 
 _STEP_SHAPED = (ops.TANH, ops.ATAN, ops.ERF)  # They change only while their argument is near zero.
 _MONOTONE = (*_STEP_SHAPED, ops.EXP, ops.EXPM1, ops.SINH, ops.SQRT, ops.NEGATE, ops.PORT)
+_EXPONENTIAL = (ops.EXP, ops.EXPM1, ops.POWER)
 _ARITHMETIC = (ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.DIVIDE)
 
 
@@ -59,8 +60,10 @@ class _Landmarks:
     def of(self, node: Node) -> Iterator[Node]:
         if node.op in _STEP_SHAPED and node not in self._dynamic:
             yield node.args[0]
-        elif node.op in (ops.EXP, ops.POWER):
-            yield from self._stationary_at(node.args[0])
+            yield from self._stationary_at(node.args[0])  # It may only touch zero.
+        elif node.op in _EXPONENTIAL:
+            for arg in node.args:
+                yield from self._stationary_at(arg)
         elif node.op is ops.DIVIDE:
             denominator = node.args[1]
             yield from self._stationary_at(denominator)
@@ -90,7 +93,7 @@ class _Landmarks:
 def landmarks(equations: Sequence[Node], states: Sequence[Variable]) -> list[Node]:
     """Switches that change nothing, but on which a step must end. The graph must be active."""
     ordered = walk(equations, live_args)
-    shaping = (*_STEP_SHAPED, ops.EXP, ops.POWER, ops.DIVIDE)
+    shaping = (*_STEP_SHAPED, *_EXPONENTIAL, ops.DIVIDE)
     candidates = [node for node in ordered if node.op in shaping and node.variability is CONTINUOUS and node.size == 1]
     if not candidates:
         return []
@@ -113,25 +116,18 @@ def _value_args(node: Node) -> Sequence[Node]:
     """The arguments that a node's value is made of. They leave out those that only choose among the others."""
     if node.op in (ops.SELECT, ops.CORNER):
         return node.args[1:]
-    return live_args(node) if node.variability is CONTINUOUS else ()
+    return () if node.op is ops.SIDE else live_args(node)
 
 
 def _reads(node: Node, store: Store) -> bool:
     return any(inner.op is ops.LOAD and inner.location.store is store for inner in walk([node], _value_args))
 
 
-def _following_switches(law: Node, store: Store) -> Iterator[Node]:
-    """The switches at which a memory starts to follow a signal, as in max(peak, u) or where(u > peak, u, peak)."""
-    values = set(walk([law], _value_args))
-    for node in walk([law], _value_args):
-        if node.op not in (ops.SELECT, ops.CORNER):
-            continue
-        switches = [inner for inner in (node.args[0], *node.args[0].args) if inner.op is ops.SIDE]
-        for switch in switches:
-            function = switch.args[0]
-            compares_values = function.op is ops.SUBTRACT and values.issuperset(function.args)
-            if (node.op is ops.CORNER or compares_values) and _reads(function, store):
-                yield switch
+def _following_switches(law: Node, store: Store) -> list[Node]:
+    """The switches at which a memory may start to follow a signal, as in max(peak, u) or where(u > peak, u, peak)."""
+    if law.variability < CONTINUOUS:
+        return []
+    return [node for node in walk([law], live_args) if node.op is ops.SIDE and _reads(node.args[0], store)]
 
 
 def followed_extrema(memories: Sequence[Variable], declared: Sequence[Extremum]) -> list[Extremum]:

@@ -492,15 +492,17 @@ def require(condition: object, message: str) -> None:
         raise DiagramError(message)
 
 
-def locate_extrema(signal: Signal) -> None:
+def locate_extrema(signal: Signal | None) -> None:
     """Make every maximum and minimum of a signal an event, so that memories take their `next` there.
 
     Parameters
     ----------
-    signal : Signal
-        The signal whose extremes a memory follows, as backlash follows those of its input.
+    signal : Signal or None
+        The signal whose extremes a memory follows, as backlash follows those of its input. Without this call, they are
+        located wherever a memory is compared with a signal. None saves that work in a block whose memories only jump.
     """
     trace = current()
+    signal = as_signal(0) if signal is None else signal
     trace.extrema.extend(Extremum(element, trace.owner) for element in while_guarded(signal, 0).elements())
 
 
