@@ -112,13 +112,15 @@ class Loop:
         self.family = family_of(seed)
         self.is_sampled = self.family is Family.ON_GRID
         self.paths = [general, fused, lanes, session]
+        self.refusal = None  # why it cannot be sampled and exported, though it is on the grid
         if self.is_sampled:
             try:
                 self.original = self.model(())
                 with tempfile.TemporaryDirectory() as folder:
                     bl.export(self.original.diagram, folder, sample_time=DT)
                 self.paths += exports
-            except bl.DiagramError:
+            except bl.DiagramError as error:
+                self.refusal = str(error)
                 self.is_sampled = False
         if not self.is_sampled:
             self.original = self.model(())
@@ -168,15 +170,16 @@ class Verdict(NamedTuple):
     compared: list[str]  # the path of each run that was compared
     difference: str | None = None
     set_aside: str | None = None  # the reason
+    refusal: str | None = None  # of its export
 
 
-def _trials(loop, compared):
-    """Yields changes, and the paths on which to try them. The caller adds to `compared` meanwhile."""
+def _trials(loop):
+    """Yields changes, and the paths on which to try them."""
     narrow = [change for change in Change if change is not Change.WIDTH]
     yield narrow, loop.paths
 
     # A bystander or a tiny unit can keep a loop from being fused.
-    if "fused" not in compared and can_fuse(loop.original):
+    if can_fuse(loop.original):
         yield [change for change in narrow if change not in (Change.BYSTANDER, Change.UNIT)], [fused, lanes]
 
     rng = np.random.default_rng(loop.seed)
@@ -194,7 +197,7 @@ def examine(seed, with_structured_text=False):
             return Verdict([], difference=f"unchanged: {failure}")
 
         compared = []
-        for changes, paths in _trials(loop, compared):
+        for changes, paths in _trials(loop):
             for path, fault in loop.outcomes(changes, paths):
                 compared.append(path.__name__)
                 if not fault:
@@ -203,7 +206,7 @@ def examine(seed, with_structured_text=False):
                     return Verdict(compared, set_aside=reason)
                 needed = ", ".join(change.value for change in loop.fewest_changes(changes, path))
                 return Verdict(compared, difference=f"{path.__name__}, with [{needed}]: {fault}")
-        return Verdict(compared)
+        return Verdict(compared, refusal=loop.refusal)
 
 
 def main():
@@ -217,6 +220,9 @@ def main():
     for seed in range(options.first, options.first + options.count):
         verdict = examine(seed, options.st)
         runs.update(verdict.compared)
+        if verdict.refusal:
+            loops["of them are on the grid, but cannot be exported"] += 1
+            print(f"seed {seed}: not exported: {verdict.refusal}", flush=True)
         if verdict.difference:
             loops["differ"] += 1
             print(f"seed {seed}: {verdict.difference}", flush=True)
