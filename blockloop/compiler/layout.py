@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..expr import operations as ops
 from ..expr.derivative import differentiate
-from ..expr.nodes import ARGUMENT, SEEDS, TOLERANCES, Kind, Node, Store, const, load, make, spread
+from ..expr.nodes import ARGUMENT, CONTINUOUS, SEEDS, TOLERANCES, Kind, Node, Store, const, load, make, spread
 from ..runtime.frame import SEED_START
 from ..runtime.packs import PACK, whole_packs
 from .system import System
@@ -22,6 +22,12 @@ def reads_x(node: Node) -> bool:
 def first_term(zero_crossing: Node) -> Node:
     """The first term of a sum or a difference, whose size shows how much it is rounded. Anything else gives 0."""
     return zero_crossing.args[0] if zero_crossing.op in (ops.ADD, ops.SUBTRACT) else const(0)
+
+
+def threshold_of(zero_crossing: Node) -> Node:
+    """The term of a sum or a difference that stays as it is between instants. If there is none, it is 0."""
+    terms = zero_crossing.args if zero_crossing.op in (ops.ADD, ops.SUBTRACT) else ()
+    return next((term for term in terms if term.variability < CONTINUOUS), const(0))
 
 
 class ToleranceLayout(NamedTuple):

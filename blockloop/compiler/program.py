@@ -19,7 +19,7 @@ from . import sparsity
 from .bands import Bands, bands_of
 from .effects import effects_error, with_effects
 from .influence import jump_orders, roles_of
-from .layout import Layout
+from .layout import Layout, threshold_of
 from .llvm.emit import Definition, Module
 from .llvm.jit import MachineCode, machine_code
 from .rolling import rolled, spreads_of
@@ -156,6 +156,7 @@ class Program:
         with system.graph.active():
             zero_crossings = [switch.args[0] for switch in system.switches]
             bands = bands_of([*zero_crossings, *(extremum.signal for extremum in system.extrema)])
+            thresholds = [threshold_of(zero_crossing) for zero_crossing in zero_crossings]
             slopes = self.layout.along_seeds(zero_crossings) if any(self.roles.slides) or self.can_bounce else []
             events = self._task_and_event_functions()
         optional = [
@@ -167,7 +168,7 @@ class Program:
             # A step ends a little past a corner. In the old mode, a backlash would be dragged back by that much.
             Definition("remember", system.remembered, frees_corners=True),
             Definition("slopes", slopes, takes_seeds=True),
-            Definition("bands", bands),
+            Definition("bands", [*bands, *thresholds]),
         ]
         needed = [definition for definition in optional if definition.roots]
         return self.emit([Definition("rates", self.rates), *needed])

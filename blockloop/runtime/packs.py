@@ -16,7 +16,7 @@ from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from .native import Lowering, inner, instruction, teach
+from .native import Lowering, inlined, inner, instruction, teach
 from .records import NUMBA_TYPES, Floats
 
 PACK = 8
@@ -131,6 +131,18 @@ def if_greater(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, then: ir.Value, 
 def if_nan(builder: ir.IRBuilder, a: ir.Value, then: ir.Value, otherwise: ir.Value) -> ir.Value:
     """`then` where a is NaN, and `otherwise` elsewhere."""
     return builder.select(builder.fcmp_unordered("uno", a, a), then, otherwise)
+
+
+@inlined
+def lesser(a: Wide, b: Wide) -> Wide:
+    """The lesser of two numbers or packs. If `b` is NaN, the result is `a`."""
+    return if_greater(a, b, b, a)
+
+
+@inlined
+def greater(a: Wide, b: Wide) -> Wide:
+    """The greater of two numbers or packs. If `b` is NaN, the result is `a`."""
+    return if_greater(b, a, b, a)
 
 
 def _pack_pointer(builder: ir.IRBuilder, pointer: ir.Value, index: ir.Value) -> ir.Value:

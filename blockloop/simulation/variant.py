@@ -156,7 +156,10 @@ class Variants:
 
     def settings(self, given: GivenSettings) -> Settings:
         """The settings of a run. The last ones are kept, since checking them can take longer than a short run."""
-        key = [(name, repr(value)) for name, value in given.items() if value is not None]
+        # Anything but a float is compared as text, since it may be an array, or equal to a value of another type.
+        key = [
+            (name, value if type(value) is float else repr(value)) for name, value in given.items() if value is not None
+        ]
         if self._last_settings is not None:
             last_key, settings = self._last_settings
             if last_key == key:

@@ -14,7 +14,7 @@ from .state import Continuation
 from .steppers import explicit, newton_matrix, stiffness
 from .steppers.interpolant import expand, write_states
 from .steppers.stiffness import Method
-from .switching import extrema, sliding, switches
+from .switching import creeping, extrema, sliding, switches
 
 
 @inner
@@ -49,6 +49,9 @@ def take(run: Run) -> Outcome:
         noise.review(run.noise, method != Method.EXPLICIT, run.control.rejections_in_a_row)
     if verdict.is_accepted and not is_forced and control.has_skipped_history(run.reader, run.state.h):
         return _reject(run, control.SKIPPED_FACTOR)
+    may_end_on_wrong_side = verdict.is_accepted and not is_forced and method == Method.RODAS
+    if may_end_on_wrong_side and creeping.waits_for_side(run.survey.row_source, finding.trigger, run.instant.row):
+        return _reject(run, 1.0)
     if verdict.is_accepted:
         return _accept(run, estimate, finding)
     return _reject(run, verdict.factor)
@@ -166,6 +169,7 @@ def _accept(run: Run, estimate: Estimate, finding: Finding) -> Outcome:
         recorder.note_extremes(run.recorder, current, run.interpolant, min(finding.fraction, 1.0))
     if run.problem.fixed_step == 0:
         tolerance.follow(run.problem.tolerance, current.x_new)
+    creeping.shift_behind(run.survey.row_source, finding.trigger, finding.fraction, run.instant.row)
     if is_cut:
         expand(run.interpolant, estimate.dense, True)
         write_states(run.interpolant, current.x, finding.fraction, current.x_new)

@@ -15,10 +15,20 @@ from numpy.polynomial import chebyshev
 from ..runtime.arena import Arena
 from ..runtime.entries import Entry
 from ..runtime.native import fill, inlined, inner, shift, unaliased
-from ..runtime.packs import PACK, copy_packs, if_greater, if_nan, largest, load_pack, positions, store_pack, zero_pack
+from ..runtime.packs import (
+    PACK,
+    copy_packs,
+    greater,
+    if_greater,
+    if_nan,
+    largest,
+    load_pack,
+    positions,
+    store_pack,
+    zero_pack,
+)
 from ..runtime.records import Floats, Given, R, Record, Ref, record
-from . import tolerance as tolerating
-from .delays import history
+from .delays import history, onset
 from .delays.reader import Reader
 from .dynamics import survey_at
 from .outcomes import NO_CROSSING, NOBODY, Estimate, Finding
@@ -28,8 +38,10 @@ from .steppers.interpolant import expand
 from .switching import switches
 from .switching.crossings import Crossings, excursion, first_crossing
 from .switching.extrema import Extrema
+from .tolerance import BENDS, floor_after, floor_in_step, movement_of, rule_of, size_of
 
 PEAK_SHARE = 1e-3  # A channel's size is at least this fraction of the greatest distance that it has moved.
+BEND_PER_COEFFICIENT = 32.0  # A parabola's bend over two steps is this many times its second Chebyshev coefficient.
 SECOND_LAST_SHARE = 0.02  # The tail has this much of the second last coefficient, as the last may be 0 by symmetry.
 # Below these fractions of a channel's size, a tail or a change is only rounding.
 ROUNDED_TAIL = 1e-14
@@ -47,6 +59,8 @@ class Survey(Record):
     nodes: Floats
     to_chebyshev: Floats
     power_terms: Floats  # of the Chebyshev polynomials, a row for each
+    to_bernstein: Floats
+    follows_instant: bool  # whether the step that is being tried starts at one
     samples: Floats  # a row for each node. The first is ready before the step is tried.
     chebyshev: Floats  # a row for each coefficient
     powers: Floats  # the channels' polynomials, with a row for each power of s
@@ -78,6 +92,7 @@ def allocate(arena: Arena[R], survey: Survey, columns: Columns, degree: int) -> 
     survey.degree = degree
     arena.give(survey, samples=rows)
     arena.give_lasting(survey, nodes=nodes, to_chebyshev=to_chebyshev.ravel(), power_terms=power_terms.ravel())
+    arena.give_lasting(survey, to_bernstein=onset.to_bernstein(nodes).ravel())
     arena.give_lasting(survey, chebyshev=rows, powers=rows, peaks=columns.channels, ratios=columns.channels)
 
 
@@ -91,6 +106,7 @@ def start_from(survey: Survey, row: Floats) -> None:
     """Take the next step's first row from an instant."""
     copy_packs(row, survey.samples, survey.row_source.problem.columns.size)
     to_margins(survey.row_source, survey.samples)
+    survey.follows_instant = True
 
 
 @inner
@@ -104,6 +120,7 @@ def move_on(survey: Survey, was_cut: bool) -> Floats:
     columns = survey.row_source.problem.columns
     copy_packs(shift(survey.samples, survey.degree * columns.size), survey.samples, columns.size)
     switches.follow(row_source.switches, survey.samples, was_cut)
+    survey.follows_instant = False
     if was_cut and columns.channels:
         survey_at(row_source.dynamics, row_source.state.t, row_source.state.x, survey.samples)
     return survey.samples
@@ -203,18 +220,21 @@ def _judge_channels(survey: Survey, degree: int) -> float:
     series = survey.chebyshev
     origins = shift(problem.tolerance.origins, problem.stride)
     floors = shift(problem.tolerance.floors, problem.stride)
+    rule = rule_of(problem.tolerance)
     worst_change = 0.0
 
     for i in range(0, channels, PACK):
         peaks = load_pack(survey.peaks, i)
         origin = load_pack(origins, i)
         middle = load_pack(series, i)
-        variation = abs(load_pack(series, size + i)) + abs(load_pack(series, 2 * size + i))
+        curve = abs(load_pack(series, 2 * size + i))
+        variation = abs(load_pack(series, size + i)) + curve
         level = abs(middle) + variation
         distance = abs(middle - origin) + variation
-        own_size = tolerating.size_of(problem.tolerance, level, distance, 4.0 * variation)  # That is over two steps.
-        floor = tolerating.floor_in_step(problem.tolerance, load_pack(floors, i), distance)
-        tolerance = floor + problem.tolerance.rtol * tolerating.greater(own_size, PEAK_SHARE * peaks)
+        recent_bend = BEND_PER_COEFFICIENT * (curve + abs(load_pack(series, 3 * size + i)))
+        own_size = size_of(rule, level, movement_of(rule, distance, BENDS * recent_bend))
+        floor = floor_in_step(rule, load_pack(floors, i), distance)
+        tolerance = floor + rule.rtol * greater(own_size, PEAK_SHARE * peaks)
 
         last = load_pack(series, degree * size + i)
         second_last = load_pack(series, (degree - 1) * size + i)
@@ -223,6 +243,12 @@ def _judge_channels(survey: Survey, degree: int) -> float:
         zero_if_finite = level - level
 
         store_pack(survey.ratios, i, if_nan(zero_if_finite, math.inf, ratio))
+
+        samples = shift(survey.samples, i)
+        if survey.follows_instant or onset.starts_flat(samples, size, degree):
+            lift = onset.lift(samples, survey.to_bernstein, size, degree, tolerance)
+            lift = if_greater(past.delays - i, positions(), lift, 0.0)  # The volumes that follow need none.
+            store_pack(survey.powers, i, load_pack(survey.powers, i) + lift)
 
         if survey.reader.has_overlapped:
             read = history.coefficients(past, past.newest)
@@ -234,8 +260,8 @@ def _judge_channels(survey: Survey, degree: int) -> float:
             worst_change = max(worst_change, largest(change))
 
         at_start = abs(load_pack(survey.samples, i) - origin)
-        store_pack(survey.peaks, i, tolerating.greater(peaks, at_start))
-        store_pack(floors, i, tolerating.floor_after(problem.tolerance, load_pack(floors, i), at_start))
+        store_pack(survey.peaks, i, greater(peaks, at_start))
+        store_pack(floors, i, floor_after(rule, load_pack(floors, i), at_start))
     return worst_change
 
 

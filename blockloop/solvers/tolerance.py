@@ -3,12 +3,16 @@
     allowed error = floor + rtol · size
 
 The size is the least of the state's magnitude, a multiple of its distance from its initial value, and a multiple of its
-change over the last two steps. So a pressure in Pa is as accurate as its deviation needs, and an angle or a total keeps
-its accuracy however far it has grown. The cells of a profile are one signal, and share their distance and their change.
+bend over the last two steps: how far each has left the straight line of the one before, but at most its change. So a
+pressure in Pa is as accurate as its deviation needs, and an angle or a total keeps its ripple however fast and far it
+has grown. The cells of a profile are one signal. They share their distance, and their change stands in for the bend.
 
 The floor is atol. Unless the user has set that, a faint state gets a lower one: a fraction of the greatest distance
-that it has moved. `noise.py` raises it again for a state that only noise moves.
+that it has moved. `noise.py` raises the floor of a state that only noise moves, and of one whose rate is badly rounded.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +24,10 @@ from ..runtime.native import copy, fill, inlined, inner, shift
 from ..runtime.packs import (
     PACK,
     Wide,
-    if_greater,
+    greater,
     largest,
+    lesser,
     load_pack,
-    positions,
     store_pack,
     whole_packs,
     zero_pack,
@@ -31,12 +35,14 @@ from ..runtime.packs import (
 from ..runtime.records import Changing, Floats, Given, Integers, R, Record, record
 
 # The size.
-# It is at most `DISTANCES` times the distance, and this many times the recent change. Fewer would cost steps as a loop
+# It is at most `DISTANCES` times the distance, and this many times the recent bend. Fewer would cost steps as a loop
 # settles.
-CHANGES = 150.0
+BENDS = 150.0
+# A method of lower order needs short steps for a ripple anyway. For it, a bend counts this many times.
+LOW_ORDER_BEND = 60.0
 PROFILE_CHANGES = 1e5  # No profile is a total. This only keeps one that is at rest from wiggling.
 RESTING_SHARE = 1e-4  # However still a state is, its size is at least this fraction of its distance.
-ROUNDING = 1e-12  # An error below this fraction of the magnitude is always allowed, unless rtol is smaller still.
+NEGLIGIBLE = 1e-12  # An error below this fraction of the magnitude is always allowed, unless rtol is smaller still.
 
 # The floor of a faint state.
 FLOOR_SHARE = 1e-6  # of the greatest distance so far
@@ -68,8 +74,8 @@ class Tolerance(Record):
     profile_ends: Integers
     single_packs: Integers  # the starts of the packs that hold any other state
     single_pack_count: Given[int]
-    has_faint: bool  # whether any state's floor is below atol
-    resting_share: float  # RESTING_SHARE, unless a stepper has asked to leave the change out
+    has_faint: Integers  # for each of those packs, whether some floor in it is below atol
+    resting_share: float  # RESTING_SHARE, unless a stepper has asked to leave the bend out
     is_lenient: bool  # whether the step that is being tried may make the plain error of atol + rtol · magnitude
     greatest: float  # the greatest magnitude of any state so far; followed only up to ORDINARY
     least_floor: float  # in the step that is being tried
@@ -77,10 +83,15 @@ class Tolerance(Record):
     origins: Floats  # the values at the start of the run
     floors: Floats
     caps: Floats  # for each state, an upper limit on its size
-    last_changes: Changing[Floats]  # over the last step. That of a profile stands at its first cell.
-    last_weight: float  # of those. It shrinks with each rejection, as the step does.
+    # These are of the last step. The change of a profile stands at its first cell.
+    last_h: float
+    last_changes: Changing[Floats]
+    last_bends: Changing[Floats]
+    last_weight: float  # of its bends. It shrinks with each rejection, as the step does.
     # These are of the step that is being tried.
+    h: float
     changes: Changing[Floats]
+    bends: Changing[Floats]
     distances: Floats
     allowed: Floats  # the error that it may make in each state
     errors: Floats  # as the stepper has estimated them
@@ -88,6 +99,22 @@ class Tolerance(Record):
     first_states: Floats
     first_outputs: Floats  # of the delays
     first_caps: Floats
+
+
+class Rule(NamedTuple):
+    """The numbers by which the step that is being tried is judged. A loop keeps them in registers."""
+
+    rtol: float
+    atol: float
+    least_floor: float
+    added_floor: float  # what every faint floor gains in this step
+    least_size: float  # as a fraction of the magnitude
+    resting_share: float
+    last_weight: float
+
+
+def bend_weight_for(order: int) -> float:
+    return 1.0 if order >= 5 else LOW_ORDER_BEND
 
 
 def allocate(arena: Arena[R], tolerance: Tolerance, frame: Frame, program: Program) -> None:
@@ -111,11 +138,12 @@ def allocate(arena: Arena[R], tolerance: Tolerance, frame: Frame, program: Progr
         profile_starts=[cells.start for cells in profiles],
         profile_ends=[cells.stop for cells in profiles],
         single_packs=single_packs,
+        has_faint=len(single_packs),
     )
 
     arena.give_lasting(tolerance, shared=layout.tolerances.length)
     arena.give_lasting(tolerance, caps=stride, last_changes=stride, changes=stride, distances=stride)
-    arena.give_lasting(tolerance, allowed=np.ones(stride), errors=stride)
+    arena.give_lasting(tolerance, last_bends=stride, bends=stride, allowed=np.ones(stride), errors=stride)
     arena.share(frame, "tolerances", tolerance, "shared")
     arena.share(tolerance, "origins", tolerance, "shared", layout.tolerances.origins)
     arena.share(tolerance, "floors", tolerance, "shared", layout.tolerances.floors)
@@ -129,8 +157,9 @@ def reset(tolerance: Tolerance, is_adaptive: bool) -> None:
     tolerance.shared[ADAPTIVE] = 1.0 if is_adaptive else 0.0
     tolerance.shared[ATOL] = tolerance.atol
     tolerance.shared[RTOL] = tolerance.rtol
-    tolerance.shared[ROUNDING_SHARE] = ROUNDING / tolerance.rtol if tolerance.rtol else 0.0
-    tolerance.has_faint = tolerance.adapts
+    tolerance.shared[ROUNDING_SHARE] = NEGLIGIBLE / tolerance.rtol if tolerance.rtol else 0.0  # 0 for an exact instant
+    for pack in range(tolerance.single_pack_count):
+        tolerance.has_faint[pack] = tolerance.adapts
     tolerance.is_lenient = False
     tolerance.last_weight = 1.0
     tolerance.resting_share = RESTING_SHARE
@@ -140,7 +169,10 @@ def reset(tolerance: Tolerance, is_adaptive: bool) -> None:
     copy(tolerance.first_outputs, shift(tolerance.origins, tolerance.stride), tolerance.delays)
     copy(tolerance.first_caps, tolerance.caps, tolerance.size)
     fill(tolerance.floors, 0.0 if tolerance.adapts else tolerance.atol, tolerance.stride + tolerance.channels)
+    fill(shift(tolerance.floors, tolerance.size), tolerance.atol, tolerance.stride - tolerance.size)  # the padding
     fill(tolerance.last_changes, 0.0, tolerance.size)
+    fill(tolerance.last_bends, 0.0, tolerance.size)
+    tolerance.last_h = math.inf
 
 
 @inner
@@ -149,55 +181,53 @@ def set_leniency(tolerance: Tolerance, is_lenient: bool) -> None:
 
 
 @inner
-def ignore_changes(tolerance: Tolerance) -> None:
-    """Until the next step is accepted, let no size depend on its state's recent change."""
+def ignore_bends(tolerance: Tolerance) -> None:
+    """Until the next step is accepted, let no size depend on its state's recent bend."""
     tolerance.resting_share = DISTANCES
 
 
 @inlined
-def lesser(a: Wide, b: Wide) -> Wide:
-    """The lesser of two numbers or packs. If `b` is NaN, the result is `a`."""
-    return if_greater(a, b, b, a)
+def rule_of(tolerance: Tolerance) -> Rule:
+    return Rule(
+        tolerance.rtol,
+        tolerance.atol,
+        tolerance.least_floor,
+        tolerance.atol if tolerance.is_lenient else tolerance.least_floor,
+        1.0 if tolerance.is_lenient else tolerance.shared[ROUNDING_SHARE],
+        tolerance.resting_share,
+        tolerance.last_weight,
+    )
 
 
 @inlined
-def greater(a: Wide, b: Wide) -> Wide:
-    """The greater of two numbers or packs. If `b` is NaN, the result is `a`."""
-    return if_greater(b, a, b, a)
+def movement_of(rule: Rule, distance: Wide, bends: Wide) -> Wide:
+    """The size of a state that has no offset. `bends` is the multiple of its recent bend."""
+    return lesser(DISTANCES * distance, bends + rule.resting_share * distance)
 
 
 @inlined
-def _least_size(tolerance: Tolerance) -> float:
-    """As a fraction of the magnitude."""
-    return 1.0 if tolerance.is_lenient else tolerance.shared[ROUNDING_SHARE]
-
-
-@inlined
-def _movement(tolerance: Tolerance, distance: Wide, changes: Wide) -> Wide:
-    return lesser(DISTANCES * distance, changes + tolerance.resting_share * distance)
-
-
-@inlined
-def size_of(tolerance: Tolerance, magnitude: Wide, distance: Wide, change: Wide) -> Wide:
+def size_of(rule: Rule, magnitude: Wide, movement: Wide) -> Wide:
     """What rtol is a fraction of."""
-    return lesser(magnitude, _movement(tolerance, distance, CHANGES * change) + _least_size(tolerance) * magnitude)
+    return lesser(magnitude, movement + rule.least_size * magnitude)
 
 
 @inlined
-def floor_in_step(tolerance: Tolerance, floor: Wide, distance: Wide) -> Wide:
+def greatest_distance(rule: Rule, floor: Wide) -> Wide:
+    """How far a faint state with this floor has moved."""
+    return greater(floor - rule.least_floor, 0.0) * (1 / FLOOR_SHARE)
+
+
+@inlined
+def floor_in_step(rule: Rule, floor: Wide, distance: Wide) -> Wide:
     """A floor for the step that is being tried, which takes its state to this distance."""
-    earned = if_greater(floor, tolerance.least_floor, floor - tolerance.least_floor, 0.0)
-    rise = distance - earned * (1 / FLOOR_SHARE)
-    raised = floor + RISE_SHARE * if_greater(rise, 0.0, rise, 0.0)
-    raised += tolerance.atol if tolerance.is_lenient else tolerance.least_floor
-    return if_greater(tolerance.atol, raised, raised, tolerance.atol)
+    rise = greater(distance - greatest_distance(rule, floor), 0.0)
+    return greater(floor, lesser(floor + RISE_SHARE * rise + rule.added_floor, rule.atol))
 
 
 @inlined
-def floor_after(tolerance: Tolerance, floor: Wide, distance: Wide) -> Wide:
+def floor_after(rule: Rule, floor: Wide, distance: Wide) -> Wide:
     """A floor, once its state has been at this distance."""
-    raised = greater(floor, FLOOR_SHARE * distance + tolerance.least_floor)
-    return if_greater(tolerance.atol, raised, raised, tolerance.atol)
+    return greater(floor, lesser(FLOOR_SHARE * distance + rule.least_floor, rule.atol))
 
 
 @inner
@@ -211,92 +241,112 @@ def _greatest_with(tolerance: Tolerance, x: Floats) -> float:
 
 
 @inlined
-def _weigh_pack(tolerance: Tolerance, x: Floats, x_new: Floats, i: int) -> None:
-    old = load_pack(x, i)
-    new = load_pack(x_new, i)
-    origin = load_pack(tolerance.origins, i)
-    magnitude = greater(abs(old), abs(new))
-    distance = greater(abs(old - origin), abs(new - origin))
-    change = abs(new - old)
-    last_change = tolerance.last_weight * load_pack(tolerance.last_changes, i)
-    store_pack(tolerance.changes, i, change)
+def _weigh_singles(tolerance: Tolerance, rule: Rule, x: Floats, x_new: Floats, bend_weight: float) -> None:
+    # The compiler cannot know that the stores in the loop leave the record alone, and would read it again each time.
+    starts = tolerance.single_packs
+    has_faint = tolerance.has_faint
+    origins = tolerance.origins
+    floors = tolerance.floors
+    caps = tolerance.caps
+    last_changes = tolerance.last_changes
+    last_bends = tolerance.last_bends
+    changes = tolerance.changes
+    bends = tolerance.bends
+    distances = tolerance.distances
+    allowed = tolerance.allowed
+    growth = tolerance.h / tolerance.last_h
 
-    floor = zero_pack() + tolerance.atol
-    if tolerance.has_faint:
-        store_pack(tolerance.distances, i, distance)
-        floor = floor_in_step(tolerance, load_pack(tolerance.floors, i), distance)
+    for pack in range(tolerance.single_pack_count):
+        i = starts[pack]
+        old = load_pack(x, i)
+        new = load_pack(x_new, i)
+        origin = load_pack(origins, i)
+        magnitude = greater(abs(old), abs(new))
+        distance = greater(abs(old - origin), abs(new - origin))
+        change = new - old
+        bend = lesser(abs(change), bend_weight * abs(change - growth * load_pack(last_changes, i)))
+        store_pack(changes, i, change)
+        store_pack(bends, i, bend)
 
-    # Over one step alone, a state that passes an extremum hardly changes.
-    size = lesser(size_of(tolerance, magnitude, distance, change + last_change), load_pack(tolerance.caps, i))
-    zero_if_finite = new - new
-    store_pack(tolerance.allowed, i, floor + tolerance.rtol * size + zero_if_finite)
+        floor = load_pack(floors, i)
+        if has_faint[pack]:
+            store_pack(distances, i, distance)
+            floor = floor_in_step(rule, floor, distance)
+
+        # Over one step alone, a state that passes an inflection hardly bends.
+        recent_bend = bend + rule.last_weight * load_pack(last_bends, i)
+        size = size_of(rule, magnitude, movement_of(rule, distance, BENDS * recent_bend))
+        nan_unless_finite = 0.0 * new
+        store_pack(allowed, i, floor + rule.rtol * lesser(size, load_pack(caps, i)) + nan_unless_finite)
 
 
 @inlined
-def _weigh_profile(tolerance: Tolerance, x: Floats, x_new: Floats, start: int, end: int) -> None:
+def _weigh_profile(tolerance: Tolerance, rule: Rule, x: Floats, x_new: Floats, start: int, end: int) -> None:
     """The last pack overlaps the one before it, so that it ends with the profile."""
+    origins = tolerance.origins
+    allowed = tolerance.allowed
     distances = changes = zero_pack()
     for first in range(start, end, PACK):
         i = min(first, end - PACK)
         new = load_pack(x_new, i)
-        distances = greater(distances, abs(new - load_pack(tolerance.origins, i)))
+        distances = greater(distances, abs(new - load_pack(origins, i)))
         changes = greater(changes, abs(new - load_pack(x, i)))
     change = largest(changes)
     distance = max(largest(distances), change)
-    last_change = tolerance.last_weight * tolerance.last_changes[start]
+    recent_change = change + rule.last_weight * tolerance.last_changes[start]
     tolerance.changes[start] = change
     tolerance.distances[start] = distance
 
-    floor = floor_in_step(tolerance, tolerance.floors[start], distance)
-    movement = _movement(tolerance, distance, PROFILE_CHANGES * (change + last_change))
-    least_size = _least_size(tolerance)
-    rtol = tolerance.rtol
+    floor = floor_in_step(rule, tolerance.floors[start], distance)
+    movement = zero_pack() + movement_of(rule, distance, PROFILE_CHANGES * recent_change)
     for first in range(start, end, PACK):
         i = min(first, end - PACK)
         new = load_pack(x_new, i)
         magnitude = greater(abs(load_pack(x, i)), abs(new))
-        zero_if_finite = new - new
-        size = lesser(magnitude, movement + least_size * magnitude)
-        store_pack(tolerance.allowed, i, floor + rtol * size + zero_if_finite)
+        nan_unless_finite = 0.0 * new
+        store_pack(allowed, i, floor + rule.rtol * size_of(rule, magnitude, movement) + nan_unless_finite)
 
 
 @inner
-def weigh(tolerance: Tolerance, x: Floats, x_new: Floats) -> None:
+def weigh(tolerance: Tolerance, x: Floats, x_new: Floats, h: float, bend_weight: float) -> None:
     """Fill `allowed` for the step from x to x_new. It is NaN where the new state is not finite."""
+    tolerance.h = h
     tolerance.least_floor = LEAST_SHARE * _greatest_with(tolerance, x_new) + NEVER_ZERO
-    for pack in range(tolerance.single_pack_count):
-        _weigh_pack(tolerance, x, x_new, tolerance.single_packs[pack])
+    rule = rule_of(tolerance)
+    _weigh_singles(tolerance, rule, x, x_new, bend_weight)
     for profile in range(tolerance.profiles):  # These come last, since a pack may hold both kinds.
-        _weigh_profile(tolerance, x, x_new, tolerance.profile_starts[profile], tolerance.profile_ends[profile])
+        _weigh_profile(tolerance, rule, x, x_new, tolerance.profile_starts[profile], tolerance.profile_ends[profile])
 
 
 @inner
 def _raise_floors(tolerance: Tolerance) -> None:
-    """Raise the floors to the distances of a step that is accepted."""
-    atol = tolerance.atol
-    faint = zero_pack()
-    for pack in range(tolerance.single_pack_count):
-        i = tolerance.single_packs[pack]
-        floor = floor_after(tolerance, load_pack(tolerance.floors, i), load_pack(tolerance.distances, i))
-        store_pack(tolerance.floors, i, floor)
-        faint += if_greater(tolerance.size - i, positions(), atol - floor, 0.0)  # The last pack reaches further.
-    tolerance.has_faint = largest(faint) > 0
-
+    """Raise the faint floors to the distances of a step that is accepted."""
+    rule = rule_of(tolerance)
+    floors = tolerance.floors
+    distances = tolerance.distances
+    has_faint = tolerance.has_faint
     for profile in range(tolerance.profiles):
         start = tolerance.profile_starts[profile]
-        end = tolerance.profile_ends[profile]
-        floor_of_all = floor_after(tolerance, tolerance.floors[start], tolerance.distances[start])
-        fill(shift(tolerance.floors, start), floor_of_all, end - start)
-        tolerance.has_faint |= floor_of_all < atol
+        if floors[start] < rule.atol:
+            floor_of_all = floor_after(rule, floors[start], distances[start])
+            fill(shift(floors, start), floor_of_all, tolerance.profile_ends[profile] - start)
+
+    for pack in range(tolerance.single_pack_count):
+        if has_faint[pack]:
+            i = tolerance.single_packs[pack]
+            floor = floor_after(rule, load_pack(floors, i), load_pack(distances, i))
+            store_pack(floors, i, floor)
+            has_faint[pack] = largest(rule.atol - floor) > 0
 
 
 @inner
 def follow(tolerance: Tolerance, x_new: Floats) -> None:
     """Take note of the step that was last weighed, which is accepted, before a crossing cuts it short."""
     tolerance.greatest = _greatest_with(tolerance, x_new)
-    if tolerance.has_faint:
-        _raise_floors(tolerance)
+    _raise_floors(tolerance)
     tolerance.changes, tolerance.last_changes = tolerance.last_changes, tolerance.changes
+    tolerance.bends, tolerance.last_bends = tolerance.last_bends, tolerance.bends
+    tolerance.last_h = tolerance.h
     tolerance.last_weight = 1.0
     tolerance.resting_share = RESTING_SHARE
 
@@ -308,16 +358,10 @@ def note_rejection(tolerance: Tolerance, factor: float) -> None:
 
 
 @inner
-def greatest_distance(tolerance: Tolerance, i: int) -> float:
-    """How far state i has moved, if it is faint."""
-    return max(tolerance.floors[i] - tolerance.least_floor, 0.0) / FLOOR_SHARE
-
-
-@inner
 def raise_floor(tolerance: Tolerance, place: int, floor: float) -> None:
     """Raise the floor of a state, with its profile if it has one, or of a channel."""
     for profile in range(tolerance.profiles):
         if tolerance.profile_starts[profile] <= place < tolerance.profile_ends[profile]:
             place = tolerance.profile_starts[profile]
     if floor > tolerance.floors[place]:  # It may be NaN.
-        tolerance.floors[place] = min(floor, tolerance.atol)
+        tolerance.floors[place] = floor

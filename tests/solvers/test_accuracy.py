@@ -109,6 +109,22 @@ def test_a_total_that_has_grown_still_resolves_its_input(run):
     assert run(diagram, 1000)["y"][-1] == pytest.approx(500, rel=1e-4)
 
 
+@pytest.mark.parametrize("solver", ["auto", "rk23", "dop853", "rodas", "bdf"])
+@pytest.mark.parametrize("run", [bl.simulate, general_run])
+@pytest.mark.parametrize(("speed", "amplitude", "omega", "stop"), [(300, 1, 3, 1000), (50, 0.05, 0.63, 3600)])
+def test_a_fast_total_keeps_its_ripple(run, solver, speed, amplitude, omega, stop):
+    """The run covers hundreds of periods, and the ripple is a millionth of the total."""
+    result = run(series(bl.Sine(amplitude, omega, bias=speed), bl.Integrator()), stop=stop, solver=solver)
+    ripple = (result["y"] - speed * result.t) * omega / amplitude
+    assert_allclose(ripple, 1 - np.cos(omega * result.t), atol=0.1)
+
+
+@on_each_path
+def test_the_derivative_of_a_fast_angle_is_its_speed(run):
+    result = run(series(bl.Constant(300), bl.Integrator(), bl.Derivative(0.01)), 20)
+    assert_allclose(result["y"], 300 * (1 - np.exp(-result.t / 0.01)), atol=1e-3)
+
+
 def test_a_backlash_behind_a_growing_angle_sees_it_turn_back():
     """The angle 300 t + 310 sin t goes back a little in each turn, and by more than the play."""
     diagram = series(bl.Sine(310, 1, np.pi / 2, 300), bl.Integrator(), bl.Backlash(0.2))
@@ -232,6 +248,14 @@ def test_a_threshold_just_short_of_the_final_value_trips_on_time(run):
     assert [event.time for event in result.events] == pytest.approx([np.log(8e5)], abs=0.01)
 
 
+@on_each_path
+@pytest.mark.parametrize(("start", "threshold"), [(1, 1e-8), (1e-3, 1e-8), (1013, 1e-7)])
+def test_a_decay_passes_a_tiny_threshold(run, start, threshold):
+    result = run(series(bl.ODE({"p": start}, {"p": "-p / 10"}), bl.Relay(start / 2, threshold, 1, 0)), 600)
+    assert result.events[-1].what == "switched off"
+    assert result.events[-1].time == pytest.approx(10 * np.log(start / threshold), rel=1e-3)
+
+
 def test_a_tank_that_drains_by_the_root_of_its_level_does_run_empty():
     result = bl.simulate(tripping(bl.ODE({"h": 1}, {"h": "-sqrt(maximum(h, 0))"}), condition="u <= 0"), 5)
     assert [event.time for event in result.events] == pytest.approx([2], abs=0.02)
@@ -251,8 +275,11 @@ def test_a_tank_that_drains_by_the_root_of_its_level_does_run_empty():
         ("1 / cosh((t - 510) / w)**2", 2),
         ("tanh((t - 510) / w) - tanh((t - 510) / w - 3)", 6),
         ("1 / (1 + exp((510 - t) / w)) - 1 / (1 + exp((510 - t) / w + 3))", 3),
+        ("10**(-((t - 510) / w)**2)", np.sqrt(np.pi / np.log(10))),
+        ("1 + expm1(-((t - 510) / w)**2)", np.sqrt(np.pi)),
+        ("1 - tanh(((t - 510) / w)**2)", 2 * np.sqrt(np.pi / 2) * 0.604898643),  # That number is Dirichlet's η(1/2).
     ],
-    ids=["Gauss", "Gauss, multiplied out", "rational", "sech", "two tanh", "two logistics"],
+    ids=["Gauss", "Gauss, multiplied out", "rational", "sech", "two tanh", "two logistics", "power", "expm1", "touch"],
 )
 def test_a_narrow_bump_in_time_is_integrated(run, shape, area, width):
     diagram = series(bl.Expression(f"1 + {shape}", []), bl.Integrator(), parameters={"w": width})
@@ -303,8 +330,16 @@ def test_a_sample_of_a_sliding_sign_is_one_of_its_sides():
 @on_each_path
 @pytest.mark.parametrize(
     "law",
-    [np.maximum, lambda peak, u: np.where(u > peak, u, peak), lambda peak, u: peak + np.maximum(u - peak, 0)],
-    ids=["maximum", "where", "increment"],
+    [
+        np.maximum,
+        lambda peak, u: np.where(u > peak, u, peak),
+        lambda peak, u: peak + np.maximum(u - peak, 0),
+        lambda peak, u: peak + (u > peak) * (u - peak),
+        lambda peak, u: np.where((u > peak) & (u > 0.1), u, peak),
+        lambda peak, u: np.where(abs(u) > abs(peak), abs(u), peak),
+        lambda peak, u: -np.minimum(-peak, -u),
+    ],
+    ids=["maximum", "where", "increment", "product", "armed", "magnitude", "mirrored"],
 )
 def test_a_users_peak_hold_keeps_the_peak(run, law):
     class PeakHold(bl.Block):
@@ -315,6 +350,28 @@ def test_a_users_peak_hold_keeps_the_peak(run, law):
 
     result = run(series(bl.Sine(), PeakHold()), 6, 1)
     assert_allclose(result["y"], np.sin(np.minimum(result.t, np.pi / 2)), atol=1e-8)
+
+
+@pytest.mark.parametrize("run", [by_default, by_the_general_solver])
+def test_two_valves_that_slip_together_both_announce_their_jumps_to_a_dead_time(run):
+    """Each slips by 0.3 whenever the ramp has moved that far, so the total is the area under a staircase."""
+    blocks = {"ramp": bl.Ramp(1, 0), "two": bl.Gain([1, 1]), "valves": bl.Stiction(0.3), "lag": lag(1)}
+    blocks |= {"delay": bl.Delay(0.5), "total": bl.Integrator()}
+    result = run(wired(blocks, " ".join(blocks), outputs={"y": "total"}), 6)
+    since = 6 - 0.5 - 0.3 * np.arange(1, 19)
+    assert_allclose(result["y"][-1], 0.3 * np.sum(since - 1 + np.exp(-since)), rtol=1e-7)
+    assert result.stats["rejected"] < 20
+
+
+def test_a_valve_slips_by_its_jump_wherever_the_steps_end():
+    """A bystander's pulse ends a step just before each slip. Rounding must not hide the slip from the memory."""
+    blocks = {"r": bl.Constant(1), "lag": lag(3), "valve": bl.Stiction(0.25, 0.09), "plant": lag(1)}
+    model = bl.compile(wired(blocks | {"aside": bl.Pulse(0.1, 50, "at")}, "r lag valve plant", parameters={"at": 1}))
+    for slip in range(8):
+        time = -3 * np.log(1 - 0.25 - 0.09 * slip)
+        for lead in np.geomspace(1e-6, 1e-2, 10):
+            slips = model.simulate(12, parameters={"at": time - lead})["valve"] / 0.09
+            assert_allclose(slips, np.round(slips), atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["time", "volume"])

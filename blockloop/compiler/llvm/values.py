@@ -216,6 +216,20 @@ class ArithmeticWriter(ModuleWriter):
         texts = [f"double {constant(float(number), 1)}" for number in numbers]
         return Value(self, f"<{', '.join(texts)}>", len(texts))
 
+    def packed(self, numbers: Sequence[Number]) -> Value:
+        """Numbers of one lane side by side, so that each instruction serves them all. A single one stays as it is."""
+        if len(numbers) == 1:
+            return numbers[0].get()
+        texts = [number.get().text for number in numbers]
+        return Value(self, self.instructions(len(texts)).joined(texts), len(texts))
+
+    def unpacked(self, value: Value) -> list[Value]:
+        """The inverse of `packed`."""
+        if value.width == self.width:
+            return [value]
+        instructions = self.instructions(value.width)
+        return [Value(self, instructions.element(value.text, index), 1) for index in range(value.width)]
+
     def truth(self, holds: bool) -> Flag:
         return Flag(self, repeated("i1", str(holds).lower(), self.width), self.width)
 

@@ -16,6 +16,7 @@ from .history import (
     coefficients,
     delay_header,
     is_transport,
+    max_delay,
     place_of_coefficients,
     polynomial,
     segment,
@@ -144,8 +145,8 @@ def _find(reader: Reader, delay: int, lookup: float) -> tuple[float, float]:
     s = (lookup - segment_header[START]) * segment_header[SCALE] - 1
     scale = segment_header[SCALE]
 
-    is_past_start = lookup - delay_header(history, index, delay)[LOOKUP] > SAME_TIME * abs(lookup)
-    if index == history.newest and is_past_start:
+    past_start = lookup - delay_header(history, index, delay)[LOOKUP]
+    if index == history.newest and past_start > SAME_TIME * abs(lookup):
         reader.has_overlapped = True
 
     if is_transport(history, delay):
@@ -153,6 +154,10 @@ def _find(reader: Reader, delay: int, lookup: float) -> tuple[float, float]:
             s, scale = _position_of_volume(history, index, delay, lookup)
     elif index < history.newest:
         cached[UNTIL] = segment(history, index + 1)[START]
+
+    # When a breakpoint comes out, rounding can put the lookup just before it, where the signal has not yet begun.
+    if -past_start < SAME_TIME * (lookup + max_delay(history, delay)):
+        s = max(s, -1.0)
 
     if abs(s) > FARTHEST:
         s = math.copysign(FARTHEST, s)

@@ -5,7 +5,7 @@ one is tried again, up to where the corner seems to be, unless that error is wit
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...compiler.llvm.language import Flag, Value, any_of, greatest_of, least_of
 from ..control import FRESH
@@ -31,16 +31,21 @@ class Corners:
         self.latest_end.set(math.inf)
 
     def spoil_step(
-        self, points: Sequence[Point], end: Point, stages: Sequence[Sequence[Value]], allowed: Sequence[Value]
+        self,
+        points: Sequence[Point],
+        end: Point,
+        stages: Sequence[Sequence[Value]],
+        allowed: Callable[[], Sequence[Value]],
     ) -> Flag:
-        """Whether the step must be tried again, up to `first_corner`. `allowed` holds each state's tolerance."""
+        """Whether the step must be tried again, up to `first_corner`. `allowed` gives each state's tolerance."""
         state = self.state
         code = self.code
         rows = [[point(function) for point in (*points, end)] for function in self.functions]
         ranges = [_range(row) for row in rows]
         self.first_corner.put(math.inf)
         with code.when(any_of((least < 0) & (greatest > 0) for least, greatest in ranges)):
-            variation = greatest_of([self._variation(index, stages) / allowed[index] for index in state.plan.totals])
+            errors = allowed()
+            variation = greatest_of([self._variation(index, stages) / errors[index] for index in state.plan.totals])
             for (first, *_, last), (least, greatest) in zip(rows, ranges):
                 # The fraction of the function's range that lies on the side of zero which has less of it.
                 overlap = (0 - least).at_most(greatest).at_least(0) / (greatest - least)

@@ -5,9 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...compiler.bands import bands_of
+from ...compiler.layout import threshold_of
 from ...compiler.llvm.language import Flag, Value, any_of, greatest_of, least_of
 from ...runtime.frame import ATOL, RTOL
-from ..switching.creeping import BANDS, LEAST_SHIFT, NEAR, SIZE_SHARE, SLOW, SWING_OF_SIZE, SWING_SHARE
+from ..switching.creeping import (
+    BANDS,
+    BENT,
+    LEAST_SHIFT,
+    NEAR,
+    SIZE_SHARE,
+    SLOW,
+    SWING_OF_SIZE,
+    SWING_SHARE,
+    THRESHOLD_SHARE,
+)
 from ..switching.switches import ATOLS, BAND_SHARE, SHIFTS_AWAY
 from .inlining import Point
 from .state import FusedState
@@ -59,9 +70,14 @@ class FusedCreeping:
             bands = bands_of([switch.args[0] for switch in self.shifts])
             for (switch, shift), band in zip(self.shifts.items(), bands):
                 index = located[switch]
-                amount = self._amount(point(band), self.switches.swings[index].get(), sizes[switch])
+                threshold = abs(point(threshold_of(switch.args[0])))
+                amount = self._amount(point(band), self.switches.swings[index].get(), sizes[switch], threshold)
                 margins = [row[index] for row in rows]
                 creeps = are_slow[switch] & (least_of(margins) + amount > 0) & (greatest_of(margins) < NEAR * amount)
+                late_change = margins[-1] - margins[-2]
+                bend = abs(late_change - (margins[1] - margins[0]))
+                is_straight = bend * state.t_new * state.t_new <= BENT * self.switches.swings[index] * state.h * state.h
+                creeps &= (late_change + amount >= 0) & ((bend <= amount) | is_straight)
                 shift.set(creeps.choose(state.modes[index] * amount, shift))
 
         shifted_rows = [list(row) for row in rows]
@@ -71,7 +87,7 @@ class FusedCreeping:
                 row[located[switch]] += gain
         return shifted_rows
 
-    def _amount(self, band: Value, swing: Value, size: Value) -> Value:
+    def _amount(self, band: Value, swing: Value, size: Value, threshold: Value) -> Value:
         tolerances = self.state.tolerances
         noises = [
             SWING_SHARE * tolerances[RTOL] * swing,
@@ -79,7 +95,8 @@ class FusedCreeping:
             BAND_SHARE * band,
             ATOLS * tolerances[ATOL],
         ]
-        return (BANDS * band).at_most(greatest_of(noises)) + LEAST_SHIFT * size
+        limit = (threshold > 0).choose(THRESHOLD_SHARE * threshold, math.inf)
+        return least_of([BANDS * band, greatest_of(noises), limit]) + LEAST_SHIFT * size
 
     def drop_shifts(self, last_row: Sequence[Value], is_whole_step: Flag) -> None:
         """After a step, drop the shift of each function that has moved well away."""

@@ -21,8 +21,7 @@ from ..switching.crossings import (
     TOO_NEAR_SHARE,
 )
 from ..switching.switches import ROUNDING
-from ..tolerance import LEAST_SHARE, ORDINARY
-from ..tolerance import ROUNDING as ROUNDED_TAIL
+from ..tolerance import LEAST_SHARE, NEGLIGIBLE, ORDINARY
 from . import series
 from .interpolant import FusedInterpolant
 from .state import FusedState
@@ -124,7 +123,7 @@ class FusedCrossings:
         size = (self.allowances[index] - self.switches.hysteresis[index]) / ROUNDING
         by_size = state.tolerances[ATOL] + state.tolerances[RTOL] * size
         by_swing = state.tolerances[RTOL] * (self.switches.swings[index] + variation) + LEAST_SHARE * ORDINARY
-        tolerance = by_size.at_most(by_swing) + ROUNDED_TAIL * size + self.switches.noise_band(index)
+        tolerance = by_size.at_most(by_swing) + NEGLIGIBLE * size + self.switches.noise_band(index)
         is_smooth = state.modes[index].differs(0) & state.fixed_step.equals(0)
         is_unresolved = (tail > tolerance) & is_smooth
         allowed = SWING_SHARE * variation + CLEARANCE_SHARE * (first - variation).at_least(0) + tolerance

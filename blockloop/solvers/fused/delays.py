@@ -15,8 +15,9 @@ from ...runtime.frame import ATOL, RTOL
 from ..control import STRIDE, SURVEY_ORDER
 from ..delays.history import LONG_AGO
 from ..problem import SAME_TIME
-from ..survey import PEAK_SHARE, ROUNDED_TAIL, SECOND_LAST_SHARE, tables
+from ..survey import BEND_PER_COEFFICIENT, PEAK_SHARE, ROUNDED_TAIL, SECOND_LAST_SHARE, tables
 from . import series
+from .packing import REGISTER_WIDTH
 from .state import Ending, FusedState
 from .tolerance import FusedTolerance
 
@@ -26,7 +27,6 @@ TIME, CONTENT, PER_ENTRY = range(3)
 START, END, SCALE, LONGEST, POWERS = range(5)
 SMOOTHEST = 1e-30  # the least roughness, so that it has a logarithm
 MOST_DEAD_TIMES_TO_STOP = 10_000  # In a longer run, steps that overlap the dead time are worth their cost.
-REGISTER_WIDTH = 4  # the numbers in a SIMD register
 
 
 class Ring:
@@ -239,7 +239,8 @@ class SmoothDelay(_FusedDelay):
         variation = abs(powers[1]) + abs(powers[2])
         level = abs(powers[0]) + variation
         distance = abs(powers[0] - self.initial_output) + variation
-        size = self.tolerance.size_of(level, distance, 4 * variation)  # That is the change over two steps.
+        curve = self.code.weighted([(1 / 2, abs(powers[2])), (1 / 4, abs(powers[3]))])  # as Chebyshev coefficients
+        size = self.tolerance.size_of(level, distance, BEND_PER_COEFFICIENT * curve)
         tolerance = state.tolerances[ATOL] + state.tolerances[RTOL] * size.at_least(PEAK_SHARE * self.peak)
         # The last two Chebyshev coefficients are those of the highest powers, but for a factor.
         factor = 2.0 ** (1 - degree)

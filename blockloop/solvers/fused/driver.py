@@ -60,7 +60,7 @@ class Driver:
         method = explicit_method(solver)
         degree = SURVEY_DEGREES.get(solver, USUAL_DEGREE)
         timers = FusedTimers(state)
-        self.tolerance = FusedTolerance(state)
+        self.tolerance = FusedTolerance(state, method)
         self.delays = delays_of(state, self.tolerance, degree)
         sliding = FusedSliding(state)
         interpolant = FusedInterpolant(state, self.delays, len(method.basis[0]))

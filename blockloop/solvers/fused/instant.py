@@ -92,6 +92,7 @@ class FusedBuilder(CodeBuilder):
         for delay in self.interpolant.smooth_delays_in(self.system.remembered):
             with self.code.each_lane():
                 delay.look_back()
+        self.switches.note_crossed(self.interpolant.present())
         yield
 
     def admit_causes(self) -> None:

@@ -14,7 +14,7 @@ from ..control import LONGEST_STEP
 from ..instants.event_log import PER_ENTRY
 from ..runner import PAUSE_EVERY, OnPause, Pace, Settings, Statistics
 from ..steppers.methods import starting_method
-from ..tolerance import ROUNDING
+from ..tolerance import NEGLIGIBLE
 from .driver import Driver
 from .state import Ending
 
@@ -102,7 +102,7 @@ class FusedRunner:
         self._set(state.tolerances[ADAPTIVE], float(not settings.step))
         self._set(state.tolerances[ATOL], settings.atol)
         self._set(state.tolerances[RTOL], settings.rtol)
-        self._set(state.tolerances[ROUNDING_SHARE], ROUNDING / settings.rtol)
+        self._set(state.tolerances[ROUNDING_SHARE], NEGLIGIBLE / settings.rtol)
 
     def is_set_for(self, settings: Settings) -> bool:
         return settings is self._settings

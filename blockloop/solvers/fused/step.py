@@ -33,7 +33,7 @@ def _abscissae(method: RungeKutta) -> list[float]:
 
 
 class _Trial:
-    """The values of a step that is being tried. All but `powers` is written before the step is judged."""
+    """The values of a step that is being tried. Judging it adds `error_rates` and `last_margins`."""
 
     def __init__(self, step: "FusedStep", delayed: dict[tuple[int, float], Number]) -> None:
         state = step.state
@@ -63,9 +63,14 @@ class _Trial:
                 self.stages.append(step.sliding.rates(point))
                 self.stage_points.append(point)
         self.known_powers: dict[int, list[Value]] = {}
-        self.allowed = step.tolerance.allowed(self.x, self.x_new)  # the error, for each state
-        self.errors: list[Value] = []  # as estimated
+        self.weighed = step.tolerance.weigh(self.x, self.x_new) if method.errors else None
+        self.error_rates: list[Value] = []  # the estimated errors, divided by the step
         self.last_margins: list[Value] = []  # those of the switches at the step's end
+
+    def allowed(self) -> list[Value]:
+        """The error that each state may make. A fixed step needs that only at a corner, and finds it only there."""
+        tolerance = self.step.tolerance
+        return tolerance.packing.unpack((self.weighed or tolerance.weigh(self.x, self.x_new)).allowed)
 
     def _combined(self, weights: Sequence[Value | float], index: int) -> Value:
         """One state at a stage. The newest rate is added last, since the processor has to wait for it."""
@@ -195,14 +200,15 @@ class FusedStep:
         if not trial.x:
             return code.number(0)
         finite_check = 0 * sum_of([*trial.x_new, *trial.stages[-1]])  # 0 or NaN
-        if not self.method.errors:
+        if not trial.weighed:
             return finite_check
+        packing = self.tolerance.packing
         estimates = []
         for weights in self.method.errors:
             error_rates = [abs(trial.weighted_stages(weights, index)) for index in range(len(trial.x))]
-            ratios = [rate / allowed for rate, allowed in zip(error_rates, trial.allowed)]
-            estimates.append(trial.h * greatest_by_pairs(ratios))
-            trial.errors = trial.errors or [trial.h * rate for rate in error_rates]
+            ratios = [rate / allowed for rate, allowed in zip(packing.pack(error_rates), trial.weighed.allowed)]
+            estimates.append(trial.h * greatest_by_pairs(packing.unpack([greatest_by_pairs(ratios)])))
+            trial.error_rates = trial.error_rates or error_rates
         error = estimates[0]
         if len(estimates) > 1:  # DOP853 corrects its estimate with a second one of lower order.
             rough = estimates[1]
@@ -258,11 +264,13 @@ class FusedStep:
             with code.each_lane():
                 for delay in self.smooth_delays:
                     delay.store_segment()
-        if self.method.errors:
-            self.tolerance.follow_states(trial.x, trial.x_new, trial.errors)
-            self.tolerance.allow_for_sliding(trial.start)
-            for delay in self.smooth_delays:
-                delay.follow()
+        if trial.weighed:
+            self.tolerance.follow_bends(trial.weighed)
+            with code.when(self.tolerance.has_faint()):
+                self.tolerance.follow_floors(trial.x_new, [trial.h * rate for rate in trial.error_rates])
+                self.tolerance.allow_for_sliding(trial.start)
+                for delay in self.smooth_delays:
+                    delay.follow()
         if self.switches.located:
             self.switches.follow(trial.last_margins)
             self.creeping.drop_shifts(trial.last_margins, fraction > 1)

@@ -30,13 +30,18 @@ class FusedSwitches:
         self.sliding = sliding
         self.located = state.plan.located
         self.functions = [state.layout.watched_zero_crossing(switch) for switch in self.located]
-        self.first_terms = [first_term(function) for function in self.functions]
+        self.first_terms = [first_term(switch.args[0]) for switch in self.located]
         self.hysteresis = self.code.cells(len(self.located))
         self.bands = self.code.cells(len(self.located))
         self.swings = self.code.cells(len(self.located))  # each margin's greatest size at the end of a step
+        # For each switch with a threshold, the greatest margin since its function last rested on zero.
+        self.reaches = {
+            index: self.code.cell() for switch, index in self.located.items() if switch in state.layout.shifts
+        }
         self.trigger = self.code.cell()  # the switch whose crossing has ended the last step, or NOBODY
         self.excursion = self.code.cell()  # how large its margin was before that
         self.noisy_crossings = self.code.cell()  # in a row
+        self._were_crossed = self.code.cells(len(self.located)) if state.system.memories and state.system.delays else ()
 
     @property
     def surveyed(self) -> list[Node]:
@@ -45,7 +50,14 @@ class FusedSwitches:
         return [*self.functions, *rates]
 
     def reset(self) -> None:
-        for cell in (*self.hysteresis, *self.bands, *self.swings, self.noisy_crossings):
+        for cell in (
+            *self.hysteresis,
+            *self.bands,
+            *self.swings,
+            *self.reaches.values(),
+            *self._were_crossed,
+            self.noisy_crossings,
+        ):
             cell.set(0)
         self.trigger.set(NOBODY)
 
@@ -53,6 +65,8 @@ class FusedSwitches:
         """Take note of a step that is accepted."""
         for swing, margin in zip(self.swings, last_row):
             swing.set(abs(margin).at_least(swing))
+        for index, reach in self.reaches.items():
+            reach.set(last_row[index].at_least(reach))
 
     def noise_band(self, index: int | Index) -> Value:
         tolerances = self.state.tolerances
@@ -74,6 +88,11 @@ class FusedSwitches:
             index = self.located[surface.switch]
             margins[index] = (self.sliding.slides[surface.switch] > 0).choose(margin, margins[index])
         return margins
+
+    def note_crossed(self, present: Point) -> None:
+        """Note the switches that the last step has crossed, before a memory that jumps puts them back."""
+        for cell, function, mode in zip(self._were_crossed, self.functions, self.state.modes):
+            cell.set((mode * present(function) < 0).choose(1, 0))
 
     def lock(self, present: Point) -> list[Flag]:
         """At an instant, lock each switch in its mode. Returns whether each was crossed or has changed its mode."""
@@ -98,13 +117,29 @@ class FusedSwitches:
                 hysteresis.set((slides[switch] > 0).choose(0, (-2 * mode * function).at_least(hysteresis)))
             else:
                 mode.set(code.operation(ops.SIGN, [function]))
+            if index in self.reaches:
+                self.reaches[index].set(mode.equals(0).choose(0, self.reaches[index]))
             has_left_band = (trigger < 0) & (mode * function > CLEAR * self.noise_band(index))
             hysteresis.set(has_left_band.choose(0, hysteresis))
             is_nan = ~(abs(function) <= math.inf)
             state.end_if(is_nan, Ending.TROUBLE)
-            have_acted.append(trigger.equals(index) | mode.differs(old_modes[index]))
+            has_acted = trigger.equals(index) | mode.differs(old_modes[index])
+            have_acted.append(has_acted | (self._were_crossed[index] > 0) if self._were_crossed else has_acted)
+        if slides and state.system.memories:
+            self._check_memories_have_seen(present, trigger)
         self.trigger.set(NOBODY)
         return have_acted
+
+    def _check_memories_have_seen(self, present: Point, trigger: Value) -> None:
+        """The memories saw every switch free. Beside a sliding surface, the trigger may not have looked crossed."""
+        with self.code.when((trigger >= 0) & self.sliding.is_on()):
+            point = replace(present, steady={}, moving={}).switched({}, self.located)
+            are_unseen = [
+                trigger.equals(index) & (self.state.modes[index] * point(self.functions[index]) < 0)
+                for switch, index in self.located.items()
+                if switch not in self.sliding.slides
+            ]
+            self.state.end_if(any_of([self.code.truth(False), *are_unseen]), Ending.CHATTERS)
 
     def _measure_bands(self, present: Point) -> None:
         point = replace(present, steady={}, moving={})  # This is in a branch, so `present` must not keep its values.
@@ -117,6 +152,13 @@ class FusedSwitches:
         is_still_there = (self.sliding.slides[surface.switch] > 0) & (abs(function) <= self.bands[index])
         return self.trigger.equals(index) | function.equals(0) | is_still_there
 
+    def _is_locked(self, switch: Node, mode: Value) -> Flag:
+        """Whether the switch was on one side of its surface in the last step."""
+        is_locked = mode.differs(0)
+        if switch in self.sliding.slides:
+            is_locked &= self.sliding.slides[switch].equals(0)
+        return is_locked
+
     def _note_crossing(self, modes: list[Value]) -> None:
         """Add hysteresis to a switch that is crossed again before it has left its band, and give up on chatter."""
         state = self.state
@@ -126,9 +168,8 @@ class FusedSwitches:
             band = self.noise_band(index)
             hysteresis = self.hysteresis[index]
             is_crossed = self.trigger.equals(index)
-            is_noise = is_crossed & (self.excursion < CLEAR * band) & modes[index].differs(0)
-            if switch in self.sliding.slides:
-                is_noise &= self.sliding.slides[switch].equals(0)
+            is_crossed_from_a_side = is_crossed & self._is_locked(switch, modes[index])
+            is_noise = is_crossed_from_a_side & (self.excursion < CLEAR * band)
             widened = (HYSTERESIS_GROWTH * hysteresis).at_least(FIRST_HYSTERESIS * band).at_most(band)
             hysteresis.set(is_noise.choose(widened, is_crossed.choose(0, hysteresis)))
             noisy.append(is_noise)
@@ -136,6 +177,10 @@ class FusedSwitches:
                 signs_of_chatter.append(is_noise & self.sliding.is_on())
             if not state.plan.is_corner[index]:
                 signs_of_chatter.append(is_noise & (widened > CHATTER_HYSTERESIS * band))
+            if index in self.reaches:  # If it has left zero by a false dip, the general solver must take over.
+                reach = self.excursion.at_least(self.reaches[index])
+                has_barely_left = reach < ATOLS * state.tolerances[ATOL] + CLEAR * self.bands[index]
+                signs_of_chatter.append(is_crossed_from_a_side & has_barely_left)
 
         was_noise = any_of(noisy) | self.excursion.equals(0)
         self.noisy_crossings.set(was_noise.choose(self.noisy_crossings + 1, 0))

@@ -6,29 +6,32 @@ instead. If that turns out to matter at the end, the case is given up.
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from ...compiler.bands import DISTANCES
 from ...compiler.llvm.language import Cell, Flag, Number, Value, any_of, greatest_of
 from ...compiler.system import parts_of
 from ...expr.signal import Signal
 from ...runtime.frame import ATOL, ROUNDING_SHARE, RTOL
+from ..steppers.methods import RungeKutta
 from ..tolerance import (
-    CHANGES,
+    BENDS,
     FLOOR_SHARE,
     LEAST_SHARE,
+    NEGLIGIBLE,
     NEVER_ZERO,
     ORDINARY,
     RESTING_SHARE,
-    ROUNDING,
     SLIDING_ROUNDING,
+    bend_weight_for,
 )
 from .inlining import Point
+from .packing import Packing
 from .state import FusedState
 
 SPARE = 10.0  # An error of up to this many of the floors that a faint signal should have had does not matter.
-# Nor does one below this fraction of the magnitude of a signal at rest, which has moved by at most so many such errors.
-OF_MAGNITUDE = 1e-8
-WIGGLES = 100.0
+NEGLIGIBLE_AT_REST = 1e-8  # Nor does one below this fraction of the magnitude of a signal at rest.
+WIGGLES = 100.0  # A signal is at rest if it has moved by at most this many times its largest error.
 
 
 def _may_differ(signals: Iterable[Signal], number: float) -> list[int]:
@@ -37,11 +40,20 @@ def _may_differ(signals: Iterable[Signal], number: float) -> list[int]:
     return [index for index, does in enumerate(differs) if does]
 
 
-class FusedTolerance:
-    """Its signals are numbered: first the states, and then the inputs of the dead times."""
+class Weighed(NamedTuple):
+    """What is known of the states in the step that is being tried, as packs."""
 
-    def __init__(self, state: FusedState) -> None:
+    allowed: list[Value]  # the error that it may make
+    changes: list[Value]
+    bends: list[Value]
+
+
+class FusedTolerance:
+    """Gives each step its allowed errors. The signals are numbered: the states, then the inputs of the dead times."""
+
+    def __init__(self, state: FusedState, method: RungeKutta) -> None:
         self.state = state
+        self._bend_weight = bend_weight_for(method.order)
         self.code = state.code
         layout = state.layout
         regions = state.program.regions
@@ -57,7 +69,9 @@ class FusedTolerance:
         seeded = _may_differ((variable.initial for variable in state.system.states), 0)
         self._least_floors = {index: self.code.cell() for index in seeded}
         self.adapts = self.code.cell()  # 1 unless the user has set atol
-        self._last_changes = self.code.cells(layout.states)
+        self.packing = Packing(self.code, layout.states)
+        self._last_slopes = self.packing.cells()  # the mean rates over the last step
+        self._last_bends = self.packing.cells()
         self._largest_errors = self.code.cells(len(places))
 
     def reset(self) -> None:
@@ -65,7 +79,7 @@ class FusedTolerance:
         for origin, first_value, floor in zip(self.origins, self._first_values, self.floors):
             origin.set(first_value)
             floor.set(first_floor)
-        for cell in (*self._last_changes, *self._largest_errors):
+        for cell in (*self._last_slopes, *self._last_bends, *self._largest_errors):
             cell.set(0)
 
         # A seed that grows large, as a culture does, keeps the relative error that it has made while faint.
@@ -74,43 +88,62 @@ class FusedTolerance:
             is_seed = (initial > 0) & (initial < ORDINARY)
             least_floor.set(is_seed.choose(NEVER_ZERO, self.state.tolerances[ATOL]))
 
-    def size_of(self, magnitude: Value, distance: Value, change: Value) -> Value:
+    def size_of(self, magnitude: Value, distance: Value, bend: Value) -> Value:
         """What rtol is a fraction of."""
         code = self.code
-        movement = code.multiply_add(CHANGES, change, RESTING_SHARE * distance).at_most(DISTANCES * distance)
+        movement = code.multiply_add(BENDS, bend, RESTING_SHARE * distance).at_most(DISTANCES * distance)
         return code.multiply_add(self.state.tolerances[ROUNDING_SHARE], magnitude, movement).at_most(magnitude)
 
-    def allowed(self, x: Sequence[Value], x_new: Sequence[Value]) -> list[Value]:
-        """The error that the step from x to x_new may make in each state."""
+    def weigh(self, x: Sequence[Value], x_new: Sequence[Value]) -> Weighed:
         state = self.state
-        allowed = []
-        for index, (old, new) in enumerate(zip(x, x_new)):
-            origin = self.origins[index].get()
+        pack = self.packing.pack
+        indices = range(len(x))
+        origins = pack(self.origins[: len(x)])
+        last_slopes = pack(self._last_slopes)
+        last_bends = pack(self._last_bends)
+        floors = pack(self._floor(index, x[index], x_new[index]) for index in indices)
+        caps = pack(self._caps.get(index, self.code.number(math.inf)) for index in indices) if self._caps else None
+
+        weighed = Weighed([], [], [])
+        for i, (old, new) in enumerate(zip(pack(x), pack(x_new))):
             magnitude = abs(new).at_least(abs(old))
-            distance = abs(new - origin).at_least(abs(old - origin))
-            size = self.size_of(magnitude, distance, abs(new - old) + self._last_changes[index])
-            if index in self._caps:
-                size = size.at_most(self._caps[index].get())
+            distance = abs(new - origins[i]).at_least(abs(old - origins[i]))
+            change = new - old
+            bend = (self._bend_weight * abs(change - state.h * last_slopes[i])).at_most(abs(change))
+            size = self.size_of(magnitude, distance, bend + last_bends[i])
+            if caps:
+                size = size.at_most(caps[i])
+            weighed.allowed.append(self.code.multiply_add(state.tolerances[RTOL], size, floors[i]))
+            weighed.changes.append(change)
+            weighed.bends.append(bend)
+        return weighed
 
-            floor = state.tolerances[ATOL].get()
-            if index in self._least_floors:
-                own_floor = self.code.multiply_add(
-                    FLOOR_SHARE, magnitude, self.floors[index] + self._least_floors[index]
-                )
-                floor = own_floor.at_most(floor)
-            allowed.append(self.code.multiply_add(state.tolerances[RTOL], size, floor))
-        return allowed
+    def _floor(self, index: int, old: Value, new: Value) -> Number:
+        atol = self.state.tolerances[ATOL]
+        if index not in self._least_floors:
+            return atol
+        magnitude = abs(new).at_least(abs(old))
+        return self.code.multiply_add(FLOOR_SHARE, magnitude, self.floors[index] + self._least_floors[index]).at_most(
+            atol
+        )
 
-    def follow_states(self, x: Sequence[Value], x_new: Sequence[Value], errors: Sequence[Value]) -> None:
+    def follow_bends(self, weighed: Weighed) -> None:
         """Take note of a step that is accepted."""
-        for index, (old, new, error) in enumerate(zip(x, x_new, errors)):
-            self._last_changes[index].set(abs(new - old))
+        per_time = 1 / self.state.h
+        self.packing.store(self._last_bends, weighed.bends)
+        self.packing.store(self._last_slopes, [change * per_time for change in weighed.changes])
+
+    def has_faint(self) -> Flag:
+        """Whether some floor is still below atol. Only then do the floors and the errors have to be followed."""
+        return any_of([self.code.truth(False), *(floor < self.state.tolerances[ATOL] for floor in self.floors)])
+
+    def follow_floors(self, x_new: Sequence[Value], errors: Sequence[Value]) -> None:
+        for index, (new, error) in enumerate(zip(x_new, errors)):
             self.follow(index, abs(new - self.origins[index]), error)
 
     def note_rejection(self, factor: Value) -> None:
-        """Let the last changes count for less, as the step is shortened by this factor."""
-        for change in self._last_changes:
-            change.set(factor * change)
+        """Let the last bends count for less, as the step is shortened by this factor."""
+        self.packing.store(self._last_bends, [factor * bend for bend in self.packing.pack(self._last_bends)])
 
     def allow_for_sliding(self, start: Point) -> None:
         """Raise the floors of the states that can slide to the rounding of their rates."""
@@ -136,6 +169,6 @@ class FusedTolerance:
         for floor, magnitude, error in zip(self.floors, magnitudes, self._largest_errors):
             is_faint = SPARE * floor < self.state.tolerances[ATOL]
             rests = floor < FLOOR_SHARE * WIGGLES * error
-            harmless = SPARE * (floor + least_floor) + rests.choose(OF_MAGNITUDE, ROUNDING) * magnitude
+            harmless = SPARE * (floor + least_floor) + rests.choose(NEGLIGIBLE_AT_REST, NEGLIGIBLE) * magnitude
             are_lost.append(is_faint & (error > harmless))
         return any_of(are_lost)

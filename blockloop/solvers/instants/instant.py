@@ -101,7 +101,14 @@ def _free_zero_crossings(run: Run) -> Floats:
 @inner
 def _begin_left_limit(run: Run) -> None:
     """While something slides, the step has had several mode combinations, and the memories have to see them all."""
-    switches.note_sides(run.switches, _free_zero_crossings(run))
+    zero_crossings = _free_zero_crossings(run)
+    switches.note_sides(run.switches, zero_crossings)
+    if run.history.delays:
+        # A memory that jumps puts its switch straight back, so this is the only time at which that shows as crossed.
+        for j in range(run.switches.count):
+            if run.switches.modes[j] * zero_crossings[j] < 0:
+                windows.note_cause(run.windows, run.clocks.count + j, 0.0)
+
     for index in range(1, combinations.total(run.combinations)):
         modes = combinations.modes_of(run.combinations, run.combinations.locked_modes, index)
         discrete.update_memories(run.discrete, run.state.t, run.state.x, modes)

@@ -93,7 +93,7 @@ def attempt(bdf: Bdf, problem: Setup, dynamics: Dynamics, state: State) -> Estim
     elif state.continuation == Continuation.ONWARD:
         _commit(bdf)
     if bdf.steps < STARTING_STEPS:
-        tolerance.ignore_changes(problem.tolerance)
+        tolerance.ignore_bends(problem.tolerance)
 
     if abs(state.h - bdf.spacing) > min(SAME_SPACING * state.t_new, NEAR_SPACING * state.h):
         _rescale(bdf, state.h)
@@ -212,7 +212,7 @@ def _correct(bdf: Bdf, problem: Setup, dynamics: Dynamics, state: State) -> bool
         add_scaled(update, update, -diagonal, correction, length)
         if iteration == 0:
             constraints.prepare(bdf.constraints, state)
-            tolerance.weigh(problem.tolerance, state.x, state.x_new)
+            tolerance.weigh(problem.tolerance, state.x, state.x_new, state.h, tolerance.LOW_ORDER_BEND)
             # An old Jacobian that is far too stiff makes every update look small, though nothing converges.
             trusts_small_updates = bdf.jacobian_is_new or size_ratio(problem, update) < diagonal
 
@@ -220,7 +220,7 @@ def _correct(bdf: Bdf, problem: Setup, dynamics: Dynamics, state: State) -> bool
         add_scaled(correction, correction, 1.0, update, length)
         add_scaled(state.x_new, bdf.predicted, 1.0, correction, length)
 
-        tolerance.weigh(problem.tolerance, state.x, state.x_new)
+        tolerance.weigh(problem.tolerance, state.x, state.x_new, state.h, tolerance.LOW_ORDER_BEND)
         size = size_ratio(problem, update)
         if size < max(NEGLIGIBLE_UPDATE, ROUNDING / problem.tolerance.rtol):
             return trusts_small_updates

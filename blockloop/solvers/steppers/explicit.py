@@ -30,6 +30,7 @@ class Explicit(Record):
     degree: Given[int]  # of the interpolant
     estimates: Given[int]  # the number of error estimates; 0 for a method with a fixed step
     error_order: Given[int]
+    bend_weight: Given[float]  # for `tolerance.weigh`
     tableau: Floats
     abscissae: Floats
     error_weights: Floats
@@ -51,6 +52,7 @@ def allocate(arena: Arena[R], explicit: Explicit, name: str, stride: int) -> Non
     explicit.degree = len(method.basis[0])
     explicit.estimates = len(method.errors)
     explicit.error_order = method.error_order
+    explicit.bend_weight = tolerance.bend_weight_for(method.order)
     arena.give_lasting(explicit, tableau=tables.tableau, abscissae=tables.abscissae, error_weights=tables.error_weights)
     arena.give_lasting(explicit, point=stride)
     arena.give_lasting(explicit.dense, stages=max(explicit.stage_count, 2) * stride, basis=tables.basis)
@@ -110,7 +112,7 @@ def _error(explicit: Explicit, problem: Setup, state: State) -> float:
     """The error as a multiple of the tolerance. DOP853 combines two estimates."""
     stages = explicit.dense.stages
     count = explicit.stage_count
-    tolerance.weigh(problem.tolerance, state.x, state.x_new)
+    tolerance.weigh(problem.tolerance, state.x, state.x_new, state.h, explicit.bend_weight)
     error = error_ratio(problem, state, explicit.error_weights, stages, count)
     if explicit.estimates == 2 and 0 < error < HUGE_ERROR:
         rough = error_ratio(problem, state, shift(explicit.error_weights, count), stages, count)

@@ -94,7 +94,7 @@ def attempt(rodas: Rodas, problem: Setup, dynamics: Dynamics, state: State) -> E
     last = shift(stages, (STAGES - 1) * length)
     add_scaled(state.x_new, rodas.point, 1.0, last, length)
     rodas.evaluations += STAGES
-    tolerance.weigh(problem.tolerance, state.x, state.x_new)
+    tolerance.weigh(problem.tolerance, state.x, state.x_new, state.h, tolerance.LOW_ORDER_BEND)
     error = size_ratio(problem, last)
     if error <= 1:
         error = max(error, _error_inside(rodas, problem, dynamics, state))

@@ -10,7 +10,7 @@ import math
 from ...runtime.arena import Arena
 from ...runtime.entries import Entry
 from ...runtime.frame import SEED_START
-from ...runtime.native import copy, fill, inner, shift
+from ...runtime.native import copy, fill, inlined, inner, shift
 from ...runtime.packs import copy_packs
 from ...runtime.records import Floats, Given, R, Record, Ref, record
 from ..outcomes import NOBODY
@@ -171,29 +171,33 @@ def rates_beside(blend: Blend, k: int, side: float, out: Floats) -> None:
     move_along(blend, out, k, (1 + side) / 2 - blend.weights[k])
 
 
+@inlined
+def _speed(blend: Blend, i: int, k: int) -> float:
+    """How fast the switching of surface k moves state i."""
+    return abs(_effect(blend, shift(blend.fields, i), blend.combinations.problem.stride, k))
+
+
 @inner
 def time_to_move(blend: Blend, x: Floats, k: int) -> float:
     """The time in which the switching of surface k moves some state by atol, and by rtol times its magnitude."""
-    problem = blend.combinations.problem
-    tolerance = problem.tolerance
+    tolerance = blend.combinations.problem.tolerance
     fastest = 1e-300
-    for i in range(problem.size):
+    for i in range(tolerance.size):
         allowed = tolerance.atol + tolerance.rtol * min(abs(x[i]), tolerance.caps[i])
-        fastest = max(fastest, abs(_effect(blend, shift(blend.fields, i), problem.stride, k)) / allowed)
+        fastest = max(fastest, _speed(blend, i, k) / allowed)
     return 1 / fastest
 
 
 @inner
 def _time_scale(blend: Blend, x: Floats, k: int) -> float:
     """The time in which the switching of surface k moves some state as far again as it has moved."""
-    problem = blend.combinations.problem
-    tolerance = problem.tolerance
+    tolerance = blend.combinations.problem.tolerance
     fastest = 1e-300
-    for i in range(problem.size):
+    for i in range(tolerance.size):
         distance = abs(x[i] - tolerance.origins[i]) + LEAST_DISTANCE * abs(x[i])
         size = tolerance.floors[i] / tolerance.rtol + min(abs(x[i]), distance, tolerance.caps[i])
         if size > 0:
-            fastest = max(fastest, abs(_effect(blend, shift(blend.fields, i), problem.stride, k)) / size)
+            fastest = max(fastest, _speed(blend, i, k) / size)
     return 1 / fastest
 
 

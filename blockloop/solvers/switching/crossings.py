@@ -17,7 +17,7 @@ from ...runtime.records import Floats, R, Record, Ref, record
 from ..delays.history import polynomial
 from ..outcomes import NO_CROSSING, NOBODY
 from ..rows import RowSource, measure, to_margins
-from ..tolerance import ROUNDING as ROUNDED_TAIL
+from ..tolerance import NEGLIGIBLE
 from .creeping import shift_if_creeping
 from .shapes import INTERVALS, Shape, fit, slope_at, stationary_point
 from .switches import ROUNDING, is_far, noise_band, note_ripple
@@ -174,7 +174,7 @@ def _tolerance(row_source: RowSource, j: int, size: float, variation: float) -> 
     tolerance = row_source.problem.tolerance
     by_size = tolerance.atol + tolerance.rtol * size
     by_swing = tolerance.rtol * (switches.swings[j] + variation) + tolerance.least_floor
-    return min(by_size, by_swing) + ROUNDED_TAIL * size + noise_band(switches, j)
+    return min(by_size, by_swing) + NEGLIGIBLE * size + noise_band(switches, j)
 
 
 @inner

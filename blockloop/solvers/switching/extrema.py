@@ -16,7 +16,7 @@ from .shapes import INTERVALS, Shape, fit, slope_at, stationary_point, tail_of
 from .switches import ATOLS, ROUNDING, note_ripple, note_swing, sign
 
 # A signal wiggles only when it is at rest. The states' tolerance is then at most this fraction of that in a band.
-RESTING_SHARE = 1e-3
+AT_REST_SHARE = 1e-3
 # These two are in such bands. A memory can miss an extreme by either.
 LEAST_MOVE = 4.0  # A signal has a direction once it has moved so far. An explicit method at rest wiggles by about this.
 LEAST_RETREAT = 0.1  # It has passed an extremum once it has gone back so far.
@@ -58,7 +58,7 @@ def _noise(extrema: Extrema, k: int) -> float:
     """How far signal k may go back without having passed an extremum."""
     switches = extrema.row_source.switches
     band = switches.bands[switches.count + k]
-    at_rest = min(band, max(RESTING_SHARE * band, ATOLS * switches.problem.tolerance.atol))
+    at_rest = min(band, max(AT_REST_SHARE * band, ATOLS * switches.problem.tolerance.atol))
     return LEAST_RETREAT * at_rest + ROUNDING * abs(extrema.extremes[k])
 
 

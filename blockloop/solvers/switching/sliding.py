@@ -87,8 +87,8 @@ def note_step(sliding: Sliding, t: float) -> None:
     tolerance = sliding.combinations.problem.tolerance
     rates_below = sliding.blend.fields
     for i in range(tolerance.size):
-        floor = SLIDING_ROUNDING * abs(rates_below[i]) * t
-        if tolerance.has_faint and floor > tolerance.floors[i]:
+        floor = min(SLIDING_ROUNDING * abs(rates_below[i]) * t, tolerance.atol)
+        if floor > tolerance.floors[i]:
             raise_floor(tolerance, i, floor)
 
 

@@ -17,11 +17,10 @@ from ...compiler.program import Program
 from ...runtime.arena import Arena
 from ...runtime.frame import Frame
 from ...runtime.native import copy, fill, inlined, inner, shift
-from ...runtime.packs import PACK, Wide, if_greater, if_nan, load_pack, positions, store_pack
+from ...runtime.packs import PACK, Wide, greater, if_greater, if_nan, load_pack, positions, store_pack
 from ...runtime.records import Floats, Given, Integers, R, Record, Ref, record
 from ..delays.windows import FAR
 from ..problem import Columns, Functions, Setup
-from ..tolerance import greater
 
 ROUNDING = 4e-15  # A function has crossed once it is past zero by this fraction of the size of its terms.
 FIRST_HYSTERESIS = 1e-6  # as a fraction of the band: too little to move a true crossing that looked like noise
@@ -30,7 +29,7 @@ FAR_OUTSIDE = 100.0  # in bands. If the band has grown by more since it was meas
 CLEAR = 2.0  # A function has left its band once its margin is this many bands.
 # A function that has never swung further than its noise still needs a noise band. These are its least widths.
 BAND_SHARE = 1e-4  # of the band
-ATOLS = 10.0
+ATOLS = 10.0  # times atol
 SHORTENS_STEP = 0.3  # A roughness above this keeps the next step from growing.
 SHIFTS_AWAY = 1e4  # The shift of a threshold is dropped once the margin is this many times as large.
 
@@ -41,7 +40,7 @@ class Switches(Record):
     frame: Ref[Frame]
     code: Ref[Functions]
     count: Given[int]
-    suspects_noise: bool  # whether a function has lately shortened a step by a ripple below atol
+    least_ripple: float  # the least Chebyshev tail that has lately shortened a step
     modes: Floats
     free: Floats  # all NaN: the modes that leave every switch free
     previous: Floats  # the modes before they were last locked
@@ -51,8 +50,8 @@ class Switches(Record):
     swings: Floats  # likewise: the greatest size of each function at the end of a step, or variation within one
     shifts: Floats  # what emitted code adds to each function: see `creeping.py`
     can_creep: Integers  # whether each has such a shift
-    landmarks: Integers  # whether each is one
-    measured: Floats  # work space for `measure_bands`
+    landmarks: Integers  # whether each only marks the centre of a bump: see `compiler/watching.py`
+    measured: Floats  # what `measure_bands` last found: the bands, and then each switch's threshold
 
 
 def allocate(arena: Arena[R], switches: Switches, problem: Setup, program: Program) -> None:
@@ -60,7 +59,7 @@ def allocate(arena: Arena[R], switches: Switches, problem: Setup, program: Progr
     layout = program.layout
     switches.count = count = columns.switches
     arena.give(switches, modes=count, previous=count, tie_breaks=count, hysteresis=count, bands=count + columns.extrema)
-    arena.give_lasting(switches, free=[math.nan] * count, measured=count + columns.extrema)
+    arena.give_lasting(switches, free=[math.nan] * count, measured=2 * count + columns.extrema)
     arena.give_lasting(
         switches,
         swings=count + columns.extrema,
@@ -72,7 +71,7 @@ def allocate(arena: Arena[R], switches: Switches, problem: Setup, program: Progr
 
 @inner
 def reset(switches: Switches) -> None:
-    switches.suspects_noise = False
+    switches.least_ripple = math.inf
     for j in range(switches.count):
         switches.modes[j] = 0.0
         switches.tie_breaks[j] = 0.0
@@ -100,15 +99,13 @@ def note_swing(switches: Switches, j: int, swing: float) -> None:
 @inner
 def note_ripple(switches: Switches, tail: float, roughness: float) -> None:
     """Take note of a function's Chebyshev tail, and of the roughness that this amounts to."""
-    switches.suspects_noise |= tail < switches.problem.tolerance.atol and roughness > SHORTENS_STEP
+    if roughness > SHORTENS_STEP:
+        switches.least_ripple = min(switches.least_ripple, tail)
 
 
 @inner
-def take_suspicion(switches: Switches) -> bool:
-    """Return `suspects_noise`, and forget it."""
-    suspects_noise = switches.suspects_noise
-    switches.suspects_noise = False
-    return suspects_noise
+def forget_ripples(switches: Switches) -> None:
+    switches.least_ripple = math.inf
 
 
 @inner
@@ -221,6 +218,12 @@ def measure_bands(switches: Switches, t: float, x: Floats, modes: Floats, keeps_
     for j in range(switches.count + switches.problem.columns.extrema):
         band = measured[j] if measured[j] < math.inf else 0.0
         bands[j] = max(band, bands[j]) if keeps_wider else band
+
+
+@inner
+def threshold(switches: Switches, j: int) -> float:
+    """The value with which switch j compares its signal, as `measure_bands` found it. It is 0 if both sides move."""
+    return switches.measured[switches.count + switches.problem.columns.extrema + j]
 
 
 @inner
