@@ -132,7 +132,7 @@ class Variants:
         self._view = view
         self._other_views: dict[View, Variants] = {}
         self._known: list[Variant] = []
-        self._last_settings: tuple[list[tuple[str, str]], Settings] | None = None
+        self._last_settings: tuple[list[tuple[str, float | str]], Settings] | None = None
 
     def case(self, overrides: Overrides) -> Case:
         for variant in self._known:

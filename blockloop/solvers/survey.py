@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 
 from ..runtime.arena import Arena
 from ..runtime.entries import Entry
-from ..runtime.native import fill, inlined, inner, shift, unaliased
+from ..runtime.native import copy, fill, inlined, inner, shift, unaliased
 from ..runtime.packs import (
     PACK,
     copy_packs,
@@ -65,6 +65,7 @@ class Survey(Record):
     chebyshev: Floats  # a row for each coefficient
     powers: Floats  # the channels' polynomials, with a row for each power of s
     peaks: Floats  # the greatest distance of each channel from its origin so far
+    rests: Floats  # the value at which each channel last stood still
     ratios: Floats  # the roughness of each channel
 
 
@@ -92,13 +93,15 @@ def allocate(arena: Arena[R], survey: Survey, columns: Columns, degree: int) -> 
     survey.degree = degree
     arena.give(survey, samples=rows)
     arena.give_lasting(survey, nodes=nodes, to_chebyshev=to_chebyshev.ravel(), power_terms=power_terms.ravel())
-    arena.give_lasting(survey, to_bernstein=onset.to_bernstein(nodes).ravel())
+    arena.give_lasting(survey, to_bernstein=onset.to_bernstein(nodes).ravel(), rests=columns.channels)
     arena.give_lasting(survey, chebyshev=rows, powers=rows, peaks=columns.channels, ratios=columns.channels)
 
 
 @inner
 def reset(survey: Survey) -> None:
-    fill(survey.peaks, 0.0, survey.row_source.problem.columns.channels)
+    problem = survey.row_source.problem
+    fill(survey.peaks, 0.0, problem.columns.channels)
+    copy(problem.tolerance.first_outputs, survey.rests, problem.tolerance.delays)
 
 
 @inner
@@ -245,8 +248,10 @@ def _judge_channels(survey: Survey, degree: int) -> float:
         store_pack(survey.ratios, i, if_nan(zero_if_finite, math.inf, ratio))
 
         samples = shift(survey.samples, i)
+        rest = if_greater(variation, 0.0, load_pack(survey.rests, i), middle)
+        store_pack(survey.rests, i, rest)
         if survey.follows_instant or onset.starts_flat(samples, size, degree):
-            lift = onset.lift(samples, survey.to_bernstein, size, degree, tolerance)
+            lift = onset.lift(samples, survey.to_bernstein, size, degree, rest, tolerance)
             lift = if_greater(past.delays - i, positions(), lift, 0.0)  # The volumes that follow need none.
             store_pack(survey.powers, i, load_pack(survey.powers, i) + lift)
 

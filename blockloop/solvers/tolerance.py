@@ -25,6 +25,7 @@ from ..runtime.packs import (
     PACK,
     Wide,
     greater,
+    if_greater,
     largest,
     lesser,
     load_pack,
@@ -214,20 +215,27 @@ def size_of(rule: Rule, magnitude: Wide, movement: Wide) -> Wide:
 @inlined
 def greatest_distance(rule: Rule, floor: Wide) -> Wide:
     """How far a faint state with this floor has moved."""
-    return greater(floor - rule.least_floor, 0.0) * (1 / FLOOR_SHARE)
+    earned = if_greater(floor, rule.least_floor, floor - rule.least_floor, 0.0)
+    return earned * (1 / FLOOR_SHARE)
+
+
+@inlined
+def _raised(rule: Rule, floor: Wide, wanted: Wide) -> Wide:
+    """A floor never falls, and movement alone takes it no higher than atol."""
+    return greater(floor, if_greater(wanted, rule.atol, rule.atol, wanted))
 
 
 @inlined
 def floor_in_step(rule: Rule, floor: Wide, distance: Wide) -> Wide:
     """A floor for the step that is being tried, which takes its state to this distance."""
-    rise = greater(distance - greatest_distance(rule, floor), 0.0)
-    return greater(floor, lesser(floor + RISE_SHARE * rise + rule.added_floor, rule.atol))
+    rise = distance - greatest_distance(rule, floor)
+    return _raised(rule, floor, floor + RISE_SHARE * if_greater(rise, 0.0, rise, 0.0) + rule.added_floor)
 
 
 @inlined
 def floor_after(rule: Rule, floor: Wide, distance: Wide) -> Wide:
     """A floor, once its state has been at this distance."""
-    return greater(floor, lesser(FLOOR_SHARE * distance + rule.least_floor, rule.atol))
+    return _raised(rule, floor, FLOOR_SHARE * distance + rule.least_floor)
 
 
 @inner

@@ -34,8 +34,8 @@ def starts_flat(samples: Floats, size: int, degree: int) -> bool:
 
 
 @inlined
-def lift(samples: Floats, matrix: Floats, size: int, degree: int, tolerance: Pack) -> Pack:
-    """What to add to the polynomials of a pack of channels, so that each stays on one side of its first value."""
+def lift(samples: Floats, matrix: Floats, size: int, degree: int, rest: Pack, tolerance: Pack) -> Pack:
+    """What to add to the polynomials of a pack of channels, so that none dips back past its value at rest."""
     first = load_pack(samples, 0)
     rise = load_pack(samples, degree * size) - first
     direction = if_greater(rise, 0.0, 1.0, if_greater(0.0, rise, -1.0, 0.0))
@@ -47,5 +47,9 @@ def lift(samples: Floats, matrix: Floats, size: int, degree: int, tolerance: Pac
             coefficient += matrix[k * (degree + 1) + node] * (load_pack(samples, node * size) - first)
         depth = greater(depth, 0.0 - direction * coefficient)
 
+    head_start = direction * (first - rest)
+    depth = if_greater(0.0, head_start, 0.0, greater(depth - head_start, zero_pack()))
+
+    # Rounding alone can also take a signal back past the value to which it has just been reset.
     rounding = LAST_BITS * (abs(first) + abs(rise))
     return if_greater(DEEPEST * tolerance, depth, direction * (depth + rounding), 0.0)
