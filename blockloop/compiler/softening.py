@@ -13,7 +13,7 @@ from ..expr.signal import Signal, apply
 from .bands import Bands
 
 # A state that has not moved yet has no band. A root needs one from the start, and takes this fraction of atol.
-LEAST_ATOLS = 1e-4
+LEAST_ATOLS = 1e-6
 _EXPONENTS = {ops.SQRT: 1 / 2, ops.CBRT: 1 / 3}
 
 

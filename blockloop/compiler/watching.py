@@ -16,6 +16,8 @@ from .variables import Variable
 _STEP_SHAPED = (ops.TANH, ops.ATAN, ops.ERF)  # They change only while their argument is near zero.
 _MONOTONE = (*_STEP_SHAPED, ops.EXP, ops.EXPM1, ops.SINH, ops.SQRT, ops.NEGATE, ops.PORT)
 _EXPONENTIAL = (ops.EXP, ops.EXPM1, ops.POWER)
+# Over the whole flank of a Gaussian, the error estimate can cancel by chance. So steps also end at these exponents.
+_FLANKS = (-2.0, -8.0)
 _ARITHMETIC = (ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.DIVIDE)
 
 
@@ -62,8 +64,10 @@ class _Landmarks:
             yield node.args[0]
             yield from self._stationary_at(node.args[0])  # It may only touch zero.
         elif node.op in _EXPONENTIAL:
-            for arg in node.args:
-                yield from self._stationary_at(arg)
+            centres = [function for arg in node.args for function in self._stationary_at(arg)]
+            yield from centres
+            if centres and node.op is not ops.POWER:
+                yield from (make(ops.SUBTRACT, node.args[0], const(exponent)) for exponent in _FLANKS)
         elif node.op is ops.DIVIDE:
             denominator = node.args[1]
             yield from self._stationary_at(denominator)

@@ -194,6 +194,12 @@ def test_rounding_noise_is_not_resolved(solver):
     assert result.stats["steps"] < 1000
 
 
+def test_the_root_of_a_faint_state_is_rounded_off_only_far_below_its_size():
+    """x' = −√(1e-9 · x) from 1e-9 gives x = 1e-9 · (1 − t/2)²."""
+    result = bl.simulate(series(bl.ODE({"x": 1e-9}, {"x": "-sign(x) * sqrt(1e-9 * abs(x))"})), 3)
+    assert_allclose(result["y"] / 1e-9, np.maximum(1 - result.t / 2, 0) ** 2, atol=1e-5)
+
+
 def test_the_error_of_a_perfect_model_is_not_resolved():
     """The plant and its model differ only in where the dead time stands, and so by the solver's own error."""
     blocks = {"u": bl.Sine(), "d1": bl.Delay(1), "plant": lag(2), "model": lag(2), "d2": bl.Delay(1)}
@@ -290,6 +296,13 @@ def test_a_narrow_bump_in_time_is_integrated(run, shape, area, width):
 def test_a_narrow_bump_along_a_path_is_integrated(run):
     road = bl.ODE({"x": 0, "v": 1, "y": 0}, {"x": "v", "v": "1 - v", "y": "exp(-((x - 510) / 0.1)**2)"})
     assert run(wired({"p": road}, outputs={"y": "p.y"}), 1000)["y"][-1] == pytest.approx(0.1 * np.sqrt(np.pi), rel=1e-4)
+
+
+def test_no_step_takes_the_flank_of_a_bump_whole_by_chance():
+    """Among so many bumps, some step has an error estimate that cancels."""
+    diagram = series(bl.Expression("exp(-((t - at) / 0.001)**2)", []), bl.Integrator(), parameters={"at": 1})
+    found = bl.sweep(diagram, {"at": (1, 5)}, "final", samples=20_000, stop=6)
+    assert_allclose(found["y"], 0.001 * np.sqrt(np.pi), rtol=1e-3)
 
 
 def test_each_case_of_a_sweep_finds_its_own_bump():
