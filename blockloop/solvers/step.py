@@ -49,9 +49,12 @@ def take(run: Run) -> Outcome:
         noise.review(run.noise, method != Method.EXPLICIT, run.control.rejections_in_a_row)
     if verdict.is_accepted and not is_forced and control.has_skipped_history(run.reader, run.state.h):
         return _reject(run, control.SKIPPED_FACTOR)
-    may_end_on_wrong_side = verdict.is_accepted and not is_forced and method == Method.RODAS
-    if may_end_on_wrong_side and creeping.waits_for_side(run.survey.row_source, finding.trigger, run.instant.row):
-        return _reject(run, 1.0)
+    if verdict.is_accepted and not is_forced and finding.trigger != NOBODY:
+        row_source = run.survey.row_source
+        if creeping.waits_for_side(
+            row_source, finding.trigger, finding.fraction, method == Method.RODAS, run.instant.row
+        ):
+            return _reject(run, 1.0)
     if verdict.is_accepted:
         return _accept(run, estimate, finding)
     return _reject(run, verdict.factor)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import blockloop as bl
-from tests.helpers.support import general_run, wired
+from tests.helpers.support import general_run, lag, wired
 
 
 def latch_behind_lags(count, with_dead_time, offset=0):
@@ -51,6 +51,18 @@ def test_one_that_rises_sets_it_as_soon_as_it_comes_out_of_the_dead_time(count):
     for case in falling_steps():
         (event,) = model.simulate(parameters=case | {"height": -case["height"]}).events
         assert event.time == pytest.approx(case["start"] + case["theta"], abs=1e-6)
+
+
+@pytest.mark.parametrize("offset", [300, 1e5])
+def test_the_rounding_of_a_signal_that_falls_from_an_offset_sets_no_latch(offset):
+    """Its derivative is a difference of two large numbers, and at first no larger than their last bits."""
+    blocks = {"r": bl.Step("start", 0, "height"), "a": bl.TransferFunction([1], ["tau", 1]), "b": lag(1)}
+    blocks |= {"raised": bl.Expression(f"u + {offset}"), "slope": bl.Derivative("theta"), "latch": bl.Latch()}
+    cases = list(falling_steps())
+    paths = " ".join(blocks), "never latch.reset"
+    model = bl.Model(wired(blocks | {"never": bl.Constant(0)}, *paths, outputs={"y": "latch"}, parameters=cases[0]))
+    for case in cases:
+        assert not model.simulate(5, parameters=case)["y"].any(), case
 
 
 def test_a_true_dip_still_counts():

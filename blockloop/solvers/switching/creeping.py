@@ -29,6 +29,7 @@ SLOW = 1e-2
 SWING_OF_SIZE = 1e-6  # One that has never moved counts as having a swing of this fraction of the size of its terms.
 NEAR = 1e3  # It must also have stayed within this many shifts of zero during the step.
 BENT = 0.01  # Nor would its present curvature have bent it by this fraction of its swing.
+ROUNDED_BAND = 1e-3  # While its states rest, this fraction of a function's band is several times its rounding.
 HALVINGS = 20  # A dip at the start of a step is sought at a half of the step, at a quarter, and so on.
 
 
@@ -103,19 +104,28 @@ def _has_left_zero(row_source: RowSource, trigger: int) -> bool:
 
 
 @inner
-def waits_for_side(row_source: RowSource, j: int, row: Floats) -> bool:
-    """Whether the trigger j has left zero by too little to tell its side. If so, it is now crossed only further out.
+def waits_for_side(row_source: RowSource, j: int, fraction: float, is_rosenbrock: bool, row: Floats) -> bool:
+    """Whether the trigger j has first left zero by too little to tell its side. It is then crossed only further out.
 
-    A Rosenbrock method needs this: it can end a whole step on the wrong side. `row` is work space.
+    A difference of large terms flickers by their rounding, and a Rosenbrock method can end a whole step on the wrong
+    side. The crossing lies at this fraction of the step. `row` is work space.
     """
     switches = row_source.switches
-    least_error = BANDS * row_source.problem.tolerance.least_floor
+    state = row_source.state
     if not _has_left_zero(row_source, j) or switches.hysteresis[j] > 0:
         return False
-    if not abs(_function_at(row_source, j, 1.0, row)) < least_error:
-        return False
-    switching.widen_hysteresis(switches, j, -least_error)
-    return True
+
+    least_error = BANDS * row_source.problem.tolerance.least_floor
+    switching.measure_bands(switches, state.t, state.x, row_source.dynamics.locked_modes, True)
+    noise = ROUNDED_BAND * switches.bands[j]
+    if switches.bands[j] > least_error and noise > switches.swings[j]:
+        is_unclear = abs(_function_at(row_source, j, fraction, row)) < noise
+    else:
+        noise = least_error
+        is_unclear = is_rosenbrock and abs(_function_at(row_source, j, 1.0, row)) < noise
+    if is_unclear:
+        switching.widen_hysteresis(switches, j, -noise / 2)
+    return is_unclear
 
 
 @inner
