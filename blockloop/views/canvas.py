@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import DiagramError, shorten
 from ..files import PathLike, replacing
+from .fonts import fall_back_on_installed_fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +121,7 @@ def format_of(path: PathLike) -> str:
 
 
 def _write(figure: "Figure", target: Path | io.BytesIO, file_format: str, dpi: int) -> None:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings():  # One warning of ours has named all the letters that no font has.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure.savefig(target, format=file_format, dpi=dpi)
 
@@ -135,6 +136,7 @@ def _close_if_inline(figure: "Figure", **options: object) -> None:
 
 def finish(figure: "Figure", path: PathLike | None, dpi: int = 130) -> "Figure":
     """Save the figure if there is a path, and return it."""
+    fall_back_on_installed_fonts(figure)
     if path is not None:
         with replacing(path) as temporary:
             _write(figure, temporary, format_of(path), dpi)
@@ -144,6 +146,7 @@ def finish(figure: "Figure", path: PathLike | None, dpi: int = 130) -> "Figure":
 
 
 def png_of(figure: "Figure") -> bytes:
+    fall_back_on_installed_fonts(figure)
     buffer = io.BytesIO()
     _write(figure, buffer, "png", 120)
     return buffer.getvalue()

@@ -22,6 +22,7 @@ def texts(svg):
     return [element.text for element in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")]
 
 
+@pytest.mark.filterwarnings("ignore:no installed font")
 @pytest.mark.parametrize("name", NAMES)
 def test_a_name_stays_text(tmp_path, name):
     diagram = wired({name: bl.Step(), "p": lag(1)}, outputs={name: "p"}, stop=1)
