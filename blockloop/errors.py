@@ -168,6 +168,24 @@ def collected_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+_is_for_editor: ContextVar[bool] = ContextVar("is_for_editor", default=False)
+
+
+@contextmanager
+def worded_for_editor() -> Iterator[None]:
+    """Messages that are made in this context are read in the editor, which has no arguments and no options."""
+    token = _is_for_editor.set(True)
+    try:
+        yield
+    finally:
+        _is_for_editor.reset(token)
+
+
+def advice(usual: str, *, in_editor: str) -> str:
+    """The wording that suits the reader of a message."""
+    return in_editor if _is_for_editor.get() else usual
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the line that called blockloop. Other libraries' frames may lie in between."""
     if (collected := _collected.get()) is not None:

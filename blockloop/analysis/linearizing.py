@@ -13,7 +13,7 @@ from ..compiler.program import Program
 from ..compiler.specialising import Specialiser
 from ..compiler.system import after_instant, parts_of
 from ..compiler.variables import Variable
-from ..errors import DiagramError, block_error, shorten, warn
+from ..errors import DiagramError, advice, block_error, shorten, warn
 from ..expr import operations as ops
 from ..expr.nodes import Node, Store, TimeEvent
 from ..expr.signal import Signal, apply, full_like
@@ -305,8 +305,9 @@ class Linearizer:
             row = next(i for i in kept if not np.isfinite(pattern[[i]][:, kept].data).all())
             positions = self._positions()
             culprit = f"block {layout.owner_at(positions[row])!r}" if row < len(positions) else "a signal"
+            at_rest = advice('point="trim"', in_editor="the steady state as the operating point")
             raise DiagramError(
-                f'{culprit} has no finite slope at this point. Choose other initial values, or point="trim".'
+                f"{culprit} has no finite slope at this point. Choose other initial values, or {at_rest}."
             )
         return _ByKind(
             np.intersect1d(states, kept), np.intersect1d(held, kept), np.intersect1d(delays, kept), outputs, inputs

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DiagramError, block_error
+from ..errors import DiagramError, advice, block_error
 from ..lti.lifting import ONCE_A_PERIOD, HybridSystem, LiftedModel, NoFiniteForm, SampleGrid, lift
 from ..lti.pade import without_continuous_delays
 from ..lti.sampling import DIGITS, SLACK
@@ -144,9 +144,10 @@ class SampledLoop:
         try:
             lifted = lift(hybrid)
         except NoFiniteForm as error:
+            remedy = advice("Give pade_order", in_editor="Choose a Padé order")
             message = (
                 "has a dead time inside a continuous loop, or behind an integrator that is also read directly. Such a "
-                "sampled loop has no exact finite model. Give pade_order to approximate it."
+                f"sampled loop has no exact finite model. {remedy} to approximate it."
             )
             raise block_error(self.delay_owners[error.delay_index], message, runs_on=True) from None
 

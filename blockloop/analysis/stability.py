@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments import names_in
-from ..errors import DiagramError, block_error, warn
+from ..errors import DiagramError, advice, block_error, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..lti.frequencies import check_size
@@ -97,7 +97,8 @@ def opened_loop(linearizer: Linearizer, values: np.ndarray, point: ResolvedPoint
         reason = "a limit opens the loop at rest"
 
     at_start = opened_loop(linearizer, values, "initial")
-    caveat = f"{reason}. It was linearised at its start. Give a point to choose where."
+    remedy = advice("Give a point to choose where", in_editor="Choose an operating point to say where")
+    caveat = f"{reason}. It was linearised at its start. {remedy}."
     return at_start._replace(caveat=caveat) if is_misleading else at_start
 
 
@@ -117,7 +118,7 @@ def _with_negative_feedback(linearizer: Linearizer, model: LinearModel) -> Linea
             raise block_error(blocks[0], message, runs_on=True)
         raise DiagramError(
             f"no signal comes back to {name!r}: it is on no loop, or a limit opens the loop at this point. "
-            "Choose another output, or another point."
+            "Choose another output, or another operating point."
         )
     check_size(model)
     signs = np.array([-1.0] * len(model.inputs) + [1.0] * len(model.delays))[:, None]

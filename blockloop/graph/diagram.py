@@ -466,11 +466,11 @@ def find_port(diagram: Diagram, text: str, side: str) -> Port:
     if not ports:
         raise block_error(name, f"has no {side}. A connection runs from an output to an input.", runs_on=True)
 
-    listed = ", ".join(ports[:12])
+    listed = ", ".join(f"{name}.{known}" for known in ports[:12])
     if len(ports) > 12:
         listed += ", …"
     problem = f"has no {side} {shorten(port)}" if dot else f"has several {side}s"
-    raise block_error(name, f"{problem}. Write {name}.PORT with one of {listed}.", port=port, runs_on=True)
+    raise block_error(name, f"{problem}. Write one of {listed}.", port=port, runs_on=True)
 
 
 def recorded_ports(diagram: Diagram) -> dict[str, Port]:

@@ -6,7 +6,7 @@ import networkx as nx
 
 from ..blocks.logic import Stop
 from ..blocks.placeholder import Placeholder
-from ..errors import Problem, report
+from ..errors import Problem, advice, report
 
 if TYPE_CHECKING:
     from .flatten import Flat, Level
@@ -50,7 +50,10 @@ def leave_out_placeholders(flat: "Flat") -> None:
 
     problems = [Problem.of_block(path, block.complaint()) for path, block in needed.items()]
     if missing := sorted({name for block in needed.values() for name in block.missing}):
-        remedy = "Import the model with --workspace FILE, or --set NAME=VALUE"
+        remedy = advice(
+            "Import the model with --workspace FILE, or --set NAME=VALUE",
+            in_editor="Choose the files that define them under File › Scripts",
+        )
         problems.insert(0, Problem(f"these variables are missing: {', '.join(missing)}. {remedy}."))
     elif problems:
         problems.append(Problem("Put other blocks in their place, or record only what they do not feed."))

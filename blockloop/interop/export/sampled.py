@@ -6,14 +6,19 @@ from functools import cached_property
 
 from ...compiler.program import Program
 from ...compiler.system import parts_of
-from ...errors import Problem, report
+from ...errors import Problem, advice, report
 from ...expr import operations as ops
 from ...expr.derivative import differentiate
 from ...expr.nodes import CONTINUOUS, Kind, Node, Store, TimeEvent, const, load
 from ...expr.rewriting import live_args, reached, substitute, varying_args, walk
 from . import timing, tunable
 
-SAMPLE_IT = "Give --sample-time to sample it, or leave it out with --block."
+
+def _sample_it() -> str:
+    return advice(
+        "Give --sample-time to sample it, or leave it out with --block.",
+        in_editor="Fill in Sample time to sample it, or select only the blocks to export.",
+    )
 
 
 def stores_in(roots: Iterable[Node]) -> set[Store]:
@@ -83,7 +88,7 @@ class SampledSystem:
     def _obstacles(self) -> Iterable[Problem]:
         for state in self.variables:
             if state.is_continuous:
-                yield Problem.of_block(state.owner, f"it has a continuous state. {SAMPLE_IT}")
+                yield Problem.of_block(state.owner, f"it has a continuous state. {_sample_it()}")
         for delay in self.delays:
             if not delay.fixed:
                 yield Problem.of_block(delay.owner, "a dead time that varies cannot be exported. Use a Delay.")
@@ -94,7 +99,8 @@ class SampledSystem:
             if call.kernel.slow:
                 yield Problem.of_block(call.owner, "it calls Python. Write it as an Expression, or as a block.")
             elif call.kernel.source is None:
-                remedy = "Put a UnitDelay in the loop or, if sampling has closed it, give --method zoh"
+                by_hold = advice("give --method zoh", in_editor="set the method under its blocks' discretized to zoh")
+                remedy = f"Put a UnitDelay in the loop or, if sampling has closed it, {by_hold}"
                 yield Problem.of_block(call.owner, f"it lies on an algebraic loop that is not linear. {remedy}.")
 
     @cached_property
@@ -139,7 +145,9 @@ class SampledSystem:
             is_whole = timing.in_calls(delay.max_delay.value, self.period) is not None
             is_fed_between = self._changes_between_calls(delay.source)
             if (is_fed_between and not is_whole) or (delay.store in watched and (is_fed_between or not is_whole)):
-                yield Problem.of_block(delay.owner, f"its dead time passes on changes between the calls. {SAMPLE_IT}")
+                yield Problem.of_block(
+                    delay.owner, f"its dead time passes on changes between the calls. {_sample_it()}"
+                )
 
     def _changes_between_calls(self, root: Node) -> bool:
         """Whether the time, or something off the grid of the calls, reaches the node without being sampled."""

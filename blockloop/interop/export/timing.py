@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...compiler.program import Program
 from ...compiler.variables import Variable
-from ...errors import DiagramError, Problem, report
+from ...errors import DiagramError, Problem, advice, report
 from ...expr.nodes import TimeEvent
 from ...solvers.problem import SAME_TIME
 
@@ -69,13 +69,15 @@ def period_of(program: Program, sample_time: float | None) -> float:
     rates = [*(clock.period.value for clock in clocks.values()), *periods.intersection(stated), sample_time or math.inf]
     period = min(rates)
     if period == math.inf:
-        raise DiagramError("nothing in it has a sample time. Give --sample-time, as the period of the calls.")
+        remedy = advice("Give --sample-time", in_editor="Fill in Sample time")
+        raise DiagramError(f"nothing in it has a sample time. {remedy}, as the period of the calls.")
     problems = []
     for block, clock in clocks.items():
         if call_pattern_of(clock, period) is None:
             remedy = "Make its sample time and its offset whole multiples of that"
             if common := _common_period(clocks.values()):
-                remedy += f", or call more often with --sample-time {common:.12g}"
+                setting = advice("--sample-time", in_editor="a Sample time of")
+                remedy += f", or call more often with {setting} {common:.12g}"
             message = f"its samples fall between the calls, one every {period:g}. {remedy}."
             problems.append(Problem.of_block(block, message))
     report(problems)

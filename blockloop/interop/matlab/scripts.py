@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import limits
+from ...errors import advice
 from .evaluator import StepBudget
 from .interpreter import PASSED_OVER, Interpreter
 from .library import FUNCTIONS
@@ -213,7 +214,8 @@ class Workspace(Interpreter):
         if not words or not all(isinstance(word, str) for word in words):
             raise MatlabError(f"{verb} needs the name of a file")
         if (verb, stem_of(words[0])) not in self.files:
-            raise MatlabError(f"it asks for the file {words[0]!r}. Give that with --workspace too")
+            remedy = advice("Give that with --workspace too", in_editor="Choose that too under File › Scripts")
+            raise MatlabError(f"it asks for the file {words[0]!r}. {remedy}")
         origin, content = self.files[verb, stem_of(words[0])]
         if isinstance(content, str):
             self._read(content, origin)

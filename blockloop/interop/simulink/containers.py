@@ -10,7 +10,7 @@ from functools import partial
 from itertools import pairwise
 
 from ... import limits
-from ...errors import DiagramError
+from ...errors import DiagramError, advice
 from .sections import Section, decoded, from_text, from_xml
 
 MAIN_PART = "simulink/blockdiagram.xml"
@@ -20,7 +20,6 @@ _TEXT_START = re.compile(rb"(\xef\xbb\xbf)?(\s*[#%][^\n]*\n){0,50}\s*(Model|Libr
 _OTHERS = {
     b"# Simulink Text Package": "a model in the text package of R2027a or later. Save it as .slx",
     b"version https://git-lfs": "only a pointer of Git LFS. Run git lfs pull",
-    b"MATLAB ": "a .mat file, and no model. Give it with --workspace",
     b"function": "a MATLAB function, as models were before Simulink 2. Save it as .slx",
     b"{UTF-8}": "a Vensim model, which is not Simulink's. Give an .slx or .mdl file",
     b"\x80": "a Python pickle, and no Simulink model. Give an .slx or .mdl file",
@@ -105,6 +104,11 @@ def _is_package(content: bytes) -> bool:
     return b"__MWOPC_PACKAGE_BEGIN__" in content[:10_000]
 
 
+def _belongs_to_workspace(what: str) -> DiagramError:
+    remedy = advice("Give it with --workspace", in_editor="Open the model, and choose this among its scripts")
+    return DiagramError(f"this is {what}. {remedy}.")
+
+
 def opened(content: bytes) -> tuple[Section, Archive]:
     """The file's outermost section, and the archive of its other parts. A plain text file has no other parts."""
     if content.startswith(b"PK") or _is_package(content):
@@ -112,13 +116,15 @@ def opened(content: bytes) -> tuple[Section, Archive]:
         if MAIN_PART in archive:
             return archive.tree(MAIN_PART), archive
         if "matlab/document.xml" in archive:
-            raise DiagramError("this is a live script. Give it with --workspace.")
+            raise _belongs_to_workspace("a live script")
         raise DiagramError("this is an archive without a Simulink model. Give an .slx or .mdl file.")
     if _TEXT_START.match(content[:10_000]):
         return from_text(decoded(content)), Archive({})
 
     if not content.strip():
         raise DiagramError("this is an empty file. Copy or save it again.")
+    if content.startswith(b"MATLAB "):
+        raise _belongs_to_workspace("a .mat file, and no model")
     for start, description in _OTHERS.items():
         if content.startswith(start):
             raise DiagramError(f"this is {description}.")

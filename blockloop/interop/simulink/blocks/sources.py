@@ -7,6 +7,7 @@ import numpy as np
 
 from ....blocks.lookup import Lookup
 from ....blocks.sources import Clock, Constant, Noise, Pulse, Ramp, Schedule, Sine, Step
+from ....errors import advice
 from ...matlab.formulas import Term, value_of
 from ...matlab.operators import binary, joined
 from ...matlab.scripts import stem_of
@@ -268,7 +269,8 @@ def from_file(block: BlockTranslation) -> Wire:
     """Its matrix has the times in its first row."""
     name = block.text("FileName")
     if not (variables := block.context.files.get(stem_of(name))):
-        block.refuse(f"it reads the file {name!r}. Give that with --workspace")
+        remedy = advice("Give that with --workspace", in_editor="Choose that under File › Scripts")
+        block.refuse(f"it reads the file {name!r}. {remedy}")
     data = next(iter(variables.values()))
     is_linear = block.expect("InterpolationWithinTimeRange", "Linear", "Zero") == "Linear"
     keys = {"before": "ExtrapolationBeforeFirstDataPoint", "after": "ExtrapolationAfterLastDataPoint"}
