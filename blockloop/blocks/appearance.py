@@ -1,7 +1,7 @@
 """The terms in which a block says how it is drawn and listed. `views` does the drawing."""
 
 from collections.abc import Sequence
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from .parameters import Stated
 
@@ -13,6 +13,18 @@ DrawingRole: TypeAlias = Literal["plant", "sum", "placeholder"]
 
 Typeset: TypeAlias = object  # a formula that a `Typesetter` has laid out
 SymbolContent: TypeAlias = str | Sequence[tuple[float, float]] | Typeset  # a text, the points of a line, or a formula
+
+
+class NameSet(NamedTuple):
+    """Names of one kind that a block has of its own, such as its states. The editor renames them in all their places.
+
+    A place is a path in the block's parameters, with dots. `*` is any member, and `KEY` the names of the members.
+    """
+
+    defined: str = ""  # the place that lists them
+    used: str = ""  # the other places, with spaces between them
+    in_formulas: bool = True  # whether the block's formulas can use them
+    fixed: tuple[str, ...] = ()  # those that the user does not choose
 
 
 class Typesetter(Protocol):

@@ -11,7 +11,7 @@ from ..expr.clocks import Sampler
 from ..expr.events import log_status
 from ..expr.parser import evaluate
 from ..expr.signal import Signal, as_signal, concatenate, matmul, maximum, minimum, where
-from .appearance import SymbolContent, Typesetter
+from .appearance import NameSet, SymbolContent, Typesetter
 from .base import Block, distinct, keyword, names_with
 from .parameters import Array, Count, Formula
 
@@ -107,6 +107,7 @@ class Expression(Block):
 
     _family_ = "Arithmetic"
     _example_ = {"expression": "u"}
+    _names_ = (NameSet("inputs.*"),)
 
     def _symbol_(self, show: Typesetter) -> SymbolContent:
         with_powers = str(self.expression).replace("**", "^")
@@ -161,5 +162,7 @@ class MinMax(Block):
             selected = where(is_better(candidate, out), index, selected)
             out = better_of(out, candidate)
 
-        log_status(selected, [f"selected {name}" for name in names])
+        best = "least" if self.function == "min" else "greatest"
+        reasons = [f"{name} is the {best}" for name in names]
+        log_status(selected, [f"selected {name}" for name in names], reasons=reasons)
         return out

@@ -15,7 +15,7 @@ from ..errors import DiagramError, Problem, report, shorten, suggest
 from ..expr.signal import Signal, as_signal
 from ..expr.trace import current, time
 from ..lti.sampling import Method
-from .appearance import DrawingRole, Outline
+from .appearance import DrawingRole, NameSet, Outline
 from .parameters import Annotation, Dual, Positive, Stated, strict, symbolic, validated
 
 REQUIRED = inspect.Parameter.empty  # the default of a parameter that has none
@@ -111,6 +111,8 @@ class Block(_Declared):
     _family_: ClassVar[str] = "Your blocks"  # its heading in the editor's palette
     _units_: ClassVar[Mapping[str, str]] = {}  # of its parameters, in addition to those of its base classes
     _example_: ClassVar[Mapping[str, Stated]] = {}  # parameters with which the editor adds it
+    _labels_: ClassVar[Mapping[str, Mapping[str, str]]] = {}  # for each heading in its form, words for the parameters
+    _names_: ClassVar[tuple[NameSet, ...]] = ()  # the names that it has of its own
     _holds_diagram_: ClassVar[bool] = False  # Its parameter `diagram` is a diagram, or the path of one.
     __signature__: ClassVar[_Signature] = _Signature()
     equations: ClassVar[Callable[..., Any]]

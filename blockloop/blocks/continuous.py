@@ -16,7 +16,7 @@ from ..expr.parser import evaluate, names_in
 from ..expr.signal import Signal, as_signal, clip, full_like, is_true, maximum, minimum, where
 from ..expr.trace import StateSignal, memory, require, state, time, unless_looped
 from ..lti.model import control_module
-from .appearance import SymbolContent, Typesetter
+from .appearance import NameSet, SymbolContent, Typesetter
 from .base import Block, distinct, keyword, names_with
 from .conversion import (
     ForeignSystem,
@@ -266,6 +266,7 @@ class ODE(Block):
     _family_ = "Continuous"
     _role_ = "plant"
     _example_ = {"states": {"x": 0}, "derivatives": {"x": "u - x"}, "inputs": ["u"]}
+    _names_ = (NameSet("inputs.*"), NameSet("states.KEY", "derivatives.KEY events.*.set.KEY"), NameSet("let.KEY"))
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -291,8 +292,9 @@ class ODE(Block):
 
         for stated in self.events:
             jumping = ", ".join(stated["set"]) or "nothing"
+            when = stated["when"]
             event = EventDeclaration(
-                evaluate(stated["when"], names, meets), messages=[f"{jumping} jumped at {stated['when']}"]
+                evaluate(when, names, meets), messages=[f"{jumping} jumped at {when}"], reasons=[when]
             )
             for name, formula in stated["set"].items():
                 require(name in states, f"an event sets {name!r}, which is not a state. {suggest(name, states)}")

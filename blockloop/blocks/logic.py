@@ -19,9 +19,11 @@ def time_since(then: Signal, now: Signal) -> Signal:
     return in_block_units(now * (1 + HEAD_START) - then)
 
 
-def _follow(state: StateSignal, wanted: Signal, messages: tuple[str, ...] = ()) -> EventDeclaration:
+def _follow(
+    state: StateSignal, wanted: Signal, messages: tuple[str, ...] = (), reasons: tuple[str, ...] = ()
+) -> EventDeclaration:
     """Make a state take the wanted value, 0 or 1, whenever it differs. The log gets `messages[wanted]`."""
-    change = EventDeclaration(state != wanted, Firing.WHILE, messages, wanted)
+    change = EventDeclaration(state != wanted, Firing.WHILE, messages, wanted, reasons=reasons)
     change.assign(state, wanted)
     return change
 
@@ -52,9 +54,9 @@ class Timer(Block):
 
         if self.kind == "pulse":
             is_pulsing = out & ~has_run_out
-            _follow(out, is_pulsing, ("ended its pulse",))
+            _follow(out, is_pulsing, ("ended its pulse",), ("delay has passed",))
             # An edge during the pulse chooses message 1, which does not exist, so it is not logged.
-            rise = EventDeclaration(is_high, messages=["began a pulse"], choice=is_pulsing)
+            rise = EventDeclaration(is_high, messages=["began a pulse"], choice=is_pulsing, reasons=["in became true"])
             rise.assign(started, where(is_pulsing, started, now))
             rise.assign(out, 1)
             return out
@@ -64,9 +66,11 @@ class Timer(Block):
         _follow(was_high, is_high).assign(started, now)
         if self.kind == "on":
             wanted = is_high & (out | (was_high & has_run_out))
+            reasons = ("in is false", "in has been true for delay")
         else:
             wanted = is_high | (out & (was_high | ~has_run_out))
-        _follow(out, wanted, ("switched off", "switched on"))
+            reasons = ("in has been false for delay", "in is true")
+        _follow(out, wanted, ("switched off", "switched on"), reasons)
         return out
 
 
@@ -80,7 +84,7 @@ class Latch(Block):
 
     def equations(self, set: Signal, reset: Signal) -> Signal:
         out = memory(full_like(set + reset, float(self.initial)), name="out")
-        _follow(out, ~is_true(reset) & (out | is_true(set)), ("was reset", "was set"))
+        _follow(out, ~is_true(reset) & (out | is_true(set)), ("was reset", "was set"), ("reset is true", "set is true"))
         return out
 
 
@@ -94,4 +98,4 @@ class Stop(Block):
         return ()
 
     def equations(self, u: Signal) -> None:
-        EventDeclaration(u, messages=["stopped the run"], stops=True)
+        EventDeclaration(u, messages=["stopped the run"], stops=True, reasons=["in became true"])

@@ -12,6 +12,7 @@ from ..expr.events import EventDeclaration, Firing
 from ..expr.parser import evaluate
 from ..expr.signal import Signal, as_signal, is_true, where
 from ..expr.trace import current, guarded, memory, own_time, single, time, timestamp
+from .appearance import NameSet
 from .base import Block, distinct, names_with
 from .logic import time_since
 from .parameters import Logical, Positive, strict
@@ -35,6 +36,7 @@ class _TracedTransition(NamedTuple):
     is_due: Signal  # The machine is in the source state, and the condition is true.
     source: str
     target: str
+    condition: str  # as it was written
 
 
 class StateMachine(Block):
@@ -63,6 +65,12 @@ class StateMachine(Block):
         "initial": "off",
         "inputs": ["u"],
     }
+    _names_ = (
+        NameSet("inputs.*"),
+        NameSet("states.KEY", "initial states.*.transitions.*.to", in_formulas=False),
+        NameSet("states.*.outputs.KEY", in_formulas=False),
+        NameSet(fixed=("elapsed",)),
+    )
 
     @property
     def input_ports(self) -> tuple[str, ...]:
@@ -125,8 +133,9 @@ class StateMachine(Block):
                 for output, formula in mode.get("outputs", {}).items():
                     outputs[output] = where(is_active, evaluate(formula, names), outputs[output])
                 for transition in mode.get("transitions", ()):
-                    condition = single(evaluate(transition["when"], names, equal), f"a condition of state {name!r}")
-                    transitions.append(_TracedTransition(is_active & is_true(condition), name, transition["to"]))
+                    when = transition["when"]
+                    condition = single(evaluate(when, names, equal), f"a condition of state {name!r}")
+                    transitions.append(_TracedTransition(is_active & is_true(condition), name, transition["to"], when))
 
         # The choice is built from the last transition to the first, so the first that is due wins.
         taken = as_signal(NO_TRANSITION)
@@ -136,7 +145,8 @@ class StateMachine(Block):
             target = where(traced.is_due, numbers[traced.target], target)
 
         messages = [f"{traced.source} → {traced.target}" for traced in transitions]
-        move = EventDeclaration(taken > NO_TRANSITION, Firing.WHILE, messages, taken)
+        reasons = [traced.condition for traced in transitions]
+        move = EventDeclaration(taken > NO_TRANSITION, Firing.WHILE, messages, taken, reasons=reasons)
         move.assign(state, target)
         move.assign(entered, now)
         current().state_names[current().owner, "state"] = tuple(self.states)

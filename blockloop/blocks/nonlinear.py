@@ -23,7 +23,9 @@ def report_limits(at_upper: Operand, at_lower: Operand, clock: Sampler | None = 
     status = where(at_upper, 1, where(at_lower, 2, 0))
     if clock:
         status = clock.hold(status)
-    log_status(status, ["left its limit", "reached its upper limit", "reached its lower limit"])
+    messages = ["left its limit", "reached its upper limit", "reached its lower limit"]
+    reasons = ["the value is within its limits again", "the value would pass upper", "the value would pass lower"]
+    log_status(status, messages, reasons=reasons)
 
 
 def limited(
@@ -104,7 +106,8 @@ class RateLimiter(Block):
         y.balance = u - y
 
         status = where(direction < 0, 2, direction)
-        log_status(status, ["follows its input again", "rises at its limit", "falls at its limit"], chattering=0)
+        messages = ["follows its input again", "rises at its limit", "falls at its limit"]
+        log_status(status, messages, chattering=0, reasons=["out = in", "out < in", "out > in"])
         return linearize_as(y, u)
 
     def _sampled(self, u: Signal, period: Signal) -> Signal:
@@ -138,8 +141,14 @@ class Relay(Block):
         out = where(closed.next, self.on, self.off)
 
         # Status 0 is the position in which the relay starts.
-        messages = ["switched on", "switched off"] if self.initially_on else ["switched off", "switched on"]
-        log_status(closed.next != float(self.initially_on), [*messages, "chatters"], chattering=2)
+        messages = ["switched off", "switched on"]
+        reasons = ["in <= off_below", "in >= on_above"]
+        if self.initially_on:
+            messages.reverse()
+            reasons.reverse()
+        messages.append("chatters")
+        reasons.append("each position drives in back to the other")
+        log_status(closed.next != float(self.initially_on), messages, chattering=2, reasons=reasons)
         return linearize_as(out, out, "a relay has no slope, so the linear model passes nothing")
 
 

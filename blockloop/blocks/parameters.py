@@ -223,6 +223,7 @@ def _schema(depth: int) -> dict[str, object]:
 _ONE = WithJsonSchema(_schema(depth=0))
 _LIST = WithJsonSchema(_schema(depth=1))
 _ROWS = WithJsonSchema(_schema(depth=2))
+FORMULA_SCHEMA = {"type": ["number", "string"], "format": "formula"}  # It may use the block's own names too.
 
 Number: TypeAlias = Annotated[Dual, validator(_scalar), _ONE]
 Positive: TypeAlias = Annotated[Dual, validator(_bounded(lambda x: x > 0, "positive")), _ONE]
@@ -237,9 +238,13 @@ Numbers: TypeAlias = Annotated[Dual, validator(_elementwise), _LIST]  # one numb
 Vector: TypeAlias = Annotated[Dual, validator(_vector), _LIST]
 Matrix: TypeAlias = Annotated[Dual, validator(_matrix), _ROWS]
 Array: TypeAlias = Annotated[Dual, validator(array), _ROWS]
-Formula: TypeAlias = Annotated[Dual, validator(_formula), _ONE]  # may use signals, so the block evaluates it
-Logical: TypeAlias = Annotated[Dual, validator(_logical), WithJsonSchema({"type": ["number", "string", "boolean"]})]
-Column: TypeAlias = Annotated[Dual, validator(_column), _ONE]
+Formula: TypeAlias = Annotated[Dual, validator(_formula), WithJsonSchema(FORMULA_SCHEMA)]  # The block evaluates it.
+Logical: TypeAlias = Annotated[
+    Dual, validator(_logical), WithJsonSchema(FORMULA_SCHEMA | {"type": ["number", "string", "boolean"]})
+]
+Column: TypeAlias = Annotated[
+    Dual, validator(_column), WithJsonSchema({"type": ["integer", "string"], "format": "column"})
+]
 FilePath: TypeAlias = Annotated[Dual, validator(_path), WithJsonSchema({"type": "string"})]
 
 _PLAIN: dict[Annotation, Annotation] = {

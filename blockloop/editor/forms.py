@@ -2,21 +2,20 @@
 
 import json
 from collections.abc import Container, Sequence
-from contextlib import suppress
-from functools import cache
 from typing import Literal, TypeAlias
 
 from pydantic import PydanticInvalidForJsonSchema
 
 from ..blocks import catalogue
 from ..blocks.base import COMMON, REQUIRED, Block, fields
-from ..blocks.parameters import Annotation, Stated, adapter, plain_number
+from ..blocks.parameters import Stated
 from ..errors import DiagramError
 from ..graph.reading import KEYS, class_of
 from ..graph.sections import SECTIONS, as_data
+from .entries import text_of, value_of
 from .levels import Data, DiagramLevel, copy_of, inner_of
+from .schemas import Schema, schema_of
 
-Schema: TypeAlias = dict[str, Stated]
 Key: TypeAlias = str | int
 # A "value" is a number, an expression or an array of them, and "names" is a list of texts. A "record" has fixed keys,
 # and a "map" has keys that the user chooses. The page has a control for each kind.
@@ -29,99 +28,11 @@ OWN_SECTIONS = ("name", "description", "parameters", "outputs")
 ROOT_SECTIONS = (*OWN_SECTIONS, "simulation", "scenarios", "units", "figures")
 
 
-def text_of(value: Stated) -> str:
-    """A value as a field shows it. Expressions have no quotes."""
-    if value is None:
-        return ""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        members = ["null" if member is None else text_of(member) for member in value]
-        return f"[{', '.join(members)}]"
-    return json.dumps(value, ensure_ascii=False, default=str)
-
-
-def _members(text: str) -> list[str] | None:
-    """The parts between the outermost commas, or None if the brackets do not pair."""
-    parts = [""]
-    depth = 0
-    for letter in text:
-        if letter in "([{":
-            depth += 1
-        elif letter in ")]}":
-            depth -= 1
-        if depth < 0:
-            return None
-
-        if letter == "," and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += letter
-    return None if depth else [part for part in parts if part.strip()]
-
-
-def _spaced_numbers(text: str) -> list[Stated]:
-    """The numbers in a text such as "1 2 3". It is empty if the text holds anything else."""
-    numbers = [_number(word) for word in text.split()]
-    return [] if any(isinstance(number, str) for number in numbers) else numbers
-
-
-def value_of(text: str) -> Stated:
-    """A number, a list, JSON or an expression. Numbers with spaces between them are a list, as in MATLAB."""
-    text = text.strip()
-    with suppress(ValueError, RecursionError):
-        value = json.loads(text)
-        json.dumps(value, allow_nan=False)  # Python reads NaN and infinity, which a file cannot hold.
-        return value
-
-    inner = text[1:-1]
-    members = _members(inner) if text.startswith("[") and text.endswith("]") else None
-    if members is None:
-        numbers = _spaced_numbers(text)
-        if len(numbers) == 1:
-            return numbers[0]
-        return numbers or text
-
-    if ";" in inner:
-        return [value_of(f"[{row}]") for row in inner.split(";")]
-    return _spaced_numbers(inner) or [value_of(member) for member in members]
-
-
-def _number(text: str) -> float | str:
-    try:
-        return plain_number(text)
-    except DiagramError:
-        return text
-
-
 def read(kind: FieldKind, text: str) -> Stated:
     """What a user has typed into a field of this kind."""
     if kind == "names":
         return [name.strip() for name in text.split(",") if name.strip()]
     return text if kind in ("text", "code") else value_of(text)
-
-
-def _inlined(schema: Stated, definitions: Schema, within: frozenset[str] = frozenset()) -> Stated:
-    """The schema without references, and with `null` left out of its choices. `within` stops a recursive one."""
-    if isinstance(schema, list):
-        return [_inlined(member, definitions, within) for member in schema]
-    if not isinstance(schema, dict):
-        return schema
-    if isinstance(schema.get("$ref"), str):
-        name = schema["$ref"].rpartition("/")[2]
-        return {} if name in within else _inlined(definitions[name], definitions, within | {name})
-
-    choices = [choice for choice in schema.get("anyOf", ()) if choice != {"type": "null"}]
-    if len(choices) == 1:
-        return _inlined(choices[0], definitions, within)
-    return {key: _inlined(member, definitions, within) for key, member in schema.items()}
-
-
-@cache
-def schema_of(annotation: Annotation) -> Schema:
-    """The JSON Schema of a type. One that holds Python objects raises PydanticInvalidForJsonSchema."""
-    schema = adapter(annotation).json_schema()
-    return _inlined(schema, schema.pop("$defs", {}))
 
 
 def fits_in_a_file(kind: type[Block]) -> bool:

@@ -126,11 +126,14 @@ class DiagramLevel:
     """The data of a diagram or of an inline subsystem. Its relative paths start from the folder `home`.
 
     Edits change the data in place, and `diagram` does not follow them. So make a new DiagramLevel after an edit.
+    Inside a subsystem, `parent` is the level around it, and `name` is the subsystem's name there.
     """
 
-    def __init__(self, data: Data, home: Path) -> None:
+    def __init__(self, data: Data, home: Path, parent: "DiagramLevel | None" = None, name: str = "") -> None:
         self.data = data
         self.home = home
+        self.parent = parent
+        self.name = name
 
     def inside(self, names: Sequence[str]) -> "DiagramLevel":
         """The level that is reached by entering these subsystems, one after another."""
@@ -138,7 +141,18 @@ class DiagramLevel:
             return self
         if (inner := inner_of(self.blocks.get(names[0]))) is None:
             raise DiagramError(f"there is no subsystem {shorten(names[0])} here.")
-        return DiagramLevel(inner, self.home).inside(names[1:])
+        return DiagramLevel(inner, self.home, self, names[0]).inside(names[1:])
+
+    def outwards(self) -> Iterator[tuple["DiagramLevel", str]]:
+        """This level and each around it, with the prefix that this one's blocks have there, such as "plant/"."""
+        yield self, ""
+        if self.parent:
+            for level, prefix in self.parent.outwards():
+                yield level, f"{prefix}{self.name}/"
+
+    @property
+    def root(self) -> "DiagramLevel":
+        return self.parent.root if self.parent else self
 
     @property
     def blocks(self) -> dict[str, Data]:

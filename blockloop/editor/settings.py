@@ -6,7 +6,8 @@ from contextlib import suppress
 from ..blocks.parameters import Stated
 from ..errors import DiagramError, shorten
 from .edits import free_name
-from .forms import FieldKind, Key, read, value_of
+from .entries import value_of
+from .forms import FieldKind, Key, read
 from .levels import DiagramLevel
 
 NEW_KEY = "name"

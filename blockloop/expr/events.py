@@ -36,7 +36,7 @@ class Jump(NamedTuple):
 class StateEvent:
     """A state event. It makes states jump, is the clock of sampled states, or stops the run.
 
-    The run's log gets the entry of `messages` that `choice` picks, if there is one.
+    The run's log gets the entry of `messages` that `choice` picks, if there is one. `reasons` says why each comes.
     """
 
     condition: Node  # 1, 0 or ASLEEP
@@ -45,6 +45,7 @@ class StateEvent:
     choice: Node
     stops: bool
     owner: str
+    reasons: tuple[str, ...] = ()
     jumps: list[Jump] = field(default_factory=list)
     count: Store = field(default_factory=lambda: Store(Kind.COUNT))
     hit: Store = field(default_factory=lambda: Store(Kind.HIT))
@@ -64,6 +65,7 @@ class StatusLog(NamedTuple):
     messages: tuple[str, ...]
     chatter: int | None
     owner: str
+    reasons: tuple[str, ...] = ()  # for each message, why it comes
 
 
 def _trace() -> "Trace":
@@ -93,12 +95,21 @@ class EventDeclaration:
         messages: Sequence[str] = (),
         choice: Operand = 0,
         stops: bool = False,
+        reasons: Sequence[str] = (),
     ) -> None:
         trace = _trace()
         condition = _while_awake(is_true(when))
         choices = (0 * condition + choice).elements()  # Adding zeros gives it the condition's width.
         self.events = [
-            StateEvent(element, firing, _for_element(messages, condition, index), choices[index], stops, trace.owner)
+            StateEvent(
+                element,
+                firing,
+                _for_element(messages, condition, index),
+                choices[index],
+                stops,
+                trace.owner,
+                tuple(reasons),
+            )
             for index, element in enumerate(condition.elements())
         ]
         trace.events += self.events
@@ -121,7 +132,9 @@ class EventDeclaration:
             event.jumps.append(Jump(state.store, index, element))
 
 
-def log_status(status: Operand, messages: Sequence[str], chattering: int | None = None) -> None:
+def log_status(
+    status: Operand, messages: Sequence[str], chattering: int | None = None, *, reasons: Sequence[str] = ()
+) -> None:
     """Add an entry to the run's event log each time that a block's status changes.
 
     A vector gets entries for each of its elements, unless it is so wide that its switches are not located.
@@ -135,8 +148,12 @@ def log_status(status: Operand, messages: Sequence[str], chattering: int | None 
         For each status, what the log says when the block enters it.
     chattering : int, optional
         The status to log while the block slides along its switch. By default, the greatest that it takes then.
+    reasons : sequence of str, optional
+        For each status, the condition on which the block enters it. The log has them as its `reasons`.
     """
     _check_messages(messages, chattering)
+    if not _are_texts(reasons) or len(reasons) not in (0, len(messages)):
+        raise DiagramError(f"log_status needs one reason for each message, or none, not {shorten(reasons)}.")
     trace = _trace()
     status = as_signal(status)
     if status.size > LOCATED_WIDTH or trace.in_field:
@@ -146,12 +163,17 @@ def log_status(status: Operand, messages: Sequence[str], chattering: int | None 
     status = apply(ops.SELECT, apply(ops.AT_LEAST, status, 0), status, len(messages))
     chatter = None if chattering is None else int(chattering)
     for index, element in enumerate(_while_awake(status).elements()):
-        trace.status_logs.append(StatusLog(element, _for_element(messages, status, index), chatter, trace.owner))
+        own_messages = _for_element(messages, status, index)
+        trace.status_logs.append(StatusLog(element, own_messages, chatter, trace.owner, tuple(reasons)))
+
+
+def _are_texts(texts: Sequence[str]) -> bool:
+    is_list = isinstance(texts, Collection) and not isinstance(texts, str)
+    return is_list and all(isinstance(text, str) for text in texts)
 
 
 def _check_messages(messages: Sequence[str], chattering: int | None) -> None:
-    is_list = isinstance(messages, Collection) and not isinstance(messages, str)
-    if not (is_list and len(messages) and all(isinstance(message, str) for message in messages)):
+    if not (_are_texts(messages) and len(messages)):
         raise DiagramError(f"log_status needs a list of messages, one for each status, not {shorten(messages)}.")
     if chattering is not None and chattering not in range(len(messages)):
         raise DiagramError(

@@ -220,6 +220,15 @@ def names_in(text: str) -> list[str]:
     return [step for step in parse(text) if isinstance(step, str)]
 
 
+def tokens_in(text: str) -> list[re.Match[str]]:
+    """The expression's tokens, with their places in the text. It need not be a valid one."""
+    return list(_TOKEN.finditer(text.translate(_TYPOGRAPHY)))
+
+
+def is_operator(token: str) -> bool:
+    return token in _BINARY or token in ("not", "if", "else")
+
+
 def unknown_name(name: str, text: str, known: Iterable[str]) -> DiagramError:
     return DiagramError(f"unknown name {shorten(name)} in {shorten(text)}. {suggest(name, known)}")
 

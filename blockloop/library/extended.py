@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 
 from .. import limits
+from ..blocks.appearance import NameSet
 from ..blocks.arithmetic import narrowed
 from ..blocks.base import Block, distinct, names_with
 from ..blocks.continuous import with_let
@@ -91,6 +92,7 @@ class ExtendedKalmanFilter(Block):
     _family_ = "Estimation and adaptive control"
     _units_ = {"sample_time": "t"}
     _example_ = {"states": {"x": 0}, "derivatives": {"x": "u - x"}, "inputs": ["u"], "sample_time": 1}
+    _names_ = (NameSet("inputs.*"), NameSet("states.KEY", "derivatives.KEY"), NameSet("let.KEY"))
 
     @property
     def input_ports(self) -> tuple[str, ...]:

@@ -9,8 +9,9 @@ from pydantic import WithJsonSchema
 from typing_extensions import TypedDict
 
 from .. import limits
+from ..blocks.appearance import NameSet
 from ..blocks.base import Block, distinct, names_with
-from ..blocks.parameters import Binder, Cells, Dual, Number, Positive, plain_number, strict, validator
+from ..blocks.parameters import FORMULA_SCHEMA, Binder, Cells, Dual, Number, Positive, plain_number, strict, validator
 from ..errors import DiagramError, shorten, suggest
 from ..expr import operations as ops
 from ..expr.parser import evaluate, unknown_name
@@ -38,8 +39,12 @@ def _validate_initial(value: Dual, binder: Binder | None) -> Dual:
 
 
 # A number, an expression, or a Python function whose arguments are named as the expression's names would be.
-FieldTerm: TypeAlias = Annotated[Dual, validator(_validate_term), WithJsonSchema({"type": ["number", "string"]})]
-Initial: TypeAlias = Annotated[Dual, validator(_validate_initial), WithJsonSchema({"type": ["object", "string"]})]
+FieldTerm: TypeAlias = Annotated[Dual, validator(_validate_term), WithJsonSchema(FORMULA_SCHEMA)]
+Initial: TypeAlias = Annotated[
+    Dual,
+    validator(_validate_initial),
+    WithJsonSchema({"type": ["object", "string"], "additionalProperties": FORMULA_SCHEMA}),
+]
 
 
 @strict
@@ -114,6 +119,11 @@ class PDEPlant(Block):
     _family_ = "Plants"
     _role_ = "plant"
     _symbol_ = "PDE"
+    _names_ = (
+        NameSet("inputs.*", "steady_inputs.KEY"),
+        NameSet("fields.KEY", "initial.KEY probes.*.field"),
+        NameSet(fixed=("z",)),
+    )
     _example_ = {"fields": {"T": {"velocity": 1, "inlet": "u"}}, "inputs": ["u"]}
 
     @property

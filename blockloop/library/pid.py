@@ -60,6 +60,27 @@ class PID(Block):
     _family_ = "Controllers"
     _units_ = {"tf": "t", "tt": "t", "sample_time": "t"}
     _terms_ = ("P", "I", "D")
+    _labels_ = {
+        "Gains": {
+            "kp": "Proportional gain",
+            "ki": "Integral gain",
+            "kd": "Derivative gain",
+            "tf": "Derivative filter time",
+        },
+        "Limits": {
+            "lower": "Lower limit",
+            "upper": "Upper limit",
+            "anti_windup": "Anti-windup",
+            "tt": "Tracking time",
+        },
+        "Start and sampling": {"initial": "Initial integral term", "sample_time": "Sample time"},
+        "Further inputs": {
+            "tracking": "Manual mode",
+            "external_reset": "External reset",
+            "feedforward": "Feed-forward",
+            "scheduled": "Scheduled gains",
+        },
+    }
 
     _example_ = {"kp": 1}
 
@@ -133,6 +154,8 @@ class PID2(PID):
 
     b: Number = 1
     c: Number = 1
+
+    _labels_ = {"Set-point weights": {"b": "Weight in P", "c": "Weight in D"}}
 
     def _symbol_(self, show: Typesetter) -> SymbolContent:
         return "PID2"

@@ -35,11 +35,14 @@ class Events(list[Event]):
     ----------
     dropped : int
         How many events were left out.
+    reasons : list of str
+        For each event, the condition that caused it. It is empty if the block gives none.
     """
 
-    def __init__(self, events: Iterable[Event] = (), dropped: int = 0) -> None:
+    def __init__(self, events: Iterable[Event] = (), dropped: int = 0, reasons: Iterable[str] = ()) -> None:
         super().__init__(events)
         self.dropped = dropped
+        self.reasons = list(reasons) or [""] * len(self)
 
 
 class EventSource(NamedTuple):
@@ -47,6 +50,7 @@ class EventSource(NamedTuple):
 
     block: str
     messages: tuple[str, ...]
+    reasons: tuple[str, ...]
 
     def event(self, time: float, choice: float) -> Event:
         if not (choice.is_integer() and choice < len(self.messages)):
@@ -57,11 +61,14 @@ class EventSource(NamedTuple):
             raise block_error(self.block, message)
         return Event(time, self.block, self.messages[int(choice)])
 
+    def reason(self, choice: float) -> str:
+        return self.reasons[int(choice)] if self.reasons else ""
+
 
 def sources_of(system: System) -> list[EventSource]:
     """The sources, in the order in which the solver's event log numbers them."""
-    status_logs = [EventSource(log.owner, log.messages) for log in system.status_logs]
-    events = [EventSource(event.owner, event.messages) for event in system.events]
+    status_logs = [EventSource(log.owner, log.messages, log.reasons) for log in system.status_logs]
+    events = [EventSource(event.owner, event.messages, event.reasons) for event in system.events]
     return [*status_logs, *events]
 
 
@@ -75,7 +82,9 @@ class LoggedRows(NamedTuple):
     def as_events(self) -> Events:
         rows = self.rows[self.rows[:, SERIAL] < self.total]  # A session may have taken an instant back.
         events = []
+        reasons = []
         for row in rows[np.argsort(rows[:, SERIAL])].tolist():
             source = self.sources[int(row[SOURCE])]
             events.append(source.event(row[TIME], row[CHOICE]))
-        return Events(events, self.total - len(events))
+            reasons.append(source.reason(row[CHOICE]))
+        return Events(events, self.total - len(events), reasons)

@@ -5,12 +5,11 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 import blockloop as bl
 from blockloop.blocks.base import built_in
-from blockloop.editor import forms
 from blockloop.editor.documents import Conflict
 from blockloop.editor.folder import Folder
 from blockloop.editor.service import EditorService
@@ -99,32 +98,6 @@ def test_a_block_of_ones_own_describes_itself(tmp_path):
     area = document.service.form(document.key, [], "cistern")["fields"][0]
     assert (area["text"], area["unit"]) == ("1", "m²")
     assert "that of the floor" in area["help"]
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        (" .5", 0.5),
-        ("1 2 -3", [1, 2, -3]),
-        ("1 - 3", "1 - 3"),
-        ("[1 2; 3 4]", [[1, 2], [3, 4]]),
-        ("[max(a, b), 2 * v[0],]", ["max(a, b)", "2 * v[0]"]),
-        ("[a] + [b]", "[a] + [b]"),
-        ("1,5", "1,5"),
-        ("1e999", "1e999"),
-        ("NaN", "NaN"),
-    ],
-)
-def test_typed_values(text, value):
-    assert forms.value_of(text) == value
-
-
-ATOMS = strategies.floats(allow_nan=False, allow_infinity=False) | strategies.sampled_from([3, "k", "min(a, b) / 2"])
-
-
-@given(strategies.recursive(ATOMS, lambda inner: strategies.lists(inner, max_size=3), max_leaves=6))
-def test_a_value_is_read_back_as_it_is_shown(value):
-    assert forms.value_of(forms.text_of(value)) == value
 
 
 def cascade():
