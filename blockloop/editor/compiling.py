@@ -11,13 +11,15 @@ from ..graph.diagram import Diagram, inside_of, origin_of
 from ..graph.reading import from_data, warn_of_ambiguities
 from ..graph.writing import takes_path
 from ..simulation.model import Model
-from .levels import Data
+from .levels import Data, inner_of
+
+APPEARANCE = ("layout",)  # the sections that no result depends on
 
 
 class Compiled(NamedTuple):
     model: Model
     source: tuple[str, Path]  # the data as text, and the folder that its paths start from
-    files: dict[Path, tuple[int, int] | None]  # the `_age_and_size` of each file that it has read
+    files: dict[Path, tuple[int, int] | None]  # the `age_and_size` of each file that it has read
 
 
 def _files_of(diagram: Diagram, home: Path) -> Iterator[Path]:
@@ -30,17 +32,40 @@ def _files_of(diagram: Diagram, home: Path) -> Iterator[Path]:
             yield from _files_of(inner, home)
 
 
-def _age_and_size(path: Path) -> tuple[int, int] | None:
+def age_and_size(path: Path) -> tuple[int, int] | None:
     return (path.stat().st_mtime_ns, path.stat().st_size) if os.path.exists(path) else None
 
 
-def compiled(data: Data, home: Path, last: Compiled | None) -> Compiled:
-    """The last model if it still holds, and otherwise a new one."""
-    data = {key: value for key, value in data.items() if key != "layout"}
-    source = (json.dumps(data), home)
-    if last and last.source == source and all(_age_and_size(path) == seen for path, seen in last.files.items()):
-        warn_of_ambiguities(data)  # as reading it again would
-        return last
+def _without_appearance(data: Data) -> Data:
+    kept = {key: value for key, value in data.items() if key not in APPEARANCE}
+    if "blocks" in kept:
+        kept["blocks"] = {
+            name: entry if (inner := inner_of(entry)) is None else entry | {"diagram": _without_appearance(inner)}
+            for name, entry in kept["blocks"].items()
+        }
+    return kept
 
-    model = Model(from_data(data, home))
-    return Compiled(model, source, {path: _age_and_size(path) for path in _files_of(model.diagram, home)})
+
+def model_text(data: Data) -> str:
+    """The data that results depend on. It is text, since the order of keys counts."""
+    return json.dumps(_without_appearance(data))
+
+
+class ModelCache:
+    """The model that was made last."""
+
+    def __init__(self) -> None:
+        self._last: Compiled | None = None
+
+    def model(self, data: Data, home: Path) -> Model:
+        """The last model if it still holds, and otherwise a new one."""
+        data = _without_appearance(data)
+        source = (json.dumps(data), home)
+        last = self._last
+        if last and last.source == source and all(age_and_size(path) == seen for path, seen in last.files.items()):
+            warn_of_ambiguities(data)  # as reading it again would
+            return last.model
+
+        model = Model(from_data(data, home))
+        self._last = Compiled(model, source, {path: age_and_size(path) for path in _files_of(model.diagram, home)})
+        return model

@@ -2,9 +2,15 @@
 
 import json
 import os
+import secrets
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import count
 from pathlib import Path
+
+from pydantic import BaseModel
 
 from .. import limits
 from ..errors import DiagramError, Part, inside, report, shorten
@@ -14,13 +20,19 @@ from ..graph.prefixes import add_prefixes
 from ..graph.reading import parse, repeated_keys, stored_diagrams
 from ..graph.sections import FORMAT, VERSION
 from ..graph.writing import as_text, to_data
-from ..simulation.model import Model
-from .compiling import Compiled, compiled
-from .edits import rewire
+from .compiling import ModelCache, model_text
 from .folder import Folder, digest_of
-from .levels import Data, DiagramLevel, check_outline, copy_of, paths_in
+from .history import History
+from .jobs import Job
+from .levels import Data, DiagramLevel, check_outline, copy_of, inner_of, paths_in
+from .registry import Changes
+from .replies.documents import Rename
+from .rewiring import rewire
+from .snapshots import Snapshot
 
-MOST_UNDOS = 200
+MOST_TICKETS = 1_000
+# No revision is used twice, by any document, even after a restart.
+_revisions = count(time.time_ns() // 1000)
 
 # A document's key is one of these origins, a colon, and a name.
 FILE = "file"
@@ -30,7 +42,23 @@ SIMULINK = "simulink"
 
 
 class Conflict(DiagramError):
-    """The request would lose some work, so the user has to confirm it or try again."""
+    """The request would lose some work, so the user has to confirm it."""
+
+
+class Outdated(DiagramError):
+    """The request is about an earlier revision."""
+
+    def __init__(self) -> None:
+        super().__init__("The diagram has been changed elsewhere, and is now shown as it is. Try again.")
+
+
+class Viewpoint(BaseModel):
+    """What a page shows: a revision of a document, at the level inside these subsystems, under a scenario."""
+
+    document: str
+    revision: int
+    level: list[str]
+    scenario: str | None
 
 
 def _data_in(content: bytes, name: str) -> Data:
@@ -60,12 +88,16 @@ class Document:
         self.folder = folder
         self.key = key
         self.lock = threading.RLock()
-        self.revision = 0
+        self.identity = secrets.token_hex(8)
+        self.revision = next(_revisions)
+        self.model_revision = self.revision
+        self.history = History()
+        self.jobs: dict[str, Job] = {}
+        self.tickets: deque[str] = deque(maxlen=MOST_TICKETS)  # of the latest edits
+        self._workspace = workspace
         self._digest: str | None = None  # of its file, when that was last read or written
         self._saved: Data | None = None  # the data that its file holds
-        self._compiled: Compiled | None = None
-        self._undo_stack: list[Data] = []
-        self._redo_stack: list[Data] = []
+        self._models = ModelCache()
 
         if draft := folder.drafts().get(key):
             check_outline(draft["data"])
@@ -111,61 +143,94 @@ class Document:
         add_prefixes(data, are_built_in=self.origin == STORED)
         return data
 
-    def state(self) -> Data:
-        flags = {
-            "saved": self.data is self._saved,
-            "canUndo": bool(self._undo_stack),
-            "canRedo": bool(self._redo_stack),
-        }
-        return {"key": self.key, "revision": self.revision, **flags}
+    @property
+    def is_saved(self) -> bool:
+        return self.data is self._saved
 
-    def level(self, subsystems: Sequence[str] = ()) -> DiagramLevel:
-        """The top level, or the one inside these subsystems."""
-        return DiagramLevel(self.data, self.home).inside(subsystems)
+    def expect(self, revision: int) -> None:
+        if revision != self.revision:
+            raise Outdated
 
-    def model(self) -> Model:
-        current = compiled(self.data, self.home, self._compiled)
-        self._compiled = current
-        return current.model  # Another thread may have replaced `_compiled` already.
+    def snapshot(self, at: Viewpoint) -> Snapshot:
+        """The document as it is now. The level and the scenario follow their names, as far as they still exist."""
+        path = "/".join(at.level) + "/"
+        scenario = at.scenario
+        for rename in self.history.renames_since(at.revision):
+            if rename["kind"] == "block" and path.startswith(rename["old"] + "/"):
+                path = rename["new"] + path.removeprefix(rename["old"])
+            elif rename["kind"] == "scenario" and rename["old"] == scenario:
+                scenario = rename["new"]
 
-    def change(self, subsystems: Sequence[str], edit: Callable[[DiagramLevel], list[str] | None]) -> list[str] | None:
+        level = []
+        data: Data | None = self.data
+        for name in path.split("/"):
+            if (data := inner_of((data or {}).get("blocks", {}).get(name))) is None:
+                break
+            level.append(name)
+        if not isinstance(self.data.get("scenarios", {}).get(scenario), dict):
+            scenario = None
+        return Snapshot(self.folder, self.data, self.home, level, scenario, self._models)
+
+    def change(
+        self,
+        subsystems: Sequence[str],
+        scenario: str | None,
+        edit: Callable[[DiagramLevel], Changes | list[str] | None],
+    ) -> list[str] | None:
         """Apply an edit to a level, and return the blocks that it has made. If it fails, nothing changes."""
         data = copy_of(self.data)
-        made = edit(DiagramLevel(data, self.home).inside(subsystems))
+        outcome = edit(DiagramLevel(data, self.home, scenario=scenario).inside(subsystems))
+        changes = outcome if isinstance(outcome, Changes) else Changes(outcome)
         check_outline(data)
 
         # A change inside a subsystem may change its ports, so the wires follow from the inside outwards.
         for depth in reversed(range(len(subsystems) + 1)):
-            before = self.level(subsystems[:depth])
+            before = DiagramLevel(self.data, self.home).inside(subsystems[:depth])
             after = DiagramLevel(data, self.home).inside(subsystems[:depth])
             if after.blocks != before.blocks:
                 rewire(before, after)
 
         text = json.dumps(data)
         if text == json.dumps(self.data):  # They are compared as text, since the order of keys counts.
-            return made
+            return changes.made
         report(repeated_keys(data))
         if len(text) > limits.DIAGRAM_BYTES:
             raise DiagramError(f"the diagram would pass the limit of {limits.DIAGRAM_BYTES >> 20} MB. Split it.")
-
-        self._undo_stack = [*self._undo_stack, self.data][-MOST_UNDOS:]
-        self._redo_stack = []
-        self._set_data(data)
-        return made
+        self._step_to(data, changes.renames)
+        return changes.made
 
     def undo(self) -> None:
-        if self._undo_stack:
-            self._redo_stack.append(self.data)
-            self._set_data(self._undo_stack.pop())
+        if self.history.can_undo:
+            revision = next(_revisions)
+            self._set_data(self.history.undo(self.data, revision), revision)
 
     def redo(self) -> None:
-        if self._redo_stack:
-            self._undo_stack.append(self.data)
-            self._set_data(self._redo_stack.pop())
+        if self.history.can_redo:
+            revision = next(_revisions)
+            self._set_data(self.history.redo(self.data, revision), revision)
 
-    def _set_data(self, data: Data) -> None:
+    def revert(self) -> None:
+        """Go back to what its source holds. Undo brings back the unsaved work."""
+        self._saved = self._read(self._workspace)
+        self._step_to(self._saved)
+
+    def follow_files(self) -> None:
+        """Take up a change that another program has made to its file, unless it has unsaved work."""
+        if self.origin == FILE and self.is_saved and self.folder.digest(self.name) not in (None, self._digest):
+            self.revert()
+
+    def _step_to(self, data: Data, renames: Sequence[Rename] = ()) -> None:
+        revision = next(_revisions)
+        self.history.record(self.data, renames, revision)
+        self._set_data(data, revision)
+
+    def _set_data(self, data: Data, revision: int) -> None:
+        if model_text(data) != model_text(self.data):
+            self.model_revision = revision
+            for job in self.jobs.values():
+                job.interrupt("outdated")
         self.data = data
-        self.revision += 1
+        self.revision = revision
         self._update_draft()
 
     def _update_draft(self) -> None:
@@ -195,12 +260,11 @@ class Document:
 
         self.folder.drop_draft(self.key)
         if data is not self.data:  # Earlier states have the paths of the other folder.
-            self._undo_stack = []
-            self._redo_stack = []
+            self.history.forget()
         self.key = f"{FILE}:{name}"
         self._digest = digest_of(content)
         self._saved = data
-        self._set_data(data)
+        self._set_data(data, next(_revisions))
 
     def _refuse_to_lose_work(self, name: str, on_disk: str | None) -> None:
         """`on_disk` is the digest of the file of this name, if there is one."""

@@ -1,43 +1,27 @@
-"""The changes that the canvas makes to a level. `service.EDITS` lists those that the page can ask for."""
+"""The edits that change which blocks and wires a level has."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
-from itertools import count
+from collections.abc import Sequence
 from statistics import fmean
 
 from ..blocks.naming import block_class, type_name
 from ..blocks.routing import Inport
 from ..errors import DiagramError
-from ..graph.diagram import Diagram, Port, Side, checked_sections, find_port
+from ..graph.diagram import Port, find_port
 from ..graph.prefixes import add_prefixes
 from ..graph.reading import parse
-from ..graph.renaming import renamed, renamed_sections
 from ..graph.sections import FORMAT, VERSION
 from ..graph.subsystem import Subsystem
-from ..views.symbols import GRID
+from ..graph.writing import as_text
+from . import registry
 from .forms import example_of
+from .layout import on_grid, pinned
 from .levels import INPUT, OUTPUT, Data, DiagramLevel, check_outline, copy_of
-from .scene import Positions, layout_of
+from .renaming import free_name, rename_everywhere
+from .scene import layout_of
+from .snapshots import Snapshot
 
 PORT_GAP = 120  # between a new subsystem's blocks and its Inport blocks
-
-
-def free_name(wanted: str, taken: Container[str]) -> str:
-    """The wanted name, or if that is taken, its stem with the first free number."""
-    if wanted not in taken:
-        return wanted
-    stem = re.sub(r"\d+$", "", wanted)
-    return next(name for number in count(2) if (name := f"{stem}{number}") not in taken)
-
-
-def _on_grid(x: float, y: float) -> Data:
-    return {"x": GRID * round(x / GRID), "y": GRID * round(y / GRID)}
-
-
-def _pinned(level: DiagramLevel) -> Positions:
-    """The layout as it is shown, stored so that no other block moves."""
-    layout = level.data["layout"] = layout_of(level)
-    return layout
 
 
 def _owner(end: str) -> str:
@@ -45,93 +29,40 @@ def _owner(end: str) -> str:
     return re.split("[./]", end)[0]
 
 
+@registry.edit
 def add(level: DiagramLevel, kind: str, x: float, y: float) -> list[str]:
     block = block_class(kind)
     name = free_name(block.__name__.lower(), level.blocks)
-    _pinned(level)[name] = _on_grid(x, y)
+    pinned(level)[name] = on_grid(x, y)
     entry = {"type": type_name(block), **example_of(block)}
     add_prefixes(entry.get("diagram"), are_built_in=True)  # A new subsystem comes with an Inport.
     level.put("blocks", level.blocks | {name: entry})
     return [name]
 
 
-def move(level: DiagramLevel, places: Mapping[str, tuple[float, float]]) -> None:
-    layout = _pinned(level)
-    for name in places.keys() & layout.keys():
-        layout[name] |= _on_grid(*places[name])
-
-
-def shift(level: DiagramLevel, names: Sequence[str], x: float, y: float) -> None:
-    """Move blocks by this distance."""
-    layout = layout_of(level)
-    move(level, {name: (layout[name]["x"] + x, layout[name]["y"] + y) for name in names if name in layout})
-
-
-def flip(level: DiagramLevel, names: Sequence[str]) -> None:
-    """Turn blocks that point right to the left, and all others to the right."""
-    layout = _pinned(level)
-    for name in layout.keys() & names:
-        if layout[name].pop("direction", "right") == "right":
-            layout[name]["direction"] = "left"
-
-
-def tidy(level: DiagramLevel) -> None:
-    level.data["layout"] = {}
-    _pinned(level)
-
-
+@registry.edit
 def connect(level: DiagramLevel, source: Port, target: Port) -> None:
     """Add a wire. It replaces the one that the input has."""
     find_port(level.diagram, ".".join(source), OUTPUT)
     find_port(level.diagram, ".".join(target), INPUT)
-    _pinned(level)
+    pinned(level)
     kept = [pair for pair in level.connections if level.port(pair[1], INPUT) != target]
     level.put("connections", [*kept, [level.text(source, OUTPUT), level.text(target, INPUT)]])
 
 
+@registry.edit
 def record(level: DiagramLevel, name: str, source: Port) -> None:
     level.diagram.copy().output(name, ".".join(source))  # This refuses a bad name.
     level.put("outputs", level.outputs | {name: level.text(source, OUTPUT)})
 
 
+@registry.edit
 def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = ()) -> None:
     """Remove these blocks, and the wires to these inputs."""
-    _pinned(level)
+    pinned(level)
     level.put("connections", [pair for pair in level.connections if level.port(pair[1], INPUT) not in inputs])
     for name in names:
-        _rename_everywhere(level, name, None)
-
-
-def rename(level: DiagramLevel, old: str, new: str) -> list[str]:
-    if new != old:
-        level.diagram.copy().rename(old, new)  # This refuses a bad name.
-        _pinned(level)
-        _rename_everywhere(level, old, new)
-    return [new]
-
-
-def _rename_everywhere(level: DiagramLevel, old: str, new: str | None) -> None:
-    """Rename a block as `Diagram.rename` does, or remove it if `new` is None.
-
-    A section with a mistake stays as it is, and so does one that has no need to change.
-    """
-    blocks = {renamed(name, old, new): entry for name, entry in level.blocks.items()}
-    level.put("blocks", {name: entry for name, entry in blocks.items() if name})
-
-    pairs = [[renamed(source, old, new), renamed(target, old, new)] for source, target in level.connections]
-    level.put("connections", [pair for pair in pairs if all(pair)])
-
-    outputs = {name: renamed(port, old, new) for name, port in level.outputs.items()}
-    level.put("outputs", {name: port for name, port in outputs.items() if port})
-
-    for key in ("scenarios", "units", "figures", "layout"):
-        try:
-            sections = checked_sections(Diagram(**{key: level.data.get(key, {})}))
-        except DiagramError:
-            continue
-        changed = renamed_sections(sections, old, new, bool(outputs))[key]
-        if changed != sections[key]:
-            level.put(key, changed)
+        rename_everywhere(level, name, None)
 
 
 def _parameters_for(entries: Data, parameters: Data) -> Data:
@@ -168,12 +99,18 @@ def excerpt(level: DiagramLevel, names: Sequence[str]) -> Data:
     return copy_of({"format": FORMAT, "version": VERSION, **sections})
 
 
+@registry.query
+def copy(shown: Snapshot, names: Sequence[str]) -> str:
+    return as_text(excerpt(shown.level, names))
+
+
+@registry.edit
 def paste(level: DiagramLevel, text: str, x: float, y: float) -> list[str]:
     """Add the blocks of a diagram's text, with the first at this place. An existing parameter keeps its value."""
     data = parse(text)
     check_outline(data)
     pasted = DiagramLevel(copy_of(data), level.home)
-    layout = _pinned(level)
+    layout = pinned(level)
     places = layout_of(pasted)
 
     new_names = {}
@@ -182,7 +119,7 @@ def paste(level: DiagramLevel, text: str, x: float, y: float) -> list[str]:
         place = places[old]
         new = free_name(old, level.blocks)
         new_names[old] = new
-        layout[new] = place | _on_grid(x + place["x"] - first["x"], y + place["y"] - first["y"])
+        layout[new] = place | on_grid(x + place["x"] - first["x"], y + place["y"] - first["y"])
         level.put("blocks", level.blocks | {new: entry})
 
     wires = list(level.connections)
@@ -196,10 +133,11 @@ def paste(level: DiagramLevel, text: str, x: float, y: float) -> list[str]:
     return list(new_names.values())
 
 
+@registry.edit
 def group(level: DiagramLevel, names: Sequence[str]) -> list[str]:
     """Put blocks into a new subsystem. The results stay the same, except those of a Noise without a seed."""
     inner = excerpt(level, names)
-    layout = _pinned(level)
+    layout = pinned(level)
     members = list(inner["blocks"])
     if not members:
         raise DiagramError("select the blocks that the subsystem is to hold.")
@@ -207,9 +145,7 @@ def group(level: DiagramLevel, names: Sequence[str]) -> list[str]:
         raise DiagramError(f"block {inports[0]!r} is an input of this diagram, and has to stay. Select the others.")
 
     name = free_name("subsystem", level.blocks)
-    centre = _on_grid(
-        fmean(layout[member]["x"] for member in members), fmean(layout[member]["y"] for member in members)
-    )
+    centre = on_grid(fmean(layout[member]["x"] for member in members), fmean(layout[member]["y"] for member in members))
     _cut_wires(level, inner, name)
     for member in members:
         _move_settings(level, member, f"{name}/{member}")
@@ -247,7 +183,7 @@ def _cut_wires(level: DiagramLevel, inner: Data, name: str) -> None:
             if source not in inports:
                 port = free_name(_owner(source), inner["blocks"])
                 inner["blocks"][port] = {"type": type_name(Inport)}
-                inner["layout"][port] = _on_grid(left - PORT_GAP, top + len(inports) * PORT_GAP / 2)
+                inner["layout"][port] = on_grid(left - PORT_GAP, top + len(inports) * PORT_GAP / 2)
                 inports[source] = port
                 wires.append([source, f"{name}.{port}"])
             inner["connections"].append([inports[source], target])
@@ -262,37 +198,5 @@ def _move_settings(level: DiagramLevel, old: str, path: str) -> None:
     sections = {key: level.data[key] for key in ("scenarios", "figures") if key in level.data}
     # The outputs are there only to say whether the figures' signals are named after blocks.
     scratch = DiagramLevel(sections | {"outputs": level.outputs}, level.home)
-    _rename_everywhere(scratch, old, path)
+    rename_everywhere(scratch, old, path)
     level.data.update({key: scratch.data[key] for key in sections})
-
-
-def _followed(end: str, side: Side, before: DiagramLevel, after: DiagramLevel) -> str | None:
-    """What an end of a wire becomes when its block's ports change, or None if its port is gone."""
-    old = before.port(end, side)
-    if old is None or old.block not in after.blocks:
-        return end
-    if after.port(end, side) or after.is_faulty(old.block):
-        return end
-
-    old_names = before.ports(old.block, side)
-    new_names = after.ports(old.block, side)
-    if old.name in new_names:  # It was the only port on its side, and now has to be named.
-        return after.text(old, side)
-    if before.is_faulty(old.block):
-        return end  # Its ports had no order to go by. The check will say so.
-
-    # A port counts as renamed if a new name stands in its place.
-    if len(old_names) != len(new_names):
-        return None
-    successor = new_names[old_names.index(old.name)]
-    return None if successor in old_names else after.text(Port(old.block, successor), side)
-
-
-def rewire(before: DiagramLevel, after: DiagramLevel) -> None:
-    """Make wires and outputs follow the blocks whose ports have changed. A wire to a port that is gone goes too."""
-    pairs = [
-        [_followed(source, OUTPUT, before, after), _followed(target, INPUT, before, after)]
-        for source, target in after.connections
-    ]
-    after.put("connections", [pair for pair in pairs if all(pair)])
-    after.put("outputs", {name: _followed(end, OUTPUT, before, after) or end for name, end in after.outputs.items()})

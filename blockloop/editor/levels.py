@@ -129,11 +129,19 @@ class DiagramLevel:
     Inside a subsystem, `parent` is the level around it, and `name` is the subsystem's name there.
     """
 
-    def __init__(self, data: Data, home: Path, parent: "DiagramLevel | None" = None, name: str = "") -> None:
+    def __init__(
+        self, data: Data, home: Path, parent: "DiagramLevel | None" = None, name: str = "", scenario: str | None = None
+    ) -> None:
         self.data = data
         self.home = home
         self.parent = parent
         self.name = name
+        self.scenario = scenario  # the one that the page has chosen
+        self.path: tuple[str, ...] = (*parent.path, name) if parent else ()  # the subsystems that lead here
+
+    def path_of(self, name: str) -> str:
+        """A block of this level as the whole diagram names it."""
+        return "/".join([*self.path, name])
 
     def inside(self, names: Sequence[str]) -> "DiagramLevel":
         """The level that is reached by entering these subsystems, one after another."""
@@ -141,7 +149,7 @@ class DiagramLevel:
             return self
         if (inner := inner_of(self.blocks.get(names[0]))) is None:
             raise DiagramError(f"there is no subsystem {shorten(names[0])} here.")
-        return DiagramLevel(inner, self.home, self, names[0]).inside(names[1:])
+        return DiagramLevel(inner, self.home, self, names[0], self.scenario).inside(names[1:])
 
     def outwards(self) -> Iterator[tuple["DiagramLevel", str]]:
         """This level and each around it, with the prefix that this one's blocks have there, such as "plant/"."""

@@ -17,20 +17,22 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from ..errors import BlockloopError, DiagramError, collected_warnings, shorten
+from ..errors import DiagramError, collected_warnings, shorten
 from ..files import confined_to
 from ..graph.reading import stored_folder
-from .documents import Conflict
+from .documents import Conflict, Outdated
 from .folder import Folder
 from .guard import ASSETS, Guard
-from .service import EditorService, checked
+from .jobs import EXPECTED_ERRORS, message_of
+from .registry import checked
+from .service import EditorService
 
 STATIC = Path(__file__).parent / "static"
 # Seconds between Python's thread switches. With its default, a run would wait behind the margins at each of its calls.
 SWITCH_INTERVAL = 0.0003
 LOOPBACK = "127.0.0.1"
 
-# Warnings travel in a header, whose size is limited.
+# The report of a job that gives bytes travels in a header, whose size is limited.
 MOST_WARNINGS = 5
 LONGEST_WARNING = 600  # characters
 
@@ -39,13 +41,12 @@ def _as_json(value: object) -> Response:
     return Response(json.dumps(value), media_type="application/json")
 
 
-def _as_response(value: object, warnings: list[str]) -> Response:
-    if isinstance(value, bytes):
-        response = Response(value, media_type="application/octet-stream")
-    else:
-        response = _as_json({"value": value})
-    response.headers["X-Warnings"] = json.dumps([warning[:LONGEST_WARNING] for warning in warnings[:MOST_WARNINGS]])
-    return response
+def _as_response(reply: object, warnings: list[str]) -> Response:
+    if not isinstance(reply, dict) or not isinstance(reply.get("value"), bytes):
+        return _as_json({"reply": reply, "warnings": warnings})
+    shortened = [warning[:LONGEST_WARNING] for warning in reply["warnings"][:MOST_WARNINGS]]
+    report = json.dumps(reply | {"value": None, "warnings": shortened})
+    return Response(reply["value"], media_type="application/octet-stream", headers={"X-Report": report})
 
 
 def application(service: EditorService, token: str, port: int) -> Guard:
@@ -65,9 +66,9 @@ def application(service: EditorService, token: str, port: int) -> Guard:
                 value = handlers[name](**arguments)
         except ValidationError as error:
             return Response(str(error), 400, media_type="text/plain")
-        except (BlockloopError, OSError, MemoryError, RecursionError) as error:
-            message = str(error) or "There is not enough memory."  # A MemoryError has no text.
-            return _as_json({"error": message, "conflict": isinstance(error, Conflict)})
+        except EXPECTED_ERRORS as error:
+            kind = {Conflict: "conflict", Outdated: "outdated"}.get(type(error), "mistake")
+            return _as_json({"error": message_of(error), "kind": kind})
         return _as_response(value, warnings)
 
     async def endpoint(request: Request) -> Response:
@@ -89,7 +90,7 @@ def serve(folder: Folder, key: str | None, port: int, announce: Callable[[str], 
     service = EditorService(folder)
     token = secrets.token_urlsafe(24)
     with confined_to(folder.root, stored_folder()):
-        fragment = "" if key is None else f"#{quote(service.open(key), errors='replace')}"
+        fragment = "" if key is None else f"#{quote(service.open(key)['key'], errors='replace')}"
 
     try:
         listener = socket.create_server((LOOPBACK, port))
@@ -106,4 +107,4 @@ def serve(folder: Folder, key: str | None, port: int, announce: Callable[[str], 
     try:
         uvicorn.Server(config).run([listener])
     finally:
-        service.stop_all()
+        service.close()

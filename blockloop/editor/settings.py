@@ -5,10 +5,11 @@ from contextlib import suppress
 
 from ..blocks.parameters import Stated
 from ..errors import DiagramError, shorten
-from .edits import free_name
+from . import registry
 from .entries import value_of
 from .forms import FieldKind, Key, read
 from .levels import DiagramLevel
+from .renaming import free_name
 
 NEW_KEY = "name"
 
@@ -31,16 +32,19 @@ def _holder(level: DiagramLevel, path: Sequence[Key]) -> Stated:
     raise DiagramError(f"there is no setting {shorten(path)}.")
 
 
+@registry.edit
 def enter(level: DiagramLevel, path: Sequence[Key], kind: FieldKind, text: str) -> None:
     """Set a value from the text in a field of this kind."""
     _holder(level, path)[path[-1]] = read(kind, text)
 
 
+@registry.edit
 def clear(level: DiagramLevel, path: Sequence[Key]) -> None:
     with suppress(KeyError):
         del _holder(level, path)[path[-1]]
 
 
+@registry.edit
 def insert(level: DiagramLevel, path: Sequence[Key], blank: str, is_named: bool) -> None:
     """Add a member with the value `blank`, at the end of a list or under a new name. A wrong value is replaced."""
     holder = _holder(level, path)
@@ -54,6 +58,7 @@ def insert(level: DiagramLevel, path: Sequence[Key], blank: str, is_named: bool)
         holder[key] = [*listed, value_of(blank)]
 
 
+@registry.edit
 def rekey(level: DiagramLevel, path: Sequence[Key], name: str) -> None:
     """Give a member another name. It keeps its place in the order."""
     holder = _holder(level, path)
@@ -65,6 +70,7 @@ def rekey(level: DiagramLevel, path: Sequence[Key], name: str) -> None:
     holder.update(members)
 
 
+@registry.edit
 def assign(level: DiagramLevel, values: Mapping[str, float]) -> None:
     """Set parameters of the diagram, from a slider or a search."""
-    level.put("parameters", level.parameters | dict(values))
+    level.root.put("parameters", level.root.parameters | dict(values))

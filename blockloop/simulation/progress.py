@@ -15,11 +15,15 @@ DELAY = 0.7  # seconds
 _watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher", default=None)
 
 
+class Interrupted(BaseException):
+    """A watcher has ended the work. Like KeyboardInterrupt, it passes the code that carries on after a failed run."""
+
+
 @contextmanager
 def watched_by(watcher: Callable[[str, float], None]) -> Iterator[None]:
     """Report this thread's progress to `watcher`, as a label and the fraction done, and show no bar.
 
-    The watcher can end the work by raising an error.
+    The watcher can end the work by raising `Interrupted`.
     """
     token = _watcher.set(watcher)
     try:

@@ -1,51 +1,46 @@
-import type { Run, RunHeader, Signal } from "./types";
+// Requests to the server. Their types come from the server's own.
+
+import type { Requests } from "./types";
 
 const token = new URLSearchParams(location.search).get("token") ?? "";
-const DOUBLE = 8; // bytes
 
 /** The server has declined, and says why. A conflict is something that the user may overrule. */
 export class Refusal extends Error {
   constructor(
     message: string,
-    readonly conflict = false,
+    readonly kind: "mistake" | "conflict" | "outdated" | "unreachable" = "mistake",
   ) {
     super(message);
   }
 }
 
-export async function request<T>(name: string, body: object = {}): Promise<{ value: T; warnings: string[] }> {
-  const options = { method: "POST", headers: { "X-Token": token }, body: JSON.stringify(body) };
+export const isRefusal = (error: unknown, kind: Refusal["kind"]): error is Refusal =>
+  error instanceof Refusal && error.kind === kind;
+
+type Given<Name extends keyof Requests> = Requests[Name]["given"];
+type Reply<Name extends keyof Requests> = Requests[Name]["reply"];
+
+/** With `keepalive`, the request outlives the page. */
+export async function request<Name extends keyof Requests>(
+  name: Name,
+  given: Given<Name>,
+  keepalive = false,
+): Promise<{ reply: Reply<Name>; warnings: string[] }> {
+  const options = { method: "POST", headers: { "X-Token": token }, body: JSON.stringify(given), keepalive };
   const response = await fetch(`/api/${name}`, options).catch(() => {
-    throw new Refusal("The editor's server does not answer. Start it again: your work until now is kept.");
+    throw new Refusal(
+      "The editor's server does not answer. Start it again: your work until now is kept.",
+      "unreachable",
+    );
   });
-  if (!response.ok) throw new Refusal(await response.text());
-  const warnings: string[] = JSON.parse(response.headers.get("X-Warnings") ?? "[]");
-  if (response.headers.get("Content-Type") !== "application/json") {
-    return { value: (await response.arrayBuffer()) as T, warnings };
-  }
+  if (!response.ok) throw new Refusal(await response.text(), response.status === 403 ? "unreachable" : "mistake");
+  const report = response.headers.get("X-Report");
+  if (report) return { reply: { ...JSON.parse(report), value: await response.arrayBuffer() }, warnings: [] };
   const answer = await response.json();
-  if ("error" in answer) throw new Refusal(answer.error, answer.conflict);
-  return { value: answer.value, warnings };
+  if ("error" in answer) throw new Refusal(answer.error, answer.kind);
+  return answer;
 }
 
-export async function ask<T>(name: string, body: object = {}): Promise<T> {
-  return (await request<T>(name, body)).value;
-}
-
-/** A run from its bytes: the length of a header, the header as JSON, and then columns of doubles. */
-export function unpacked(content: ArrayBuffer): Run {
-  const length = new DataView(content).getUint32(0, true);
-  const header: RunHeader = JSON.parse(new TextDecoder().decode(new Uint8Array(content, DOUBLE, length)));
-  let offset = DOUBLE + length;
-  const column = () => {
-    const values = new Float64Array(content, offset, header.count);
-    offset += values.byteLength;
-    return values;
-  };
-  const t = column();
-  const signals = new Map<string, Signal>();
-  for (const signal of header.signals) {
-    signals.set(signal.name, { ...signal, values: Array.from({ length: signal.columns }, column) });
-  }
-  return { ...header, t, signals };
+export async function ask<Name extends keyof Requests>(name: Name, given: Given<Name>): Promise<Reply<Name>> {
+  return (await request(name, given)).reply;
 }

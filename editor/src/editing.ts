@@ -1,133 +1,166 @@
-// Opening, changing and saving. Requests go one after another, so that each sees the one before.
+// The page's view of its document. Requests go one after another, so that each names the revision of the one before.
 
-import { ask, Refusal } from "./api";
-import { recheck } from "./running";
-import { complain, FRESH, get, set } from "./state";
-import type { Block, View } from "./types";
+import { useEffect, useState } from "react";
+import { ask, isRefusal, request } from "./api";
+import { announce, renamed } from "./renames";
+import { complain, FRESH, get, set, textOf, useEditor, viewpointOf } from "./state";
+import type { DocumentView, EditRequest, Edits, Queries } from "./types";
 
-const LAYOUT_ONLY = ["move", "shift", "flip", "tidy"];
-let queue = Promise.resolve();
+let queue: Promise<unknown> = Promise.resolve();
+let waiting = 0;
 
-function inTurn(task: (view: View) => Promise<void>): Promise<void> {
-  queue = queue
-    .then(async () => {
-      const { view } = get();
-      if (view) await task(view);
-    })
-    .catch(complain);
-  return queue;
+function countWaiting(change: number): void {
+  waiting += change;
+  document.body.ariaBusy = String(waiting > 0);
 }
 
-function show(view: View): void {
-  const { selected, wire, scenario } = get();
+/** Does the task once all earlier ones are done. */
+export function inTurn<Value>(task: () => Promise<Value>): Promise<Value> {
+  countWaiting(1);
+  const outcome = queue.then(task).finally(() => countWaiting(-1));
+  queue = outcome.catch(() => {});
+  return outcome;
+}
+
+/** Does the task in turn, with the view as it is by then. An error is shown as a message. */
+export function withView(task: (view: DocumentView) => Promise<void>): Promise<void> {
+  return inTurn(async () => {
+    const { view } = get();
+    if (view) await task(view);
+  }).catch(complain);
+}
+
+/** The edits that have not been answered, each with a way to word it for a view. */
+const unanswered = new Set<(view: DocumentView) => EditRequest>();
+
+export const unansweredEdits = (view: DocumentView) => [...unanswered].map((worded) => worded(view));
+
+/** Shows a view from the server. What is selected or plotted follows its name. */
+export function show(view: DocumentView): void {
+  const earlier = get().view;
+  if (earlier?.document === view.document) showChanged(earlier, view);
+  else set({ ...FRESH, view });
+}
+
+function showChanged(earlier: DocumentView, view: DocumentView): void {
+  const { selected, wire, probes, at } = get();
+  const followed = (path: string) => renamed(path, "block", view.renames);
+  const prefix = view.level.map((name) => `${name}/`).join("");
+  const followedHere = (name: string) => {
+    const path = followed([...earlier.level, name].join("/"));
+    return path.startsWith(prefix) ? path.slice(prefix.length) : "";
+  };
   const names = new Set(view.blocks.map((block) => block.name));
+  const target = wire && !view.made ? followedHere(wire.target.join(".")) : null;
+  announce(view.renames);
   set({
     view,
-    selected: view.made ?? selected.filter((name) => names.has(name)),
-    wire: view.made ? null : (view.wires.find((each) => String(each.target) === String(wire?.target)) ?? null),
-    scenario: view.scenarios.some((each) => each.name === scenario) ? scenario : null,
+    selected: view.made ?? selected.map(followedHere).filter((name) => names.has(name)),
+    wire: view.wires.find((candidate) => candidate.target.join(".") === target) ?? null,
+    probes: view.renames.length ? probes.map(followed) : probes,
+    at: at && followed(at),
   });
-  document.title = `${view.saved ? "" : "• "}${view.title} – blockloop`;
 }
 
-export const keyInAddress = () => decodeURIComponent(location.hash.slice(1));
-
-/** Shows the document that the address names, or else the first screen. */
-export async function followAddress(): Promise<void> {
-  const key = keyInAddress();
-  if (key === get().view?.key) return;
-  await queue;
-  set(FRESH);
-  if (!key) return;
-  show(await ask<View>("view", { key: await ask("open", { key }), level: [] }));
-  recheck();
+/** To be called in turn. */
+export async function showLatest(view: DocumentView, changes: Partial<DocumentView> = {}): Promise<void> {
+  show(await ask("view", { at: viewpointOf({ ...view, ...changes }) }));
 }
 
-export async function open(key: string, more: object = {}): Promise<void> {
-  const opened = await ask<string>("open", { key, ...more });
-  set({ dialog: null, message: "" });
-  // The address would not change, but the file may have.
-  if (opened === get().view?.key) await goTo([]).then(recheck);
-  else location.hash = encodeURIComponent(opened);
-}
+export const refresh = () => withView((view) => showLatest(view));
 
-export function edit(name: string, given: object = {}): Promise<void> {
-  return inTurn(async ({ key, level, revision }) => {
+type AllEdits = Edits & { undo: Record<string, never>; redo: Record<string, never> };
+
+/**
+ * Changes the diagram, at the level and under the scenario that are shown now. Arguments that depend on edits which
+ * may still be under way can be given as a function, which is called when the edit's turn has come.
+ *
+ * The result is why the edit was refused, or null. That is shown as a message too, unless the caller `showsRefusal`.
+ */
+export function edit<Name extends keyof AllEdits>(
+  name: Name,
+  given: AllEdits[Name] | ((view: DocumentView) => AllEdits[Name]),
+  { showsRefusal = false } = {},
+): Promise<string | null> {
+  const seen = get().view;
+  if (!seen) return Promise.resolve(null);
+  const ticket = crypto.randomUUID();
+  const worded = (view: DocumentView): EditRequest => {
+    // Unless the user has gone elsewhere since, the view has the names that earlier edits have given.
+    const { level, scenario } = moves === movesThen ? view : seen;
+    return { ticket, name, level, scenario, arguments: typeof given === "function" ? given(view) : given };
+  };
+  const movesThen = moves;
+  unanswered.add(worded);
+
+  return inTurn(async () => {
+    const { view } = get();
     try {
-      show(await ask<View>("edit", { key, level, revision, name, arguments: given }));
-      set({ message: "" });
+      if (view?.document !== seen.document) throw new Error(`That change came too late: ${seen.title} is closed.`);
+      const { reply, warnings } = await request("edit", { at: viewpointOf(view), edit: worded(view) });
+      show(reply);
+      set({ message: warnings.join("\n") });
+      return null;
     } catch (error) {
-      complain(error);
-      show(await ask<View>("view", { key, level }));
-    }
-    if (get().view?.revision === revision || LAYOUT_ONLY.includes(name)) return;
-    set({ isStale: true });
-    recheck();
-  });
-}
-
-export function goTo(level: string[]): Promise<void> {
-  return inTurn(async ({ key }) => {
-    const view = await ask<View>("view", { key, level });
-    set({ selected: [], wire: null });
-    show(view);
-  });
-}
-
-export async function enter(block: Block): Promise<void> {
-  const { view } = get();
-  if (!view || !block.opens) return;
-  const level = [...view.level, block.name];
-  await goTo(level);
-  // It is not inline, so its file is a document of its own.
-  if (get().view?.level.length !== level.length) await open(view.key, { subsystem: level }).catch(complain);
-}
-
-export function fileOf(key: string): string | null {
-  return key.startsWith("file:") ? key.slice("file:".length) : null;
-}
-
-export function save(chosen?: string, overwrite = false): Promise<void> {
-  return inTurn(async ({ key: old, level }) => {
-    const name = chosen ?? fileOf(old);
-    if (!name) return set({ dialog: "save" });
-    try {
-      const key = await ask<string>("save", { key: old, name, overwrite });
-      history.replaceState(null, "", `#${encodeURIComponent(key)}`);
-      show(await ask<View>("view", { key, level }));
-      set({ dialog: null, message: "" });
-    } catch (error) {
-      if (!(error instanceof Refusal && error.conflict)) throw error;
-      set({ dialog: { overwrite: name, reason: error.message } });
+      if (!showsRefusal) complain(error);
+      if (view) await showLatest(view).catch(complain); // The canvas may have run ahead, as when a block is dragged.
+      return textOf(error);
+    } finally {
+      unanswered.delete(worded);
     }
   });
 }
 
-export function removeSelection(): void {
-  const { selected, wire } = get();
-  if (selected.length || wire) edit("remove", { names: selected, inputs: wire ? [wire.target] : [] });
-}
+let moves = 0; // to another level or scenario
 
-let copied = "";
-let isOnlyHere = false; // whether the system's clipboard lacks what was copied
-
-/** The system's clipboard gets the blocks too, where the browser allows it, so that another window can paste them. */
-export function copySelection(): Promise<void> {
-  const names = get().selected;
-  if (!names.length) return queue;
-  isOnlyHere = true;
-  return inTurn(async ({ key, level }) => {
-    copied = await ask<string>("copy", { key, level, names });
-    isOnlyHere = await navigator.clipboard.writeText(copied).then(
-      () => false,
-      () => true,
-    );
+function move(changes: Partial<DocumentView>): Promise<void> {
+  return withView(async (view) => {
+    await showLatest(view, changes);
+    moves += 1;
   });
 }
 
-export async function paste(fromSystem: string, [x, y]: [number, number]): Promise<void> {
-  const isOwn = isOnlyHere || !fromSystem.includes('"blocks"');
-  await queue;
-  const text = isOwn ? copied : fromSystem;
-  if (text) await edit("paste", { text, x, y });
+/** Shows the level inside these subsystems. */
+export const goTo = (level: string[]) => move({ level });
+
+export const chooseScenario = (scenario: string | null) => move({ scenario });
+
+type Given<Name extends keyof Queries> = Queries[Name]["given"];
+type Reply<Name extends keyof Queries> = Queries[Name]["reply"];
+
+async function answerTo<Name extends keyof Queries>(name: Name, given: Given<Name>): Promise<Reply<Name>> {
+  for (;;) {
+    const { view } = get();
+    if (!view) throw new Error("No diagram is open.");
+    try {
+      return (await ask("query", { at: viewpointOf(view), name, arguments: given })) as Reply<Name>;
+    } catch (error) {
+      if (!isRefusal(error, "outdated")) throw error;
+      await showLatest(view);
+    }
+  }
+}
+
+/** Asks something of the document, after the edits that are under way. The answer is of the view that is then shown. */
+export function query<Name extends keyof Queries>(name: Name, given: Given<Name>): Promise<Reply<Name>> {
+  return inTurn(() => answerTo(name, given));
+}
+
+/** The answer to a query, which is asked again with each new view. Until that has come, it is the one before. */
+export function useQuery<Name extends keyof Queries>(name: Name, given: Given<Name>): Reply<Name> | null {
+  const view = useEditor((state) => state.view);
+  const [answer, setAnswer] = useState<Reply<Name> | null>(null);
+  const givenText = JSON.stringify(given);
+  useEffect(() => {
+    let isWanted = view !== null;
+    inTurn(async () => {
+      if (!isWanted || get().view !== view) return;
+      const reply = await answerTo(name, JSON.parse(givenText));
+      if (isWanted) setAnswer(reply);
+    }).catch(complain);
+    return () => {
+      isWanted = false;
+    };
+  }, [view, name, givenText]);
+  return answer;
 }

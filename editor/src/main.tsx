@@ -1,19 +1,23 @@
 import "@xyflow/react/dist/base.css";
 import "uplot/dist/uPlot.min.css";
 import "./style.css";
+import "./frame/frame.css";
+import "./canvas/canvas.css";
+import "./forms/forms.css";
+import "./results/results.css";
 import { ReactFlowProvider } from "@xyflow/react";
 import { createRoot } from "react-dom/client";
 import { ask } from "./api";
 import { Canvas } from "./canvas/Canvas";
 import { Palette } from "./canvas/Palette";
-import { followAddress } from "./editing";
+import { startFollowing } from "./following";
 import { Inspector } from "./forms/Inspector";
 import { Dialogs } from "./frame/Dialogs";
 import { Start } from "./frame/Start";
 import { Toolbar } from "./frame/Toolbar";
+import { followAddress } from "./navigating";
 import { Results } from "./results/Results";
 import { complain, set, useEditor } from "./state";
-import type { Kind } from "./types";
 
 function Message() {
   const message = useEditor((state) => state.message);
@@ -53,7 +57,10 @@ function Editor() {
   );
 }
 
-const follow = () => followAddress().catch(complain);
-addEventListener("hashchange", follow);
-ask<Kind[]>("palette").then((palette) => set({ palette }), complain);
-follow().then(() => createRoot(document.getElementById("root") as HTMLElement).render(<Editor />));
+useEditor.subscribe(({ view }) => {
+  if (view) document.title = `${view.saved ? "" : "• "}${view.title} – blockloop`;
+});
+addEventListener("hashchange", followAddress);
+startFollowing();
+ask("palette", {}).then((palette) => set({ palette }), complain);
+followAddress().then(() => createRoot(document.getElementById("root") as HTMLElement).render(<Editor />));

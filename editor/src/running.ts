@@ -1,114 +1,60 @@
-// Checks, runs and other work on the server, with progress and a way to stop.
+// The check and the run follow the store: whatever changes what they are of starts them again.
 
-import { ask, request, unpacked } from "./api";
-import { complain, get, set, textOf } from "./state";
-import type { Checked, Margins } from "./types";
+import { afterEdits, chosenCase, isCurrent, latestOnly, work } from "./jobs";
+import { unpacked } from "./results/run";
+import { basisOf, type EditorState, get, set, useEditor } from "./state";
 
-const POLL_EVERY = 300; // milliseconds
-const LONGEST_LIVE = 2000; // Work that reports progress for longer is repeated only when asked for.
+const followers: (() => void)[] = [];
 
-export function chosenCase() {
-  const { scenario, sliding, probes, at } = get();
-  return { scenario, parameters: sliding, probes, at };
+/** The follower is called after each run that was not stopped, as the margins are. */
+export function afterRun(follower: () => void): void {
+  followers.push(follower);
 }
 
-export async function work<T>(name: string, given: object = {}) {
-  const job = crypto.randomUUID();
-  let isDone = false;
-  let reported = 0;
-  const timer = setInterval(async () => {
-    const state = await ask<{ label: string; share: number }>("job", { job }).catch(() => null);
-    if (isDone || !state) return;
-    if (state.label) reported += POLL_EVERY;
-    if (state.label || !get().progress) set({ progress: { job, ...state } });
-    if (name === "run" && reported > LONGEST_LIVE) set({ isLive: false });
-  }, POLL_EVERY);
-  try {
-    return await request<T>("work", { key: get().view?.key, job, name, arguments: given });
-  } finally {
-    isDone = true;
-    clearInterval(timer);
-    if (get().progress?.job === job) set({ progress: null });
-  }
-}
+const modelOf = ({ view }: EditorState) => `${view?.document} ${view?.modelRevision}`;
+let checkedModel = "";
 
-export function stop(): void {
-  const job = get().progress?.job;
-  set({ isLive: false });
-  if (job) ask("job", { job, stop: true }).catch(complain);
-}
-
-/** Calls that come while one is under way become one further call. */
-function coalesced(task: () => Promise<void>): () => Promise<void> {
-  let isWanted = false;
-  let running: Promise<void> | null = null;
-  return () => {
-    isWanted = true;
-    running ??= (async () => {
-      while (isWanted) {
-        isWanted = false;
-        await task().catch(complain);
-      }
-      running = null;
-    })();
-    return running;
-  };
-}
-
-const findMargins = coalesced(async () => {
-  const { at } = get();
-  if (!at) return;
-  const margins = await work<Margins>("margins", { case: chosenCase() }).then(
-    ({ value, warnings }) => ({ ...value, warnings }),
-    textOf,
-  );
-  if (get().at === at) set({ margins });
+const run = latestOnly(async (unwanted) => {
+  const { view, isLive, checked } = get();
+  if (!view?.blocks.length && !view?.level.length) return;
+  if (!isLive || checkedModel !== modelOf(get()) || checked.problems.length) return;
+  const answer = await work("run", { case: chosenCase() }, unwanted);
+  if (answer.ending === "outdated" || get().view?.document !== view.document) return;
+  if (answer.value) set({ run: unpacked(answer.value), runBasis: answer.basis, remarks: answer.warnings });
+  else if (isCurrent(answer)) set({ runBasis: "", remarks: answer.error.split("\n").filter(Boolean) });
+  if (answer.ending === "stopped") set({ remarks: ["Stopped.", ...answer.warnings] });
+  else for (const follower of followers) follower();
 });
 
-export const run = coalesced(async () => {
-  const { view } = get();
-  if (!view?.blocks.length) return;
-  const outcome = await work<ArrayBuffer>("run", { case: chosenCase() }).then(
-    ({ value, warnings }) => ({ run: unpacked(value), remarks: warnings }),
-    (error) => ({ remarks: textOf(error).split("\n") }),
-  );
-  const now = get().view;
-  if (now?.key !== view.key) return;
-  set({ ...outcome, isStale: !("run" in outcome) || now.revision !== view.revision });
-  findMargins();
-});
-
-export function runByHand(): void {
-  set({ isLive: true });
+const check = latestOnly(async (unwanted) => {
+  const model = modelOf(get());
+  const answer = await work("check", {}, unwanted);
+  if (model !== modelOf(get()) || answer.ending === "outdated") return;
+  if (answer.ending === "stopped") return set({ remarks: ["Stopped."] });
+  checkedModel = model;
+  set({ checked: answer.value ?? { problems: [{ text: answer.error, block: "" }], loops: [] }, remarks: [] });
   run();
-}
-
-export const recheck = coalesced(async () => {
-  const key = get().view?.key;
-  if (!key) return;
-  const checked = (await work<Checked>("check")).value;
-  if (get().view?.key !== key) return;
-  set({ checked });
-  if (get().isLive && !checked.problems.length) run();
 });
+
+useEditor.subscribe((state, earlier) => {
+  if (!state.view) return;
+  const isSliding = state.sliding !== earlier.sliding && Object.keys(state.sliding).length > 0;
+  const asksForRun = isSliding || state.view.scenario !== earlier.view?.scenario;
+  if (asksForRun && !state.isLive) set({ isLive: true });
+
+  const hasChanged = basisOf(state) !== basisOf(earlier) || state.probes !== earlier.probes;
+  if (!hasChanged) return;
+  if (modelOf(state) !== modelOf(earlier)) checkedModel = "";
+  if (checkedModel) run();
+  else check();
+});
+
+export async function runByHand(): Promise<void> {
+  set({ isLive: true });
+  await afterEdits();
+  check(); // A file that the diagram reads may have been mended.
+}
 
 export function plot(signal: string): void {
-  if (get().probes.includes(signal)) return;
-  set({ probes: [...get().probes, signal] });
-  if (get().isLive && !get().checked.problems.length) run();
-}
-
-export function openLoopAt(at: string | null): void {
-  set({ at, margins: null });
-  findMargins();
-}
-
-export async function download(file: string, name: string, given: object): Promise<void> {
-  const { value, warnings } = await work<ArrayBuffer>(name, given);
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([value]));
-  link.download = file;
-  link.click();
-  URL.revokeObjectURL(link.href);
-  set({ message: warnings.join("\n") });
+  if (!get().probes.includes(signal)) set({ probes: [...get().probes, signal] });
 }

@@ -1,36 +1,60 @@
-// What the page knows. The diagram itself stays with the server.
+// What all parts of the page share. The diagram itself stays with the server.
 
 import { create } from "zustand";
-import type { Checked, Kind, Margins, Run, View, Wire } from "./types";
+import type { Run } from "./results/run";
+import type { Checked, DocumentView, PaletteEntry, SceneWire, Viewpoint } from "./types";
 
 export type Dialog = "open" | "save" | "export" | "keys" | { overwrite: string; reason: string };
 
+/** What belongs to the open document, and starts afresh with another. */
 export const FRESH = {
-  view: null as View | null,
+  view: null as DocumentView | null,
   selected: [] as string[],
-  wire: null as Wire | null,
+  wire: null as SceneWire | null,
+  /** The values of a slider in motion, which runs use and the diagram does not have yet. */
+  sliding: {} as Record<string, number>,
+  /** The ports that were clicked, to plot them. */
+  probes: [] as string[],
+  /** Where the loop is opened for its margins. */
+  at: null as string | null,
+  /** Entries that the diagram has not taken, in words. While there is one, the page does not look saved. */
+  refused: {} as Record<string, string>,
+
   checked: { problems: [], loops: [] } as Checked,
   run: null as Run | null,
-  kept: null as Run | null,
-  isStale: false, // whether the run is of an earlier diagram
-  isLive: true, // whether each change runs by itself
-  remarks: [] as string[], // of the last run
-  margins: null as Margins | string | null, // or why there are none
-  scenario: null as string | null,
-  sliding: {} as Record<string, number>,
-  probes: [] as string[],
-  at: null as string | null,
+  /** The `basisOf` the state for which the run was made. */
+  runBasis: "",
+  /** The last run's warnings, or why there is no run. */
+  remarks: [] as string[],
+  /** Whether each change runs by itself. */
+  isLive: true,
   dialog: null as Dialog | null,
 };
 
+export type Progress = { job: string; label: string; share: number };
+
 export const useEditor = create(() => ({
   ...FRESH,
-  palette: [] as Kind[],
+  palette: [] as PaletteEntry[],
   message: "",
-  progress: null as { job: string; label: string; share: number } | null,
+  progress: null as Progress | null,
 }));
 
+export type EditorState = ReturnType<typeof useEditor.getState>;
+
 export const { getState: get, setState: set } = useEditor;
+
+export function viewpointOf({ document, revision, level, scenario }: DocumentView): Viewpoint {
+  return { document, revision, level, scenario };
+}
+
+/** All that a result depends on. A result is current as long as this stays the same. */
+export function basisOf({ view, sliding }: EditorState): string {
+  return JSON.stringify([view?.document, view?.modelRevision, view?.scenario, sliding]);
+}
+
+/** Whether the run is of something else than the page shows. */
+export const isStale = (state: EditorState) => state.runBasis !== basisOf(state);
 
 export const textOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 

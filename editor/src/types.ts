@@ -1,55 +1,80 @@
-// What the server sends. blockloop/editor makes each of these.
+// Written by `python -m blockloop.editor.typescript`, from the server's types. Change those instead.
 
-export type Point = [x: number, y: number];
-export type Port = [block: string, port: string];
-export type Path = (string | number)[];
-
-export type Shape = { tone: "ink" | "faint" | "alert" } & (
-  | { kind: "line" | "polygon"; points: Point[] }
-  | { kind: "circle"; at: Point; radius: number }
-  | { kind: "text"; at: Point; text: string; size: number; anchor: "start" | "middle" | "end"; italic: boolean }
-);
-
-export type Pin = { name: string; at: Point; away: Point };
-
-export type Block = {
-  name: string;
-  type: string;
-  at: Point;
-  half: Point;
-  shapes: Shape[];
-  inputs: Pin[];
-  outputs: Pin[];
-  opens: boolean;
+export type Checked = {
+  problems: ShownProblem[];
+  loops: string[][];
 };
 
-export type Wire = { source: Port; target: Port; points: Point[] | null };
-export type Slider = { name: string; value: number; unit: string };
+export type CircleShape = {
+  kind: "circle";
+  tone: Tone;
+  at: Point;
+  radius: number;
+};
 
-export type View = {
+/** What the panels show of the whole diagram, whichever level is on the canvas. */
+export type DiagramOutline = {
+  sliders: Slider[];
+  scenarios: ScenarioOutline[];
+  outputs: string[];
+  notes: string[];
+};
+
+/**
+ * All that the page shows of a document, apart from its forms and its results.
+
+ * `document` identifies it while the server runs, whereas its `key` changes with Save as. Any change raises the
+ * `revision`. `modelRevision` is that of the last change which can alter a result, so moving a block leaves it alone.
+ * `renames` lists those since the revision that the request named, and `made` the blocks that an edit has added.
+ */
+export type DocumentView = {
+  blocks: SceneBlock[];
+  wires: SceneWire[];
+  sliders: Slider[];
+  scenarios: ScenarioOutline[];
+  outputs: string[];
+  notes: string[];
+  document: string;
   key: string;
   revision: number;
+  modelRevision: number;
+  level: string[];
+  scenario: string | null;
+  title: string;
   saved: boolean;
   canUndo: boolean;
   canRedo: boolean;
-  level: string[];
-  title: string;
-  blocks: Block[];
-  wires: Wire[];
-  sliders: Slider[];
-  scenarios: { name: string; sets: string[] }[];
-  outputs: string[];
-  notes: string[];
-  made?: string[] | null;
+  renames: Rename[];
+  made: string[] | null;
 };
 
-export type Field = {
-  path: Path;
+/** An edit, with the level and the scenario that the user saw. The page gives each a `ticket` of its own. */
+export type EditRequest = {
+  ticket: string;
+  name: string;
+  arguments: Record<string, unknown>;
+  level: string[];
+  scenario: string | null;
+};
+
+export type Event = [time: number, block: string, what: string];
+
+export type FieldPath = (string | number)[];
+
+export type Form = {
+  block: string | null;
+  type: string;
+  help: string;
+  fields: FormField[];
+};
+
+export type FormField = {
+  path: FieldPath;
   label: string;
   kind: "value" | "text" | "code" | "names" | "choice" | "flag" | "record" | "map" | "list";
   optional: boolean;
   text: string;
-  children: Field[];
+  children: FormField[];
   options?: string[];
   cells?: string[][] | null;
   matrix?: boolean;
@@ -60,11 +85,120 @@ export type Field = {
   help?: string;
 };
 
-export type Form = { block: string | null; type: string; help: string; fields: Field[] };
-export type Kind = { type: string; family: string; equation: string };
-export type Problem = { text: string; block: string; port?: string; parameter?: string };
-export type Checked = { problems: Problem[]; loops: string[][] };
-export type Listing = { files: string[]; drafts: string[] };
+/** The outcome of tuning or fitting. */
+export type Found = {
+  values: Record<string, number>;
+  errors: Record<string, string>;
+  summary: string;
+};
+
+export type GalleryEntry = {
+  key: string;
+  title: string;
+  drawing: string;
+};
+
+export type JobEnding = "done" | "failed" | "stopped" | "outdated";
+
+/** How far a job has come. `ending` is null while it works, and `share` goes from 0 to 1. */
+export type JobReport = {
+  modelRevision: number;
+  ending: JobEnding | null;
+  label: string;
+  share: number;
+  value: unknown;
+  error: string;
+  warnings: string[];
+};
+
+export type Listing = {
+  files: string[];
+  drafts: string[];
+};
+
+export type LoopMargins = {
+  rows: string[][];
+  omega: number[];
+  gain: (number | null)[];
+  phase: (number | null)[];
+};
+
+export type PaletteEntry = {
+  type: string;
+  family: string;
+  equation: string;
+};
+
+export type Point = [number, number];
+
+export type Port = [block: string, name: string];
+
+/** Something has got another name. A block goes by its path from the top, so grouping renames it too. */
+export type Rename = {
+  kind: "block" | "parameter" | "output" | "scenario";
+  old: string;
+  new: string;
+};
+
+/** What the page has chosen, apart from the diagram and its scenario. */
+export type RunChoices = {
+  parameters?: Record<string, number>;
+  probes?: string[];
+  at?: string | null;
+};
+
+/** What precedes the numbers of a run. */
+export type RunHeader = {
+  count: number;
+  signals: SignalHeader[];
+  panels: string[][];
+  timeUnit: string;
+  events: Event[];
+  eventCount: number;
+  failure: ShownProblem | null;
+};
+
+export type ScenarioOutline = {
+  name: string;
+  sets: string[];
+};
+
+export type Scene = {
+  blocks: SceneBlock[];
+  wires: SceneWire[];
+};
+
+export type SceneBlock = {
+  name: string;
+  type: string;
+  at: Point;
+  half: Point;
+  shapes: SceneShape[];
+  inputs: ScenePin[];
+  outputs: ScenePin[];
+  opens: boolean;
+};
+
+export type ScenePin = {
+  name: string;
+  at: Point;
+  away: Point;
+};
+
+export type SceneShape = StrokeShape | CircleShape | TextShape;
+
+export type SceneWire = {
+  source: Port;
+  target: Port;
+  points: Point[] | null;
+};
+
+export type ShownProblem = {
+  text: string;
+  block: string;
+  port?: string;
+  parameter?: string;
+};
 
 export type SignalHeader = {
   name: string;
@@ -75,23 +209,268 @@ export type SignalHeader = {
   z: number[] | null;
 };
 
-export type RunHeader = {
-  count: number;
-  signals: SignalHeader[];
-  panels: string[][];
-  timeUnit: string;
-  events: [time: number, block: string, what: string][];
-  eventCount: number;
-  failure: Problem | null;
+export type Slider = {
+  name: string;
+  value: number;
+  unit: string;
 };
 
-export type Signal = SignalHeader & { values: Float64Array[] };
-export type Run = Omit<RunHeader, "signals"> & { t: Float64Array; signals: Map<string, Signal> };
-export type Margins = {
-  rows: [name: string, value: string, where: string][];
-  omega: number[];
-  gain: number[];
-  phase: number[];
-  warnings: string[];
+export type StrokeShape = {
+  kind: "line" | "polygon";
+  tone: Tone;
+  points: Point[];
 };
-export type Found = { values: Record<string, number>; errors: Record<string, string>; summary: string };
+
+export type TextShape = {
+  kind: "text";
+  tone: Tone;
+  at: Point;
+  text: string;
+  size: number;
+  anchor: "start" | "middle" | "end";
+  italic: boolean;
+};
+
+export type Tone = "ink" | "faint" | "alert";
+
+/** What a page shows: a revision of a document, at the level inside these subsystems, under a scenario. */
+export type Viewpoint = {
+  document: string;
+  revision: number;
+  level: string[];
+  scenario: string | null;
+};
+
+export type Requests = {
+  discard: {
+    given: {
+      key: string;
+    };
+    reply: null;
+  };
+  edit: {
+    given: {
+      at: Viewpoint;
+      edit: EditRequest;
+    };
+    reply: DocumentView;
+  };
+  files: {
+    given: Record<string, never>;
+    reply: Listing;
+  };
+  gallery: {
+    given: Record<string, never>;
+    reply: GalleryEntry[];
+  };
+  included: {
+    given: {
+      at: Viewpoint;
+      block: string;
+    };
+    reply: string;
+  };
+  job: {
+    given: {
+      at: Viewpoint;
+      job: string;
+      stop?: boolean;
+    };
+    reply: JobReport;
+  };
+  leave: {
+    given: {
+      at: Viewpoint;
+      unanswered: EditRequest[];
+      jobs: string[];
+    };
+    reply: null;
+  };
+  open: {
+    given: {
+      key: string;
+      level?: string[] | null;
+      scenario?: string | null;
+      workspace?: string[] | null;
+    };
+    reply: DocumentView;
+  };
+  palette: {
+    given: Record<string, never>;
+    reply: PaletteEntry[];
+  };
+  query: {
+    given: {
+      at: Viewpoint;
+      name: string;
+      arguments: Record<string, unknown>;
+    };
+    reply: unknown;
+  };
+  revision: {
+    given: {
+      at: Viewpoint;
+    };
+    reply: number;
+  };
+  save: {
+    given: {
+      at: Viewpoint;
+      name: string;
+      overwrite?: boolean;
+    };
+    reply: DocumentView;
+  };
+  stop: {
+    given: {
+      at: Viewpoint;
+    };
+    reply: null;
+  };
+  view: {
+    given: {
+      at: Viewpoint;
+    };
+    reply: DocumentView;
+  };
+  work: {
+    given: {
+      at: Viewpoint;
+      job: string;
+      name: string;
+      arguments: Record<string, unknown>;
+    };
+    reply: JobReport;
+  };
+};
+
+export type Edits = {
+  add: {
+    kind: string;
+    x: number;
+    y: number;
+  };
+  assign: {
+    values: Record<string, number>;
+  };
+  clear: {
+    path: (string | number)[];
+  };
+  connect: {
+    source: Port;
+    target: Port;
+  };
+  enter: {
+    path: (string | number)[];
+    kind: "value" | "text" | "code" | "names" | "choice" | "flag" | "record" | "map" | "list";
+    text: string;
+  };
+  flip: {
+    names: string[];
+  };
+  group: {
+    names: string[];
+  };
+  insert: {
+    path: (string | number)[];
+    blank: string;
+    is_named: boolean;
+  };
+  move: {
+    places: Record<string, Point>;
+  };
+  paste: {
+    text: string;
+    x: number;
+    y: number;
+  };
+  record: {
+    name: string;
+    source: Port;
+  };
+  rekey: {
+    path: (string | number)[];
+    name: string;
+  };
+  remove: {
+    names: string[];
+    inputs?: Port[];
+  };
+  rename: {
+    old: string;
+    new: string;
+  };
+  shift: {
+    names: string[];
+    x: number;
+    y: number;
+  };
+  tidy: Record<string, never>;
+};
+
+export type Queries = {
+  copy: {
+    given: {
+      names: string[];
+    };
+    reply: string;
+  };
+  form: {
+    given: {
+      block: string | null;
+    };
+    reply: Form;
+  };
+};
+
+export type Tasks = {
+  check: {
+    given: Record<string, never>;
+    reply: Checked;
+  };
+  download: {
+    given: {
+      case: RunChoices;
+      what: "csv" | "plot" | "drawing" | "report";
+    };
+    reply: ArrayBuffer;
+  };
+  export: {
+    given: {
+      to: "c" | "st" | "fmu";
+      blocks: string[];
+      sample_time: number | null;
+    };
+    reply: ArrayBuffer;
+  };
+  fit: {
+    given: {
+      case: RunChoices;
+      signal: string;
+      bounds: Record<string, Point>;
+      file: string;
+      column: string;
+    };
+    reply: Found;
+  };
+  margins: {
+    given: {
+      case: RunChoices;
+    };
+    reply: LoopMargins;
+  };
+  run: {
+    given: {
+      case: RunChoices;
+    };
+    reply: ArrayBuffer;
+  };
+  tune: {
+    given: {
+      case: RunChoices;
+      signal: string;
+      bounds: Record<string, Point>;
+    };
+    reply: Found;
+  };
+};

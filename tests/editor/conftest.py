@@ -1,9 +1,11 @@
 import os
+import tempfile
+from pathlib import Path
 
 import pytest
 
 from blockloop.editor.server import STATIC
-from tests.helpers.browsing import CHROMIUM, User, chromium, serving
+from tests.helpers.browsing import CHROMIUM, SLOW, Site, User, chromium, serving
 
 
 @pytest.fixture(scope="session")
@@ -32,3 +34,16 @@ def user(browser):
 def address(built, tmp_path):
     with serving(tmp_path) as found:
         yield found
+
+
+@pytest.fixture(scope="session")
+def slowed_server(built, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served")
+    with serving(folder, delay=SLOW) as found:
+        yield Site(found, folder)
+
+
+@pytest.fixture
+def site(slowed_server):
+    """A folder of the test's own, in a slowed server that the tests share."""
+    return Site(slowed_server.address, Path(tempfile.mkdtemp(dir=slowed_server.folder)))

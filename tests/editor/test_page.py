@@ -67,13 +67,13 @@ def test_a_loop_is_drawn_from_nothing(address, user, tmp_path):
         assert (np.diff(points, axis=0) == 0).any(axis=1).all()  # Right angles only.
 
 
-def test_moving_copying_and_undoing(address, user, tmp_path):
-    opened(user, address, tmp_path, loop())
+def test_moving_copying_and_undoing(site, user):
+    user.opens(site, loop())
     expect(user.page.locator(".react-flow__edge circle")).to_have_count(1)  # where e branches
     x, y = middle(user.block("c"))
     with user.editing():
         user.drag((x, y), (x, y - 60))
-    moved = saved(user, tmp_path)
+    moved = user.saved(site)
     assert moved.layout["c"]["y"] < moved.layout["p0"]["y"]
     moved.layout = {}
     assert moved == loop()
@@ -81,18 +81,18 @@ def test_moving_copying_and_undoing(address, user, tmp_path):
     user.page.keyboard.press("Control+C")
     user.page.mouse.move(300, 80)
     user.press("Control+V")
-    pasted = saved(user, tmp_path)
+    pasted = user.saved(site)
     assert ("c2", "p2") in pasted.connections
     user.press("ArrowDown")
-    assert saved(user, tmp_path).layout["c2"]["y"] == pasted.layout["c2"]["y"] + 10
+    assert user.saved(site).layout["c2"]["y"] == pasted.layout["c2"]["y"] + 10
     user.press("Delete")
     expect(user.block("c2")).to_have_count(0)
     for _ in range(4):
         user.press("Control+Z")
-    assert saved(user, tmp_path) == loop()
+    assert user.saved(site) == loop()
     user.press("Control+Y")
     user.click("Tidy")
-    tidy = saved(user, tmp_path).layout
+    tidy = user.saved(site).layout
     assert tidy["c"]["y"] == tidy["p0"]["y"]
     before = user.block("c").bounding_box()["width"]
     user.button("Zoom In").click()

@@ -42,7 +42,7 @@ def test_only_its_own_page_gets_in(address):
     assert asked(address, "/static/../server.py")[0] == 404
     assert asked(address, "/api/files", "{}", Content_Length=str(limits.DIAGRAM_BYTES + 1))[0] == 413
     assert asked(address, "/api/files", "2\r\n{}\r\n0\r\n\r\n", Transfer_Encoding="chunked")[0] == 413
-    for path, body in (("files", "["), ("files", "[]"), ("stop_all", "{}"), ("view", '{"key": 1}')):
+    for path, body in (("files", "["), ("files", "[]"), ("close", "{}"), ("view", '{"key": 1}')):
         assert asked(address, f"/api/{path}", body)[0] == 400
 
 
@@ -57,13 +57,20 @@ def test_no_way_leads_out_of_the_folder(built, tmp_path):
         def answer(request, /, **arguments):
             return asked(address, f"/api/{request}", json.dumps(arguments))[1]
 
+        def viewpoint(key):
+            view = json.loads(answer("open", key=key))["reply"]
+            return {name: view[name] for name in ("document", "revision", "level", "scenario")}
+
         for way in ways:
             assert "outside the folder" in answer("open", key=f"file:{way}")
             assert "outside the folder" in answer("open", key="simulink:a.slx", workspace=[way])
-            assert "outside the folder" in answer("save", key="new:a", name=way, overwrite=True)
+            assert "outside the folder" in answer("save", at=viewpoint("new"), name=way, overwrite=True)
             (inside / "d.json").write_text(json.dumps({"blocks": {"s": {"type": "Subsystem", "diagram": way}}}))
-            answer("open", key="file:d.json")
-            assert "outside the folder" in answer("work", key="file:d.json", job="", name="check", arguments={})
+            at = viewpoint("file:d.json")
+            report = answer("work", at=at, job="", name="check", arguments={})
+            while not json.loads(report)["reply"]["ending"]:
+                report = answer("job", at=at, job="")
+            assert "outside the folder" in report
         assert "no diagram" in answer("open", key="stored:../../secret")
     assert bl.load(tmp_path / "secret.json").blocks["b0"].value == 42
 

@@ -10,36 +10,11 @@ from numpy.testing import assert_allclose
 
 import blockloop as bl
 from blockloop.blocks.base import built_in
-from blockloop.editor.documents import Conflict
 from blockloop.editor.folder import Folder
 from blockloop.editor.service import EditorService
-from blockloop.errors import collected_warnings
 from blockloop.graph.reading import stored_diagrams
+from tests.helpers.editing import Open, opened
 from tests.helpers.support import feedback, generators, series
-
-
-class Open:
-    def __init__(self, folder, key):
-        self.service = EditorService(Folder(folder))
-        self.key = self.service.open(key)
-
-    def view(self, level=()):
-        return self.service.view(self.key, list(level))
-
-    def edit(self, what, /, level=(), **arguments):
-        return self.service.edit(self.key, list(level), self.view()["revision"], what, arguments)
-
-    def work(self, name, **arguments):
-        return self.service.work(self.key, "job", name, arguments)
-
-    def saved(self, name="saved.json"):
-        self.key = self.service.save(self.key, name, overwrite=True)
-        return self.service.folder.root / name
-
-
-def opened(folder, diagram):
-    diagram.save(folder / "d.json")
-    return Open(folder, "file:d.json")
 
 
 @pytest.mark.parametrize("name", stored_diagrams())
@@ -79,7 +54,7 @@ def test_every_block_is_added_ready_to_run(tmp_path):
         document = Open(tmp_path, "new")
         view = document.edit("add", kind=kind["type"], x=0, y=0)
         (name,) = view["made"]
-        assert {field["label"] for field in document.service.form(document.key, [], name)["fields"]} >= {"description"}
+        assert {field["label"] for field in document.query("form", block=name)["fields"]} >= {"description"}
         assert kind["equation"]
         problems = [each["text"] for each in document.work("check")["problems"] if not each["port"]]
         assert problems == [] or kind["type"] == "DataFile"
@@ -95,7 +70,7 @@ def test_a_block_of_ones_own_describes_itself(tmp_path):
     } in document.service.palette()
     view = document.edit("add", kind="Cistern", x=0, y=0)
     assert "tank" in [shape.get("text") for shape in view["blocks"][0]["shapes"]]
-    area = document.service.form(document.key, [], "cistern")["fields"][0]
+    area = document.query("form", block="cistern")["fields"][0]
     assert (area["text"], area["unit"]) == ("1", "m²")
     assert "that of the floor" in area["help"]
 
@@ -161,7 +136,7 @@ def test_what_the_canvas_cannot_show_is_mended_in_the_form(tmp_path):
     (tmp_path / "d.json").write_text(json.dumps(data))
     document = Open(tmp_path, "file:d.json")
     assert len(document.work("check")["problems"]) == 2
-    *_, connections, remarks = document.service.form(document.key, [], None)["fields"]
+    *_, connections, remarks = document.query("form", block=None)["fields"]
     for field in (connections["children"][0], remarks):
         document.edit("clear", path=field["path"])
     assert document.work("check")["problems"] == []
@@ -186,20 +161,6 @@ def test_paths_lead_to_their_files_from_another_folder(tmp_path):
     assert bl.simulate(document.saved("deeper/d.json"))["y"][-1] == 5
 
 
-def test_what_would_lose_work_is_refused(tmp_path):
-    document = opened(tmp_path, cascade())
-    (tmp_path / "other.json").write_text("{}")
-    with pytest.raises(Conflict, match="exists"):
-        document.service.save(document.key, "other.json")
-    document.edit("remove", names=["iae"])
-    with pytest.raises(Conflict, match="another window"):
-        document.service.edit(document.key, [], 0, "remove", {"names": ["c"]})
-    assert EditorService(Folder(tmp_path)).files()["drafts"] == ["file:d.json"]
-    (tmp_path / "typed.json").write_text('{"blocks": {}} // why it is so')
-    with pytest.raises(Conflict, match="has comments"):
-        document.service.save("file:typed.json", "typed.json")
-
-
 ODD = [None, 1, "x", [], {}, [1], [[1, 2]], {"a": 1}, {"a": {"type": "Subsystem", "diagram": {"blocks": 3}}}]
 
 
@@ -221,7 +182,7 @@ def test_a_damaged_file_opens_with_its_problems_or_is_clearly_refused(tmp_path, 
         assert str(error).startswith("d.json: ")
         return
     for block in (None, *data["blocks"]):
-        assert document.service.form(document.key, [], block)["block"] == block
+        assert document.query("form", block=block)["block"] == block
     assert len(document.view()["blocks"]) == len(data["blocks"])
     assert all(each["text"] for each in document.work("check")["problems"])
 
@@ -243,7 +204,7 @@ def test_a_run_sees_a_file_that_has_changed_inside_a_subsystem(tmp_path):
     assert np.frombuffer(document.work("run", case={}))[-1] == 5
     (tmp_path / "log.csv").write_text("t,v\n0,1\n1,66\n")
     assert np.frombuffer(document.work("run", case={}))[-1] == 66
-    assert document.service.open(document.key, subsystem=["s"]) == "file:inner.json"
+    assert document.service.included(document.at(), "s") == "file:inner.json"
 
 
 def all_fields(fields):
@@ -282,7 +243,7 @@ def random_edit(generator, document, level):
         any_of([["gone", "x"], *([b["name"], pin["name"]] for b in blocks for pin in b[side])])
         for side in ("outputs", "inputs")
     )
-    field = any_of(all_fields(document.service.form(document.key, level, any_of([None, names[0], names[0]]))["fields"]))
+    field = any_of(all_fields(document.query("form", level, block=any_of([None, names[0], names[0]]))["fields"]))
     path, text = field["path"], any_of(TYPED)
     return any_of(
         [
@@ -291,7 +252,7 @@ def random_edit(generator, document, level):
             ("record", {"name": text, "source": source}),
             ("remove", {"names": names[:1], "inputs": [target]}),
             ("rename", {"old": names[0], "new": text}),
-            ("paste", {"text": document.service.copy(document.key, level, names), "x": 0, "y": 200}),
+            ("paste", {"text": document.query("copy", level, names=names), "x": 0, "y": 200}),
             ("group", {"names": names}),
             ("tidy", {}),
             *[("enter", {"path": path, "kind": field["kind"], "text": text})] * 3,
@@ -310,8 +271,7 @@ def test_any_edits_give_only_clear_errors_and_can_all_be_undone(tmp_path_factory
         with contextlib.suppress(bl.DiagramError):
             made = document.edit(name, level, **arguments)["made"]
             level = level + made if name == "group" else level
-        with collected_warnings():
-            assert all(each["text"] for each in document.work("check")["problems"])
+        assert all(each["text"] for each in document.work("check")["problems"])
     while document.view()["canUndo"]:
         document.edit("undo")
     assert document.view()["saved"]

@@ -9,8 +9,10 @@ import blockloop as bl
 from blockloop.blocks.base import user_defined
 from blockloop.blocks.naming import type_name
 from blockloop.editor import edits
+from blockloop.editor.compiling import ModelCache
 from blockloop.editor.documents import Document
 from blockloop.editor.folder import Folder
+from blockloop.editor.levels import DiagramLevel
 from blockloop.graph.reading import from_data, parse, stored_diagrams
 from blockloop.graph.writing import to_data, to_text
 from tests.helpers.support import series
@@ -92,9 +94,10 @@ def test_the_editor_writes_the_prefixes_that_are_certain_and_keeps_saying_the_ot
     (tmp_path / "old.json").write_text(json.dumps({"blocks": blocks, "connections": [["u", "pump"], ["u", "timer"]]}))
     document = Document(Folder(tmp_path), "file:old.json")
     assert [entry["type"] for entry in document.data["blocks"].values()] == ["Step", "user.Pump", "Timer"]
+    models = ModelCache()
     for _ in range(2):  # The second time, the model is not made anew.
         with pytest.warns(bl.BlockloopWarning, match="The built-in one is taken"):
-            document.model()
+            models.model(document.data, tmp_path)
 
 
 def test_a_file_that_could_mean_either_block_says_so(tmp_path):
@@ -125,8 +128,8 @@ def test_the_editor_makes_subsystems_of_built_in_blocks(tmp_path):
     own_block("Subsystem", diagram="")
     own_block("Inport")
     document = Document(Folder(tmp_path), "new:1")
-    document.change([], lambda level: edits.add(level, "blockloop.Subsystem", 0, 0))
-    assert type(document.level(["subsystem"]).diagram.blocks["in"]) is bl.Inport
+    document.change([], None, lambda level: edits.add(level, "blockloop.Subsystem", 0, 0))
+    assert type(DiagramLevel(document.data, tmp_path).inside(["subsystem"]).diagram.blocks["in"]) is bl.Inport
     assert from_data(document.data).blocks["subsystem"].input_ports == ("in",)
 
 

@@ -5,20 +5,26 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 from playwright.sync_api import expect, sync_playwright
+
+import blockloop as bl
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 TIMEOUT = 90_000  # milliseconds. A first run may have to compile the solver.
 LAPTOP = {"width": 1366, "height": 768}
+SLOW = 0.06  # seconds: the longest delay of a slowed server, before it hears a request and again before it answers
 
 
 @contextlib.contextmanager
-def serving(folder, *arguments, env=None):
+def serving(folder, *arguments, env=None, delay=0.0):
     """Start the editor, and yield its address. The server is ended abruptly, as by a crash."""
-    command = [sys.executable, "-m", "blockloop", "edit", "--no-browser", *arguments]
+    program = [str(Path(__file__).with_name("slowed_editor.py")), str(delay)] if delay else ["-m", "blockloop"]
+    command = [sys.executable, *program, "edit", "--no-browser", *arguments]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True, env=env) as server:
         try:
             yield re.search(r"http\S+", server.stdout.readline())[0]
@@ -31,6 +37,17 @@ def chromium():
     expect.set_options(timeout=TIMEOUT)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+class Site(NamedTuple):
+    """A test's own folder, which lies within that of a server."""
+
+    address: str
+    folder: Path
+
+    def name(self, file):
+        """The file as the editor names it."""
+        return f"{self.folder.name}/{file}"
 
 
 class User:
@@ -47,6 +64,24 @@ class User:
 
     def open(self, address, key=None):
         self.page.goto(address if key is None else f"{address.partition('#')[0]}#{quote(key)}")
+
+    def opens(self, site, diagram, file="loop.json"):
+        """Save the diagram in the site's folder, and open it."""
+        diagram.save(site.folder / file)
+        self.open(site.address, f"file:{site.name(file)}")
+        expect(self.page.locator(".react-flow__node")).to_have_count(len(diagram.blocks))
+        self.idle()
+
+    def saved(self, site, file="loop.json"):
+        """Press Ctrl+S, and load what that has written."""
+        self.save()
+        return bl.load(site.folder / file)
+
+    def idle(self):
+        """Wait until every edit and query has been answered, and its answer drawn."""
+        self.settle()
+        self.page.wait_for_function("() => document.body.ariaBusy !== 'true'")
+        self.settle()
 
     def block(self, name):
         return self.page.get_by_label(f"Block {name}", exact=True)
@@ -65,7 +100,7 @@ class User:
         with self.page.expect_response("**/api/edit") as response:
             yield
         response.value.finished()
-        self.settle()
+        self.idle()
 
     def settle(self):
         self.page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
@@ -119,7 +154,7 @@ class User:
             self.field("File name").fill(name)
         with self.page.expect_response("**/api/save"):
             self.page.keyboard.press("Enter" if name else "Control+S")
-        self.settle()
+        self.idle()
 
     def download(self, item):
         with self.page.expect_download() as download:

@@ -1,9 +1,9 @@
 import { Handle, type Node, type NodeProps, Position, useUpdateNodeInternals } from "@xyflow/react";
 import { createElement, memo, useEffect, useRef } from "react";
-import type { Block, Pin, Shape } from "../types";
+import type { SceneBlock, ScenePin, SceneShape } from "../types";
 
 export type Marks = { problems: string[]; ports: string[]; isLooped: boolean };
-export type BlockNode = Node<{ block: Block; marks: Marks }, "block">;
+export type BlockNode = Node<{ block: SceneBlock; marks: Marks }, "block">;
 
 const TEXT_DROP = 0.35; // from the middle of the letters to their base line, in their size
 
@@ -11,7 +11,7 @@ const TEXT_DROP = 0.35; // from the middle of the letters to their base line, in
 export const idOf = (name: string) => name.replace(/[^A-Za-z0-9]/g, (letter) => `_${letter.charCodeAt(0)}_`);
 export const nameOf = (id: string) => id.replace(/_(\d+)_/g, (_, code) => String.fromCharCode(Number(code)));
 
-function drawn(shape: Shape) {
+function drawn(shape: SceneShape) {
   if (shape.kind === "text") {
     const [x, y] = shape.at;
     const look = { fontSize: shape.size, textAnchor: shape.anchor, fontStyle: shape.italic ? "italic" : undefined };
@@ -29,7 +29,7 @@ function drawn(shape: Shape) {
   });
 }
 
-function sideOf({ away: [dx, dy] }: Pin): Position {
+function sideOf({ away: [dx, dy] }: ScenePin): Position {
   if (dx) return dx > 0 ? Position.Right : Position.Left;
   return dy > 0 ? Position.Bottom : Position.Top;
 }
@@ -44,7 +44,7 @@ export const BlockSymbol = memo(({ id, data: { block, marks } }: NodeProps<Block
     measured.current = pins;
   }, [id, pins, measure]);
 
-  const handle = (pin: Pin, type: "source" | "target") => (
+  const handle = (pin: ScenePin, type: "source" | "target") => (
     <Handle
       key={`${type} ${pin.name}`}
       id={idOf(pin.name)}

@@ -10,15 +10,17 @@ import {
   useReactFlow,
 } from "@xyflow/react";
 import { type DragEvent, useEffect, useEffectEvent, useMemo, useRef, useState } from "react";
-import { edit, enter, paste } from "../editing";
+import { edit } from "../editing";
+import { enter } from "../navigating";
 import { plot } from "../running";
-import { get, pathOf, set, useEditor } from "../state";
+import { get, isStale, pathOf, set, useEditor } from "../state";
 import type { Point } from "../types";
 import { type BlockNode, BlockSymbol, idOf, nameOf } from "./BlockNode";
 import { edgesOf, nodesOf } from "./elements";
 import { handleShortcut, isInField } from "./keys";
 import { add, DRAGGED_KIND, freePlace, useMiddle } from "./Palette";
 import { QuickAdd, type Typing } from "./QuickAdd";
+import { paste } from "./selection";
 import { type WireEdge, WireLine } from "./WireEdge";
 
 const NODE_TYPES = { block: BlockSymbol };
@@ -31,8 +33,8 @@ const ADDING_KEYS = ["Shift", "Control", "Meta"];
 
 function connect({ source, sourceHandle, target, targetHandle }: Connection): void {
   edit("connect", {
-    source: [source, sourceHandle ?? ""].map(nameOf),
-    target: [target, targetHandle ?? ""].map(nameOf),
+    source: [nameOf(source), nameOf(sourceHandle ?? "")],
+    target: [nameOf(target), nameOf(targetHandle ?? "")],
   });
 }
 
@@ -70,7 +72,7 @@ function selectWire(changes: EdgeChange<WireEdge>[]): void {
 function useElements() {
   const view = useEditor((state) => state.view);
   const checked = useEditor((state) => state.checked);
-  const failure = useEditor((state) => (state.isStale ? null : state.run?.failure));
+  const failure = useEditor((state) => (isStale(state) ? null : state.run?.failure));
   const selected = useEditor((state) => state.selected);
   const probes = useEditor((state) => state.probes);
   const wire = useEditor((state) => state.wire?.target.join(".") ?? "");

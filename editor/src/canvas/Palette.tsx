@@ -2,15 +2,15 @@ import { useReactFlow } from "@xyflow/react";
 import { useState } from "react";
 import { edit } from "../editing";
 import { get, useEditor } from "../state";
-import type { Kind, Point } from "../types";
+import type { PaletteEntry, Point } from "../types";
 
 export const DRAGGED_KIND = "application/x-blockloop-kind";
 const CLEARANCE = 70; // between a new block and the others
 
 /** The best first: by the start of the name, then by any part of it, then by the family or the equation. */
-export function matching(palette: Kind[], typed: string): Kind[] {
+export function matching(palette: PaletteEntry[], typed: string): PaletteEntry[] {
   const word = typed.toLowerCase().replaceAll(" ", "");
-  const rank = ({ type, family, equation }: Kind) => {
+  const rank = ({ type, family, equation }: PaletteEntry) => {
     const name = type.toLowerCase();
     const about = `${family} ${equation}`.toLowerCase();
     const fits = [name === word, name.startsWith(word), name.includes(word), about.includes(typed.toLowerCase())];

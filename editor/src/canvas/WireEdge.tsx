@@ -1,9 +1,9 @@
 import { BaseEdge, type Edge, type EdgeProps, getSmoothStepPath, Position } from "@xyflow/react";
 import { memo } from "react";
-import type { Point, Wire } from "../types";
+import type { Point, SceneWire } from "../types";
 
 /** `from` is where its source stood when the server laid it. */
-export type WireEdge = Edge<{ wire: Wire; from: Point }, "wire">;
+export type WireEdge = Edge<{ wire: SceneWire; from: Point }, "wire">;
 
 const TURNS = { [Position.Left]: 0, [Position.Top]: 90, [Position.Right]: 180, [Position.Bottom]: 270 };
 const NEAR = 3; // pixels

@@ -1,6 +1,6 @@
 // React Flow's nodes and edges, from the server's view. Whatever has not changed stays the same object.
 
-import type { Checked, Point, Problem, View } from "../types";
+import type { Checked, DocumentView, Point, ShownProblem } from "../types";
 import { type BlockNode, idOf, type Marks } from "./BlockNode";
 import type { WireEdge } from "./WireEdge";
 
@@ -15,9 +15,9 @@ function reusing<T extends { id: string }>(old: T[], made: T[]): T[] {
 
 /** Whether the path is that of the block, or of one inside it. */
 const holds = (block: string, path: string) => path === block || path.startsWith(`${block}/`);
-const pathIn = (view: View, name: string) => [...view.level, name].join("/");
+const pathIn = (view: DocumentView, name: string) => [...view.level, name].join("/");
 
-function marksOf(path: string, problems: Problem[], loops: string[][]): Marks {
+function marksOf(path: string, problems: ShownProblem[], loops: string[][]): Marks {
   const own = problems.filter((problem) => holds(path, problem.block));
   return {
     problems: own.map((problem) => problem.text),
@@ -26,7 +26,12 @@ function marksOf(path: string, problems: Problem[], loops: string[][]): Marks {
   };
 }
 
-export function nodesOf(old: BlockNode[], view: View, { problems, loops }: Checked, selected: string[]): BlockNode[] {
+export function nodesOf(
+  old: BlockNode[],
+  view: DocumentView,
+  { problems, loops }: Checked,
+  selected: string[],
+): BlockNode[] {
   const dragged = new Map(old.filter((node) => node.dragging).map((node) => [node.id, node.position]));
   const chosen = new Set(selected);
   const made = view.blocks.map(
@@ -44,7 +49,13 @@ export function nodesOf(old: BlockNode[], view: View, { problems, loops }: Check
   return reusing(old, made);
 }
 
-export function edgesOf(old: WireEdge[], view: View, loops: string[][], probes: string[], chosen: string): WireEdge[] {
+export function edgesOf(
+  old: WireEdge[],
+  view: DocumentView,
+  loops: string[][],
+  probes: string[],
+  chosen: string,
+): WireEdge[] {
   const blocks = new Map(view.blocks.map((block) => [block.name, block]));
   const made = view.wires.map((wire): WireEdge => {
     const source = wire.source.join(".");

@@ -1,6 +1,9 @@
-import { copySelection, edit, enter, goTo, removeSelection, save } from "../editing";
+import { edit, goTo } from "../editing";
+import { enter } from "../navigating";
 import { runByHand } from "../running";
+import { save } from "../saving";
 import { get, set } from "../state";
+import { copySelection, removeSelection } from "./selection";
 
 const GRID = 10;
 
@@ -38,9 +41,9 @@ export const SHORTCUTS: Record<string, Shortcut> = {
   "Ctrl+S": { does: "Save", action: afterEntering(() => save()), inFields: true },
   "Ctrl+Shift+S": { does: "Save as", action: afterEntering(() => set({ dialog: "save" })), inFields: true },
   "Ctrl+O": { does: "Open", action: () => set({ dialog: "open" }), inFields: true },
-  "Ctrl+Z": { does: "Undo", action: () => edit("undo") },
-  "Ctrl+Y": { does: "Redo", action: () => edit("redo") },
-  "Ctrl+Shift+Z": { action: () => edit("redo") },
+  "Ctrl+Z": { does: "Undo", action: () => edit("undo", {}) },
+  "Ctrl+Y": { does: "Redo", action: () => edit("redo", {}) },
+  "Ctrl+Shift+Z": { action: () => edit("redo", {}) },
   "Ctrl+A": { does: "Select all", action: () => set({ selected: get().view?.blocks.map(({ name }) => name) ?? [] }) },
   "Ctrl+C": { does: "Copy", action: copySelection },
   "Ctrl+X": { does: "Cut", action: () => copySelection().then(removeSelection) },

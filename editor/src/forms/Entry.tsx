@@ -3,7 +3,7 @@ import { type ComponentProps, type KeyboardEvent, useState } from "react";
 type Props = Pick<ComponentProps<"input">, "id" | "aria-label" | "aria-invalid" | "placeholder" | "className"> & {
   text: string;
   lines?: boolean;
-  commit: (text: string) => Promise<void> | void;
+  commit: (text: string) => unknown;
 };
 
 /** A text field that commits on Enter, or when it loses the focus. Escape takes the typing back. */

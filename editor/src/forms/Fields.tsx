@@ -2,24 +2,24 @@
 
 import { type ReactNode, useId, useState } from "react";
 import { edit } from "../editing";
-import type { Field, Problem } from "../types";
+import type { FormField, ShownProblem } from "../types";
 import { Entry } from "./Entry";
 import { Table } from "./Table";
 
-type Props = { field: Field; problems?: Problem[]; parent?: Field["kind"] };
+type Props = { field: FormField; problems?: ShownProblem[]; parent?: FormField["kind"] };
 
 /** Such as "states on outputs y", which no other field of the form has. */
-function fullName({ path }: Field): string {
+function fullName({ path }: FormField): string {
   return (path[0] === "blocks" ? path.slice(2) : path)
     .map((key) => (typeof key === "number" ? key + 1 : key))
     .join(" ");
 }
 
-function commit({ path, kind, optional }: Field, text: string): Promise<void> {
+function commit({ path, kind, optional }: FormField, text: string): Promise<unknown> {
   return optional && !text.trim() ? edit("clear", { path }) : edit("enter", { path, kind, text });
 }
 
-function Control({ field, id, isFaulty }: { field: Field; id: string; isFaulty: boolean }) {
+function Control({ field, id, isFaulty }: { field: FormField; id: string; isFaulty: boolean }) {
   const shared = { id, "aria-label": fullName(field), "aria-invalid": isFaulty };
   if (field.kind === "flag") {
     const isOn = (field.text || field.hint) === "true";
@@ -75,10 +75,10 @@ function Problems({ problems = [] }: Pick<Props, "problems">) {
   ));
 }
 
-const isMember = (parent?: Field["kind"]) => parent === "map" || parent === "list";
+const isMember = (parent?: FormField["kind"]) => parent === "map" || parent === "list";
 
 function Group({ field, problems, parent }: Props) {
-  const { path, kind, blank, absent } = field;
+  const { path, kind, blank = "", absent } = field;
   const [isShut, setShut] = useState(path.length === 1 && ["scenarios", "units", "figures"].includes(field.label));
   const add = () => {
     setShut(false);
@@ -120,7 +120,7 @@ function Single({ field, problems = [], parent }: Props) {
         {field.blank && (
           <Small
             does={`Add to ${fullName(field)}`}
-            action={() => edit("insert", { path: field.path, blank: field.blank, is_named: true })}
+            action={() => edit("insert", { path: field.path, blank: field.blank ?? "", is_named: true })}
           >
             +
           </Small>

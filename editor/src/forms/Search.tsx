@@ -2,9 +2,9 @@
 
 import { type SubmitEvent, useState } from "react";
 import { useListing } from "../frame/Files";
-import { chosenCase, work } from "../running";
+import { afterEdits, chosenCase, work } from "../jobs";
 import { complain } from "../state";
-import type { Found, View } from "../types";
+import type { DocumentView, Found } from "../types";
 import { assign, rangeFor } from "./Sliders";
 
 const DATA_FILE = /\.(csv|tsv|txt|dat|xlsx|mat)$/i;
@@ -35,18 +35,23 @@ function Data() {
   );
 }
 
-export function Search({ view, purpose }: { view: View; purpose: "tune" | "fit" }) {
+export function Search({ view, purpose }: { view: DocumentView; purpose: "tune" | "fit" }) {
   const [found, setFound] = useState<(Found & { warnings: string[] }) | null>(null);
   const [isBusy, setBusy] = useState(false);
   const search = async (event: SubmitEvent<HTMLFormElement>) => {
     event.preventDefault();
     const form = new FormData(event.currentTarget);
     const bounds = form.getAll("vary").map((name) => [name, form.getAll(`bound ${name}`).map(Number)]);
-    const data = purpose === "fit" ? { file: form.get("file"), column: form.get("column") } : {};
-    const given = { case: chosenCase(), signal: form.get("signal"), bounds: Object.fromEntries(bounds), ...data };
+    const data = { file: String(form.get("file")), column: String(form.get("column")) };
+    const given = { case: chosenCase(), signal: String(form.get("signal")), bounds: Object.fromEntries(bounds) };
     setFound(null);
     setBusy(true);
-    await work<Found>(purpose, given).then(({ value, warnings }) => setFound({ ...value, warnings }), complain);
+    await afterEdits();
+    const { value, error, warnings } = await (purpose === "fit"
+      ? work("fit", { ...given, ...data })
+      : work("tune", given));
+    if (value) setFound({ ...value, warnings });
+    else complain(error);
     setBusy(false);
   };
   return (

@@ -1,24 +1,13 @@
-import { useEffect, useState } from "react";
-import { ask } from "../api";
+import { useState } from "react";
 import { flip, group } from "../canvas/keys";
-import { edit, enter, removeSelection } from "../editing";
-import { openLoopAt } from "../running";
-import { complain, pathOf, useEditor } from "../state";
-import type { Block, Form, View, Wire } from "../types";
+import { removeSelection } from "../canvas/selection";
+import { edit, useQuery } from "../editing";
+import { enter } from "../navigating";
+import { openLoopAt } from "../results/margins";
+import { pathOf, useEditor } from "../state";
+import type { DocumentView, Port, SceneBlock, SceneWire } from "../types";
 import { Entry } from "./Entry";
 import { FieldEditor } from "./Fields";
-
-function useForm(view: View, block: string | null): Form | null {
-  const [form, setForm] = useState<Form | null>(null);
-  useEffect(() => {
-    let isWanted = true;
-    ask<Form>("form", { key: view.key, level: view.level, block }).then((made) => isWanted && setForm(made), complain);
-    return () => {
-      isWanted = false;
-    };
-  }, [view, block]);
-  return form?.block === block ? form : null;
-}
 
 function Button({ action, children }: { action: () => void; children: string }) {
   return (
@@ -46,10 +35,10 @@ function Help({ text }: { text: string }) {
 }
 
 /** The keyboard's way to wire a block. */
-function Sources({ view, block }: { view: View; block: Block }) {
+function Sources({ view, block }: { view: DocumentView; block: SceneBlock }) {
   const outputs = view.blocks.flatMap(({ name, outputs }) => outputs.map((pin) => `${name}.${pin.name}`));
   const wire = (port: string, source: string) => {
-    const target = [block.name, port];
+    const target: Port = [block.name, port];
     const dot = source.indexOf(".");
     if (source) edit("connect", { source: [source.slice(0, dot), source.slice(dot + 1)], target });
     else edit("remove", { names: [], inputs: [target] });
@@ -73,8 +62,8 @@ function Sources({ view, block }: { view: View; block: Block }) {
   ));
 }
 
-function FormOf({ view, block }: { view: View; block?: Block }) {
-  const form = useForm(view, block?.name ?? null);
+function FormOf({ view, block }: { view: DocumentView; block?: SceneBlock }) {
+  const form = useQuery("form", { block: block?.name ?? null });
   const all = useEditor((state) => state.checked.problems);
   const [isWiring, setWiring] = useState(false);
   if (!form) return null;
@@ -120,7 +109,7 @@ function FormOf({ view, block }: { view: View; block?: Block }) {
   );
 }
 
-function WireSettings({ wire }: { wire: Wire }) {
+function WireSettings({ wire }: { wire: SceneWire }) {
   const source = wire.source.join(".");
   const record = (name: string) => edit("record", { name, source: wire.source });
   return (
@@ -141,7 +130,7 @@ function WireSettings({ wire }: { wire: Wire }) {
   );
 }
 
-export function Settings({ view }: { view: View }) {
+export function Settings({ view }: { view: DocumentView }) {
   const selected = useEditor((state) => state.selected);
   const wire = useEditor((state) => state.wire);
   if (wire) return <WireSettings wire={wire} />;

@@ -1,8 +1,7 @@
 import { useState } from "react";
-import { edit, goTo } from "../editing";
-import { run } from "../running";
+import { edit } from "../editing";
 import { get, set, useEditor } from "../state";
-import type { Slider, View } from "../types";
+import type { DocumentView, Slider } from "../types";
 import { Entry } from "./Entry";
 
 const STEPS = 200;
@@ -14,7 +13,6 @@ export function rangeFor(value: number): [number, number] {
 }
 
 export async function assign(values: Record<string, number>): Promise<void> {
-  if (get().view?.level.length) goTo([]);
   await edit("assign", { values });
 }
 
@@ -25,7 +23,6 @@ function Row({ slider: { name, value, unit }, isOverruled }: { slider: Slider; i
   if (value < low || value > high) setRange(rangeFor(value));
   const slide = (to: number) => {
     set({ sliding: { [name]: Number(to.toPrecision(DIGITS)) } });
-    run();
   };
   const release = async () => {
     const { sliding } = get();
@@ -61,9 +58,8 @@ function Row({ slider: { name, value, unit }, isOverruled }: { slider: Slider; i
   );
 }
 
-export function Sliders({ view }: { view: View }) {
-  const scenario = useEditor((state) => state.scenario);
-  const overruled = view.scenarios.find(({ name }) => name === scenario)?.sets ?? [];
+export function Sliders({ view }: { view: DocumentView }) {
+  const overruled = view.scenarios.find(({ name }) => name === view.scenario)?.sets ?? [];
   if (!view.sliders.length)
     return <p className="faint">Each parameter of the diagram gets a slider. Add one under Settings.</p>;
   return view.sliders.map((slider) => (

@@ -1,7 +1,7 @@
 import type { ClipboardEvent } from "react";
 import { Entry } from "./Entry";
 
-type Props = { label: string; cells: string[][]; isMatrix: boolean; commit: (text: string) => Promise<void> };
+type Props = { label: string; cells: string[][]; isMatrix: boolean; commit: (text: string) => Promise<unknown> };
 
 const counted = (length: number) => Array.from({ length }, (_, index) => index);
 

@@ -1,8 +1,9 @@
 import type { ReactNode, SubmitEvent } from "react";
 import { SHORTCUTS } from "../canvas/keys";
-import { fileOf, save } from "../editing";
-import { download } from "../running";
-import { complain, get, set, useEditor } from "../state";
+import { work } from "../jobs";
+import { fileOf, save } from "../saving";
+import { get, set, useEditor } from "../state";
+import { download } from "./downloading";
 import { Files, nameIn } from "./Files";
 
 const GESTURES = {
@@ -70,14 +71,12 @@ function Export() {
   const { view, selected } = get();
   const blocks = selected.map((name) => [...(view?.level ?? []), name].join("/"));
   const submit = (form: FormData) => {
-    const to = form.get("to");
+    const to = form.get("to") as "c" | "st" | "fmu";
     const period = form.get("period");
     close();
-    download(`${stemOf(view?.key ?? "")}_${to}.zip`, "export", {
-      to,
-      blocks,
-      sample_time: period ? Number(period) : null,
-    }).catch(complain);
+    download(`${stemOf(view?.key ?? "")}_${to}.zip`, () =>
+      work("export", { to, blocks, sample_time: period ? Number(period) : null }),
+    );
   };
   return (
     <Modal title="Export code" confirm="Export" submit={submit}>

@@ -1,6 +1,6 @@
 import { useEffect, useState } from "react";
 import { ask } from "../api";
-import { open } from "../editing";
+import { open } from "../navigating";
 import { complain } from "../state";
 import type { Listing } from "../types";
 
@@ -12,7 +12,7 @@ export const nameIn = (key: string) => key.slice(key.indexOf(":") + 1);
 export function useListing(): Listing | null {
   const [listing, setListing] = useState<Listing | null>(null);
   useEffect(() => {
-    ask<Listing>("files").then(setListing, complain);
+    ask("files", {}).then(setListing, complain);
   }, []);
   return listing;
 }
@@ -31,11 +31,7 @@ function Import({ model, files }: { model: string; files: string[] }) {
           {workspace.includes(name) && <span className="count">{workspace.indexOf(name) + 1}</span>}
         </label>
       ))}
-      <button
-        type="button"
-        className="primary"
-        onClick={() => open(`simulink:${model}`, { workspace }).catch(complain)}
-      >
+      <button type="button" className="primary" onClick={() => open(`simulink:${model}`, { workspace })}>
         Import
       </button>
     </div>
@@ -48,7 +44,7 @@ function Draft({ documentKey: key }: { documentKey: string }) {
   if (state === "gone") return null;
   return (
     <div className="row">
-      <button type="button" onClick={() => open(key).catch(complain)}>
+      <button type="button" onClick={() => open(key)}>
         {nameIn(key)} <span className="count">unsaved</span>
       </button>
       <button type="button" className="quiet" onClick={state === "asking" ? discard : () => setState("asking")}>
@@ -67,7 +63,7 @@ export function Files() {
   const choose = (name: string) => {
     const key = `${MODEL.test(name) ? "simulink" : "file"}:${name}`;
     if (MODEL.test(name) && workspace.length && !listing.drafts.includes(key)) setModel(name);
-    else open(key).catch(complain);
+    else open(key);
   };
   if (model) return <Import model={model} files={workspace} />;
   return (

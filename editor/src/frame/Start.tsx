@@ -1,23 +1,22 @@
 import { useEffect, useState } from "react";
 import { ask } from "../api";
-import { open } from "../editing";
+import { open } from "../navigating";
 import { complain } from "../state";
+import type { GalleryEntry } from "../types";
 import { Files, nameIn } from "./Files";
 
-type Stored = { key: string; title: string; drawing: string };
-
 export function Start() {
-  const [gallery, setGallery] = useState<Stored[]>([]);
+  const [gallery, setGallery] = useState<GalleryEntry[]>([]);
   useEffect(() => {
     document.title = "blockloop";
-    ask<Stored[]>("gallery").then(setGallery, complain);
+    ask("gallery", {}).then(setGallery, complain);
   }, []);
   return (
     <main className="start">
       <div className="row">
         <h1>blockloop</h1>
         <span className="gap" />
-        <button type="button" className="primary" onClick={() => open("new").catch(complain)}>
+        <button type="button" className="primary" onClick={() => open("new")}>
           New diagram
         </button>
       </div>
@@ -26,7 +25,7 @@ export function Start() {
       <h2>Stored diagrams</h2>
       <div className="gallery">
         {gallery.map(({ key, title, drawing }) => (
-          <button key={key} type="button" onClick={() => open(key).catch(complain)}>
+          <button key={key} type="button" onClick={() => open(key)}>
             <img alt="" src={`data:image/svg+xml,${encodeURIComponent(drawing)}`} />
             {title}
             <small>{nameIn(key)}</small>

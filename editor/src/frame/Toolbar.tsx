@@ -1,11 +1,15 @@
 import { useReactFlow } from "@xyflow/react";
 import { useId } from "react";
 import { FIT } from "../canvas/Canvas";
-import { edit, goTo, open, save } from "../editing";
-import { chosenCase, download, runByHand, stop } from "../running";
-import { complain, set, useEditor } from "../state";
-import type { View } from "../types";
+import { chooseScenario, edit, goTo } from "../editing";
+import { chosenCase, stop, work } from "../jobs";
+import { open } from "../navigating";
+import { runByHand } from "../running";
+import { save } from "../saving";
+import { set, useEditor } from "../state";
+import type { DocumentView, Tasks } from "../types";
 import { stemOf } from "./Dialogs";
+import { download } from "./downloading";
 
 function Menu({ label, items }: { label: string; items: Record<string, () => void> }) {
   const id = useId();
@@ -32,11 +36,11 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
   );
 }
 
-function Menus({ view }: { view: View }) {
-  const downloader = (what: string, ending: string) => () =>
-    download(stemOf(view.key) + ending, "download", { case: chosenCase(), what }).catch(complain);
+function Menus({ view }: { view: DocumentView }) {
+  const downloader = (what: Tasks["download"]["given"]["what"], ending: string) => () =>
+    download(stemOf(view.key) + ending, () => work("download", { case: chosenCase(), what }));
   const files = {
-    New: () => open("new").catch(complain),
+    New: () => open("new"),
     "Open…": () => set({ dialog: "open" }),
     Save: () => save(),
     "Save as…": () => set({ dialog: "save" }),
@@ -57,7 +61,7 @@ function Menus({ view }: { view: View }) {
   );
 }
 
-function Trail({ view }: { view: View }) {
+function Trail({ view }: { view: DocumentView }) {
   const levels = [view.title, ...view.level].map((name, depth) => ({ name, level: view.level.slice(0, depth) }));
   return (
     <nav className="trail" aria-label="Subsystems">
@@ -71,19 +75,18 @@ function Trail({ view }: { view: View }) {
   );
 }
 
-function Running({ view }: { view: View }) {
-  const scenario = useEditor((state) => state.scenario);
+function Running({ view }: { view: DocumentView }) {
   const progress = useEditor((state) => state.progress);
-  const choose = (name: string) => {
-    set({ scenario: name || null });
-    runByHand();
-  };
   return (
     <>
       {progress && <span className="faint">{progress.label || "Preparing"}</span>}
       {progress && <progress aria-label="Progress" value={progress.label ? progress.share : undefined} />}
       {view.scenarios.length > 0 && (
-        <select aria-label="Scenario" value={scenario ?? ""} onChange={(event) => choose(event.target.value)}>
+        <select
+          aria-label="Scenario"
+          value={view.scenario ?? ""}
+          onChange={(event) => chooseScenario(event.target.value || null)}
+        >
           <option value="">No scenario</option>
           {view.scenarios.map(({ name }) => (
             <option key={name}>{name}</option>
@@ -102,9 +105,9 @@ export function Toolbar() {
   const flow = useReactFlow();
   if (!view) return null;
   const tools: [string, boolean, () => void][] = [
-    ["Undo", view.canUndo, () => edit("undo")],
-    ["Redo", view.canRedo, () => edit("redo")],
-    ["Tidy", view.blocks.length > 0, () => edit("tidy").then(() => setTimeout(() => flow.fitView(FIT)))],
+    ["Undo", view.canUndo, () => edit("undo", {})],
+    ["Redo", view.canRedo, () => edit("redo", {})],
+    ["Tidy", view.blocks.length > 0, () => edit("tidy", {}).then(() => setTimeout(() => flow.fitView(FIT)))],
     ["Keys", true, () => set({ dialog: "keys" })],
   ];
   return (

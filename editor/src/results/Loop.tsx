@@ -1,7 +1,7 @@
 import { memo } from "react";
-import { openLoopAt } from "../running";
-import { useEditor } from "../state";
+import { useIsCurrent } from "../jobs";
 import { Chart, COLOURS } from "./Chart";
+import { openLoopAt, useMargins } from "./margins";
 
 const BODE = [
   ["gain", "gain [dB]"],
@@ -10,8 +10,9 @@ const BODE = [
 
 /** The margins and the Bode plot at the chosen wire. */
 export const Loop = memo(({ at }: { at: string }) => {
-  const margins = useEditor((state) => state.margins);
-  const isStale = useEditor((state) => state.isStale);
+  const answer = useMargins((state) => state.answer);
+  const margins = answer?.value;
+  const isStale = !useIsCurrent(answer);
   return (
     <section className={isStale ? "loop stale" : "loop"} aria-label="Margins">
       <div className="row">
@@ -21,8 +22,8 @@ export const Loop = memo(({ at }: { at: string }) => {
           ×
         </button>
       </div>
-      {typeof margins === "string" && <p className="problem">{margins}</p>}
-      {margins && typeof margins !== "string" && (
+      <p className="problem">{answer?.error}</p>
+      {margins && (
         <>
           <dl>
             {margins.rows.map(([name, value, where]) => (
@@ -32,7 +33,7 @@ export const Loop = memo(({ at }: { at: string }) => {
               </div>
             ))}
           </dl>
-          <p className="problem">{margins.warnings.join(" ")}</p>
+          <p className="problem">{answer.warnings.join(" ")}</p>
           {BODE.map(([key, label]) => (
             <figure key={key} aria-label={`Bode plot of the ${key}`}>
               <Chart

@@ -1,10 +1,10 @@
 import { useMemo } from "react";
 import uPlot from "uplot";
-import { run as runAgain } from "../running";
-import { get, set, useEditor } from "../state";
-import type { Run, Signal } from "../types";
+import { get, set } from "../state";
 import { Chart, COLOURS, shown, withUnit } from "./Chart";
+import { useKept } from "./kept";
 import { Profile } from "./Profile";
+import type { Run, Signal } from "./run";
 
 function columnsOf(run: Run | null, names: string[]) {
   const signals = names.map((name) => run?.signals.get(name)).filter((each) => each !== undefined);
@@ -52,7 +52,7 @@ function ending({ name, width, columns, values, states }: Signal): string {
 }
 
 function Panel({ run, names }: { run: Run; names: string[] }) {
-  const kept = useEditor((state) => state.kept);
+  const kept = useKept((state) => state.kept);
   const signals = names.map((name) => run.signals.get(name)).filter((each) => each !== undefined);
   return (
     <figure aria-label={`Plot of ${names.join(", ")}`}>
@@ -64,7 +64,6 @@ function Panel({ run, names }: { run: Run; names: string[] }) {
 
 export function unplot(probe: string): void {
   set({ probes: get().probes.filter((each) => each !== probe) });
-  runAgain();
 }
 
 export function Plots({ run }: { run: Run }) {

@@ -1,8 +1,8 @@
 // A PDE's field: a map of it in space and time, and its profile at one time.
 
 import { useEffect, useMemo, useRef, useState } from "react";
-import type { Run, Signal } from "../types";
 import { Chart, COLOURS, shown, withUnit } from "./Chart";
+import type { Run, Signal } from "./run";
 
 const MAP_WIDTH = 600;
 const MAP_HEIGHT = 200;

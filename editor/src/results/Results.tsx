@@ -1,11 +1,13 @@
 import { useState } from "react";
 import { goTo } from "../editing";
 import { Tabs } from "../frame/Tabs";
-import { set, useEditor } from "../state";
-import type { Problem, Run } from "../types";
+import { isStale, set, useEditor } from "../state";
+import type { ShownProblem } from "../types";
 import { shown } from "./Chart";
+import { useKept } from "./kept";
 import { Loop } from "./Loop";
 import { Plots, unplot } from "./Plots";
+import type { Run } from "./run";
 
 const TABS = ["Plots", "Events", "Problems", "Notes"] as const;
 
@@ -16,7 +18,7 @@ async function reveal(path: string): Promise<void> {
   set({ selected: [name] });
 }
 
-function Problems({ problems }: { problems: Problem[] }) {
+function Problems({ problems }: { problems: ShownProblem[] }) {
   return problems.map(({ text, block }) => (
     <p key={text} className="problem">
       {text}{" "}
@@ -59,7 +61,7 @@ function Events({ run }: { run: Run }) {
 
 function PlotTools({ run }: { run: Run }) {
   const probes = useEditor((state) => state.probes);
-  const kept = useEditor((state) => state.kept);
+  const kept = useKept((state) => state.kept);
   return (
     <>
       {probes.map((probe) => (
@@ -73,7 +75,7 @@ function PlotTools({ run }: { run: Run }) {
           {probe} ×
         </button>
       ))}
-      <button type="button" className="quiet" onClick={() => set({ kept: kept ? null : run })}>
+      <button type="button" className="quiet" onClick={() => useKept.setState({ kept: kept ? null : run })}>
         {kept ? "Drop the kept run" : "Keep this run"}
       </button>
     </>
@@ -82,14 +84,14 @@ function PlotTools({ run }: { run: Run }) {
 
 export function Results() {
   const run = useEditor((state) => state.run);
-  const isStale = useEditor((state) => state.isStale);
+  const isOld = useEditor(isStale);
   const remarks = useEditor((state) => state.remarks);
   const { problems, loops } = useEditor((state) => state.checked);
   const notes = useEditor((state) => state.view?.notes) ?? [];
   const at = useEditor((state) => state.at);
   const [tab, setTab] = useState<(typeof TABS)[number]>("Plots");
   const counts = { Events: run?.eventCount, Problems: problems.length, Notes: notes.length + loops.length };
-  const failure = run?.failure && !isStale ? [run.failure] : [];
+  const failure = run?.failure && !isOld ? [run.failure] : [];
   const abovePlots = problems.length
     ? problems.slice(0, 3)
     : [...failure, ...remarks.map((text) => ({ text, block: "" }))];
@@ -105,7 +107,7 @@ export function Results() {
       <div className="split">
         <div className="body" role="tabpanel">
           {tab === "Plots" && <Problems problems={abovePlots} />}
-          {tab === "Plots" && <div className={isStale ? "plots stale" : "plots"}>{run && <Plots run={run} />}</div>}
+          {tab === "Plots" && <div className={isOld ? "plots stale" : "plots"}>{run && <Plots run={run} />}</div>}
           {tab === "Events" && run && <Events run={run} />}
           {tab === "Problems" &&
             (problems.length ? <Problems problems={problems} /> : <p className="faint">No mistakes found.</p>)}

@@ -1,0 +1,43 @@
+"""The files that the page offers for download."""
+
+import io
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+from ..graph.reading import from_data
+from ..views.canvas import png_of
+from ..views.drawing import draw
+from ..views.report import report_of
+from ..views.responses import plot_result
+from . import registry
+from .runs import RunChoices, simulated
+from .snapshots import Snapshot
+
+
+@registry.task
+def download(shown: Snapshot, case: RunChoices, what: Literal["csv", "plot", "drawing", "report"]) -> bytes:
+    if what == "drawing":
+        return draw(shown.root.diagram).encode(errors="backslashreplace")
+    if what == "report":
+        page = report_of(from_data(shown.data, shown.home), [case.at] if case.at else [])
+        return page.encode(errors="backslashreplace")
+    result, panels, _ = simulated(shown, case)
+    if what == "plot":
+        return png_of(plot_result(result, panels, None, managed=False))
+    text = io.StringIO()
+    result.to_csv(text)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+@registry.task
+def export(shown: Snapshot, to: Literal["c", "st", "fmu"], blocks: list[str], sample_time: float | None) -> bytes:
+    """The exported code, as a zip archive."""
+    from ..interop import exporting
+
+    content = io.BytesIO()
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content, "w") as archive:
+        for path in exporting.export(shown.model(), Path(folder), to, blocks or None, sample_time):
+            archive.write(path, path.name, zipfile.ZIP_DEFLATED)
+    return content.getvalue()

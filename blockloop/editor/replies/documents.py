@@ -1,0 +1,61 @@
+"""What the server says of documents, files and jobs."""
+
+from typing import Literal, TypeAlias, TypedDict
+
+from .canvas import Scene
+from .forms import DiagramOutline
+
+JobEnding: TypeAlias = Literal["done", "failed", "stopped", "outdated"]
+
+
+class Rename(TypedDict):
+    """Something has got another name. A block goes by its path from the top, so grouping renames it too."""
+
+    kind: Literal["block", "parameter", "output", "scenario"]
+    old: str
+    new: str
+
+
+class DocumentView(Scene, DiagramOutline):
+    """All that the page shows of a document, apart from its forms and its results.
+
+    `document` identifies it while the server runs, whereas its `key` changes with Save as. Any change raises the
+    `revision`. `modelRevision` is that of the last change which can alter a result, so moving a block leaves it alone.
+    `renames` lists those since the revision that the request named, and `made` the blocks that an edit has added.
+    """
+
+    document: str
+    key: str
+    revision: int
+    modelRevision: int
+    level: list[str]
+    scenario: str | None
+    title: str
+    saved: bool
+    canUndo: bool
+    canRedo: bool
+    renames: list[Rename]
+    made: list[str] | None
+
+
+class JobReport(TypedDict):
+    """How far a job has come. `ending` is null while it works, and `share` goes from 0 to 1."""
+
+    modelRevision: int
+    ending: JobEnding | None
+    label: str
+    share: float
+    value: object
+    error: str
+    warnings: list[str]
+
+
+class Listing(TypedDict):
+    files: list[str]
+    drafts: list[str]
+
+
+class GalleryEntry(TypedDict):
+    key: str
+    title: str
+    drawing: str
