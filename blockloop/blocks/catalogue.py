@@ -56,6 +56,15 @@ def help_for(kind: type[Block], parameter: str) -> str:
     return ""
 
 
+def labels_of(kind: type[Block]) -> dict[str, dict[str, str]]:
+    """The headings of the block's form, each with the words for its parameters. Inherited ones come first."""
+    labels: dict[str, dict[str, str]] = {}
+    for base in reversed(kind.__mro__):
+        for heading, words in vars(base).get("_labels_", {}).items():
+            labels.setdefault(heading, {}).update(words)
+    return labels
+
+
 def unit_of(kind: type[Block], parameter: str) -> str:
     """The unit of a parameter, or "" if none is known."""
     for base in kind.__mro__:

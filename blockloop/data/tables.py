@@ -50,6 +50,19 @@ class DataTable:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
 
+    def column_names(self) -> list[str]:
+        """The name of each column, which may be empty."""
+        headers = self.grid.headers
+        return [next(filter(None, (header[index] for header in headers)), "") for index in range(self.grid.width)]
+
+    def likely_time_column(self) -> int | None:
+        """The column that is read as the time unless another is named, if there is one."""
+        try:
+            with collected_warnings():  # They are given when a column is read.
+                return self._time_column()
+        except DataError:
+            return None
+
     def series(self, column: str | int, timing: TimeOptions) -> Series:
         """Ascending times and the column's values. A row with a gap in that column is left out."""
         for unit in (timing.time_unit, timing.column_unit):

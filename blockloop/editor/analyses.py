@@ -4,15 +4,32 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from pydantic import BaseModel
 
 from ..analysis import fitting, stability, tuning
-from ..blocks.parameters import Stated
 from ..views.frequency import frequencies_for, gain_and_phase
-from ..views.report import margin_rows
+from ..views.report import frequency_unit, margin_rows
 from . import registry
-from .replies.results import Found, LoopMargins
+from .replies.results import FittedCurve, Found, FoundValue, LoopMargins
 from .runs import RunChoices
+from .settings import column_of
 from .snapshots import Snapshot
+
+USUAL_DIGITS = 6  # of a value that a search has found
+RESOLUTION = 1e-5  # of such a value, as a share of its bounds' span
+MOST_POINTS = 5_000  # of a fit's plot
+
+SearchBounds = Mapping[str, tuple[float, float]]
+
+
+class LogChoices(BaseModel):
+    """Which measurements to fit, and how their times are read."""
+
+    file: str
+    column: str
+    time_column: int | None = None
+    sample_time: float | None = None
+    column_unit: str | None = None
 
 
 def _finite(values: np.ndarray) -> list[float | None]:
@@ -21,24 +38,78 @@ def _finite(values: np.ndarray) -> list[float | None]:
 
 @registry.task
 def margins(shown: Snapshot, case: RunChoices) -> LoopMargins:
-    found = stability.margins(shown.model(), case.at or "", scenario=shown.scenario, parameters=case.parameters)
+    model = shown.model()
+    found = stability.margins(
+        model,
+        case.at or "",
+        point=case.point,
+        scenario=shown.scenario,
+        parameters=case.parameters,
+        pade_order=case.pade_order,
+    )
     crossings = [w for w, _ in (*found.gain_crossings[:1], *found.phase_crossings[:1]) if 0 < w < math.inf]
     omega = frequencies_for(found.loop, None, crossings)
     gain, phase = gain_and_phase(found.loop.frequency_response(omega)[0, 0])
-    return {"rows": margin_rows(found), "omega": omega.tolist(), "gain": _finite(gain), "phase": _finite(phase)}
+    time_unit = model.diagram.units.get("t", "")
+    return {
+        "rows": margin_rows(found, time_unit),
+        "frequencyUnit": frequency_unit(time_unit),
+        "omega": omega.tolist(),
+        "gain": _finite(gain),
+        "phase": _finite(phase),
+    }
+
+
+def _rounded(value: float, bounds: tuple[float, float]) -> float:
+    """The value with the usual digits, or with more if its bounds are so narrow that they need them."""
+    low, high = bounds
+    needed = math.ceil(math.log10(abs(value) / (RESOLUTION * (high - low)))) if value else 0
+    return min(max(float(f"{value:.{max(needed, USUAL_DIGITS)}g}"), low), high)
+
+
+def _found_values(values: Mapping[str, float], bounds: SearchBounds, errors: Mapping[str, float]) -> list[FoundValue]:
+    return [
+        {"name": name, "value": _rounded(value, bounds[name]), "error": f"± {errors[name]:.2g}" if errors else ""}
+        for name, value in values.items()
+    ]
 
 
 @registry.task
-def tune(shown: Snapshot, case: RunChoices, signal: str, bounds: Mapping[str, tuple[float, float]]) -> Found:
+def tune(shown: Snapshot, signal: str, bounds: SearchBounds) -> Found:
     found = tuning.tune(shown.model(), signal, bounds, scenarios=[shown.scenario])
-    return {"values": found.parameters, "errors": {}, "summary": f"The final value of {signal} is {found.cost:.6g}."}
+    summary = f"The final value of {signal} is {found.cost:.6g}."
+    return {"values": _found_values(found.parameters, bounds, {}), "summary": summary, "curve": None}
 
 
 @registry.task
-def fit(
-    shown: Snapshot, case: RunChoices, signal: str, bounds: Mapping[str, tuple[float, float]], file: str, column: str
-) -> Found:
-    signals: dict[str, Stated] = {signal: int(column) if column.isdecimal() else column}
-    found = fitting.fit(shown.model(), shown.folder.path(file), signals, bounds, scenario=shown.scenario)
-    errors = {name: f"± {error:.2g}" for name, error in found.standard_errors.items()}
-    return {"values": found.parameters, "errors": errors, "summary": f"The RMS error is {found.rmse:.4g}."}
+def fit(shown: Snapshot, signal: str, bounds: SearchBounds, log: LogChoices) -> Found:
+    found = fitting.fit(
+        shown.model(),
+        shown.folder.path(log.file),
+        {signal: column_of(log.column)},
+        bounds,
+        time_column=log.time_column,
+        sample_time=log.sample_time,
+        column_unit=log.column_unit,
+        scenario=shown.scenario,
+    )
+    return {
+        "values": _found_values(found.parameters, bounds, found.standard_errors),
+        "summary": f"The RMS error is {found.rmse:.4g}.",
+        "curve": _fitted_curve(found, signal, f"{log.column} in {log.file}"),
+    }
+
+
+def _fitted_curve(found: fitting.Fit, signal: str, source: str) -> FittedCurve:
+    times, measured = found.measured[signal]
+    stride = math.ceil(len(times) / MOST_POINTS)
+    result = found.result
+    return {
+        "signal": signal,
+        "source": source,
+        "unit": result.units.get(signal, ""),
+        "timeUnit": result.units.get("t", ""),
+        "t": times[::stride].tolist(),
+        "measured": _finite(measured[::stride]),
+        "fitted": _finite(np.interp(times[::stride], result.t, result[signal])),
+    }

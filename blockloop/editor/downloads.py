@@ -3,6 +3,7 @@
 import io
 import tempfile
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -10,24 +11,26 @@ from ..graph.reading import from_data
 from ..views.canvas import png_of
 from ..views.drawing import draw
 from ..views.report import report_of
-from ..views.responses import plot_result
+from ..views.responses import KeptLine, plot_result
 from . import registry
 from .runs import RunChoices, simulated
 from .snapshots import Snapshot
 
 
 @registry.task
-def download(shown: Snapshot, case: RunChoices, what: Literal["csv", "plot", "drawing", "report"]) -> bytes:
+def download(
+    shown: Snapshot, case: RunChoices, what: Literal["csv", "plot", "drawing", "report"], kept: Sequence[KeptLine] = ()
+) -> bytes:
     if what == "drawing":
         return draw(shown.root.diagram).encode(errors="backslashreplace")
     if what == "report":
         page = report_of(from_data(shown.data, shown.home), [case.at] if case.at else [])
         return page.encode(errors="backslashreplace")
-    result, panels, _ = simulated(shown, case)
+    plotted = simulated(shown, case)
     if what == "plot":
-        return png_of(plot_result(result, panels, None, managed=False))
+        return png_of(plot_result(plotted.result, plotted.panels, None, managed=False, kept=kept))
     text = io.StringIO()
-    result.to_csv(text)
+    plotted.result.to_csv(text)
     return text.getvalue().encode(errors="backslashreplace")
 
 

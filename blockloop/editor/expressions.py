@@ -29,6 +29,10 @@ class Slot(NamedTuple):
     def value(self) -> Stated:
         return self.holder[self.key]
 
+    def get(self) -> Stated:
+        """The value, or None if the object has no such member."""
+        return self.holder.get(self.key) if isinstance(self.holder, dict) else self.value
+
     def put(self, value: Stated) -> None:
         self.holder[self.key] = value
 
@@ -79,8 +83,9 @@ def slots_at(slot: Slot, steps: list[str]) -> Iterator[Slot]:
 
 
 def names_at(entry: Data, place: str) -> list[str]:
-    """The names that a block's entry has at a place of a NameSet."""
-    slots = slots_at(Slot([entry], 0), place.split("."))
+    """The names that a block of a known class has at a place of a NameSet, which may be by default."""
+    defaults = {key: parameter.default for key, parameter in fields(class_of(entry)).items()}
+    slots = slots_at(Slot([defaults | entry], 0), place.split("."))
     names = [slot.key if place.endswith(KEY) else slot.value for slot in slots]
     return [name for name in names if isinstance(name, str)]
 

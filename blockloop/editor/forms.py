@@ -1,8 +1,7 @@
 """Forms, from the JSON Schema of what they edit. A field knows its path in the data, and its value as text."""
 
 import json
-from collections.abc import Container, Sequence
-from typing import Literal, TypeAlias
+from collections.abc import Container
 
 from pydantic import PydanticInvalidForJsonSchema
 
@@ -12,27 +11,22 @@ from ..blocks.parameters import Stated
 from ..errors import DiagramError
 from ..graph.reading import KEYS, class_of
 from ..graph.sections import SECTIONS, as_data
-from .entries import text_of, value_of
+from ..library.pid import GAINS, PID
+from .entries import text_of
 from .levels import Data, DiagramLevel, copy_of, inner_of
+from .replies.forms import FieldKind, FieldPath, Form, FormField
 from .schemas import Schema, schema_of
-
-Key: TypeAlias = str | int
-# A "value" is a number, an expression or an array of them, and "names" is a list of texts. A "record" has fixed keys,
-# and a "map" has keys that the user chooses. The page has a control for each kind.
-FieldKind: TypeAlias = Literal["value", "text", "code", "names", "choice", "flag", "record", "map", "list"]
+from .standard_form import is_written_in_standard_form, terms_of
+from .statements import statement_for
+from .tables import cells_of, is_matrix
 
 _CONTAINER_TYPES = {"record": dict, "map": dict, "list": list, "names": list}
-MOST_CELLS = 2_000  # of a table. A larger one is edited as text.
 LONG_TEXTS = ("code", "description")
 OWN_SECTIONS = ("name", "description", "parameters", "outputs")
 ROOT_SECTIONS = (*OWN_SECTIONS, "simulation", "scenarios", "units", "figures")
-
-
-def read(kind: FieldKind, text: str) -> Stated:
-    """What a user has typed into a field of this kind."""
-    if kind == "names":
-        return [name.strip() for name in text.split(",") if name.strip()]
-    return text if kind in ("text", "code") else value_of(text)
+LAST_HEADING = "Other settings"
+PARALLEL = "Parallel"
+STANDARD = "ISA"
 
 
 def fits_in_a_file(kind: type[Block]) -> bool:
@@ -56,6 +50,8 @@ def _kind_of(schema: Schema) -> FieldKind:
         return "value" if item_kind == "value" else "list"
     if schema.get("type") == "boolean":
         return "flag"
+    if schema.get("format") == "column":
+        return "column"
     return "text" if schema.get("type") == "string" else "value"
 
 
@@ -76,20 +72,16 @@ def example_of(kind: type[Block]) -> Data:
     return copy_of(blanks | dict(kind._example_))
 
 
-def _cells(value: Stated) -> list[list[str]] | None:
-    """A vector or a matrix as rows of texts, or None if it cannot be shown as a table."""
-    if not isinstance(value, list) or not value:
-        return None
-    rows = value if all(isinstance(row, list) for row in value) else [value]
-    is_rectangular = len({len(row) for row in rows}) == 1
-    is_flat = not any(isinstance(cell, list | dict) for cell in rows[0])
-    if not is_rectangular or not is_flat or len(rows) * len(rows[0]) > MOST_CELLS:
-        return None
-    return [list(map(text_of, row)) for row in rows]
+def field_of(
+    level: DiagramLevel, schema: Schema, value: Stated, path: FieldPath, is_optional: bool = False
+) -> FormField:
+    """The field for the value at this path, or for the one that runs in its place."""
+    statement = statement_for(level, path)
+    if statement and statement.depth != len(path):
+        statement = None  # It is that of a field further out.
+    if statement:
+        value = statement.slot.value
 
-
-def field_of(schema: Schema, value: Stated, path: Sequence[Key], is_optional: bool = False) -> Data:
-    """The field for the value at this path. Its `blank` is the JSON of what the page's + button adds."""
     types = schema.get("type")
     is_text_or_map = isinstance(types, list) and set(types) == {"object", "string"}
     kind = "map" if is_text_or_map and isinstance(value, dict) else _kind_of(schema)
@@ -97,7 +89,7 @@ def field_of(schema: Schema, value: Stated, path: Sequence[Key], is_optional: bo
         kind = "value"  # It has a mistake, which can be typed over.
 
     key = path[-1]
-    field: Data = {
+    field: FormField = {
         "path": path,
         "kind": "code" if kind == "text" and key in LONG_TEXTS else kind,
         "optional": is_optional,
@@ -106,41 +98,51 @@ def field_of(schema: Schema, value: Stated, path: Sequence[Key], is_optional: bo
         "label": str(key + 1) if isinstance(key, int) else key,
         "absent": value is None,
     }
+    if statement:
+        field["origin"] = statement.origin
     if is_text_or_map:
         field["blank"] = json.dumps(blank_of({}))
 
     if kind == "record":
         field["blank"] = json.dumps(blank_of(schema))
-        field["children"] = [] if value is None else _record_fields(schema, value, path)
+        field["children"] = [] if value is None else _record_fields(level, schema, value, path)
     elif kind in ("map", "list"):
-        member_schema = schema.get("items" if kind == "list" else "additionalProperties")
-        if not isinstance(member_schema, dict):
-            member_schema = {}
-        members = enumerate(value or ()) if kind == "list" else (value or {}).items()
-        field["blank"] = json.dumps(blank_of(member_schema))
-        field["children"] = [field_of(member_schema, member, [*path, name]) for name, member in members]
+        _add_members(level, field, schema, value)
     elif kind == "names":
         field["text"] = ", ".join(map(str, value or ()))
     else:
         field["text"] = text_of(value)
         field["options"] = [text_of(option) for option in schema.get("enum", ())]
-        field["cells"] = _cells(value)
-        field["matrix"] = isinstance(value, list) and bool(value) and isinstance(value[0], list)
+        field["cells"] = cells_of(value)
+        field["matrix"] = is_matrix(value)
     return field
 
 
-def _record_fields(schema: Schema, value: Data, path: Sequence[Key]) -> list[Data]:
+def _add_members(level: DiagramLevel, field: FormField, schema: Schema, value: Stated) -> None:
+    is_list = field["kind"] == "list"
+    member_schema = schema.get("items" if is_list else "additionalProperties")
+    if not isinstance(member_schema, dict):
+        member_schema = {}
+    members = enumerate(value or ()) if is_list else (value or {}).items()
+    path = field["path"]
+    blank = blank_of(member_schema)
+    field["blank"] = json.dumps(blank)
+    field["template"] = field_of(level, member_schema, blank, [*path, 0 if is_list else ""])
+    field["children"] = [field_of(level, member_schema, member, [*path, name]) for name, member in members]
+
+
+def _record_fields(level: DiagramLevel, schema: Schema, value: Data, path: FieldPath) -> list[FormField]:
     required = schema.get("required", ())
     known = [
-        field_of(member_schema, value.get(key), [*path, key], is_optional=key not in required)
+        field_of(level, member_schema, value.get(key), [*path, key], is_optional=key not in required)
         for key, member_schema in schema["properties"].items()
     ]
-    return known + _unknown_fields(value, schema["properties"], path)
+    return known + _unknown_fields(level, value, schema["properties"], path)
 
 
-def _unknown_fields(value: Data, known: Container[str], path: Sequence[Key]) -> list[Data]:
+def _unknown_fields(level: DiagramLevel, value: Data, known: Container[str], path: FieldPath) -> list[FormField]:
     """Fields for the keys that should not be there, so that they can be cleared."""
-    return [field_of({}, member, [*path, key], is_optional=True) for key, member in value.items() if key not in known]
+    return [field_of(level, {}, value[key], [*path, key], is_optional=True) for key in value if key not in known]
 
 
 def _hint_for(default: Stated) -> str:
@@ -151,33 +153,80 @@ def _hint_for(default: Stated) -> str:
     return text if default else text.strip("[]{}")
 
 
-def block_form(level: DiagramLevel, name: str, time_unit: str) -> Data:
+def block_form(level: DiagramLevel, name: str, time_unit: str) -> Form:
     entry = level.blocks[name]
-    path = ["blocks", name]
+    path: FieldPath = ["blocks", name]
     try:
         kind = class_of(entry)
         schemas = {key: schema_of(parameter.annotation) for key, parameter in fields(kind).items()}
     except (DiagramError, PydanticInvalidForJsonSchema):
-        return {"block": name, "type": str(entry.get("type")), "help": "", "fields": _unknown_fields(entry, (), path)}
+        unknown = _unknown_fields(level, entry, (), path)
+        return {"block": name, "type": str(entry.get("type")), "help": "", "variant": None, "fields": unknown}
 
     listed = []
     for key, parameter in fields(kind).items():
         if key == "diagram" and inner_of(entry) is not None:
             continue  # The canvas edits it.
         unit = catalogue.unit_of(kind, key)
-        field = field_of(schemas[key], entry.get(key), [*path, key], is_optional=parameter.default is not REQUIRED)
+        is_optional = parameter.default is not REQUIRED
+        field = field_of(level, schemas[key], entry.get(key), [*path, key], is_optional)
         field["hint"] = _hint_for(parameter.default)
         field["unit"] = time_unit if unit == catalogue.TIME else unit
         field["help"] = "" if key in COMMON else catalogue.help_for(kind, key)
         listed.append(field)
+    listed += _unknown_fields(level, entry, {"type", *schemas}, path)
 
-    listed += _unknown_fields(entry, {"type", *schemas}, path)
-    return {"block": name, "type": kind.__name__, "help": catalogue.meaning_of(kind), "fields": listed}
+    form: Form = {
+        "block": name,
+        "type": kind.__name__,
+        "help": catalogue.meaning_of(kind),
+        "variant": None,
+        "fields": _under_headings(listed, catalogue.labels_of(kind)),
+    }
+    if issubclass(kind, PID):
+        _offer_standard_form(form, level, name, time_unit)
+    return form
 
 
-def diagram_form(level: DiagramLevel, is_root: bool) -> Data:
+def _under_headings(listed: list[FormField], labels: dict[str, dict[str, str]]) -> list[FormField]:
+    """The fields in the order of the block's headings, if it has any."""
+    if not labels:
+        return listed
+    remaining = {field["label"]: field for field in listed}
+    headed: list[FormField] = []
+    for heading, words in labels.items():
+        headed += [{**remaining.pop(key), "heading": heading, "words": words[key]} for key in words if key in remaining]
+    return headed + [{**field, "heading": LAST_HEADING} for field in remaining.values()]
+
+
+def _offer_standard_form(form: Form, level: DiagramLevel, block: str, time_unit: str) -> None:
+    terms = terms_of(level, block)
+    if terms is None:
+        return
+    descriptions = [("Gain", "", ""), ("Integral time", time_unit, "none"), ("Derivative time", time_unit, "0")]
+    gains = {field["label"]: field for field in form["fields"] if field["label"] in GAINS}
+    for gain, (term, value), (words, unit, hint) in zip(GAINS, terms._asdict().items(), descriptions):
+        parallel = gains[gain]
+        parallel["variant"] = PARALLEL
+        standard: FormField = {
+            **field_of(level, {}, value, ["blocks", block, term]),
+            "kind": "standard",
+            "heading": parallel["heading"],
+            "variant": STANDARD,
+            "words": words,
+            "unit": unit,
+            "hint": hint,
+            "help": "out = kc · (1 + 1/(ti·s) + td·s) · in",
+        }
+        if "origin" in parallel:
+            standard["origin"] = f"Set by the scenario {level.scenario!r}."
+        form["fields"].insert(form["fields"].index(parallel), standard)
+    form["variant"] = STANDARD if is_written_in_standard_form(level, block) else PARALLEL
+
+
+def diagram_form(level: DiagramLevel) -> Form:
     """The form of a level's own sections."""
-    keys = list(ROOT_SECTIONS if is_root else OWN_SECTIONS)
+    keys = list(OWN_SECTIONS if level.path else ROOT_SECTIONS)
     if len(level.diagram.connections) < len(level.connections):  # One that cannot be drawn is mended here.
         keys.append("connections")
 
@@ -186,11 +235,12 @@ def diagram_form(level: DiagramLevel, is_root: bool) -> Data:
     for key in keys:
         schema = schema_of(annotations[key])
         if_missing: Stated = {} if "properties" in schema else None  # A record shows its fields even then.
-        by_section[key] = field_of(schema, level.data.get(key, if_missing), [key], is_optional=True)
+        by_section[key] = field_of(level, schema, level.data.get(key, if_missing), [key], is_optional=True)
 
     units = level.data.get("units", {})
     for field in by_section["parameters"]["children"]:
         field["unit"] = str(units.get(field["label"], ""))
 
-    listed = [*by_section.values(), *_unknown_fields(level.data, KEYS, [])]
-    return {"block": None, "type": "Diagram" if is_root else "Subsystem", "help": "", "fields": listed}
+    listed = [*by_section.values(), *_unknown_fields(level, level.data, KEYS, [])]
+    title = "Subsystem" if level.path else "Diagram"
+    return {"block": None, "type": title, "help": "", "variant": None, "fields": listed}

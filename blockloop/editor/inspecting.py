@@ -1,39 +1,42 @@
 """What the panels are told of a diagram."""
 
 import sys
-from typing import cast
+from collections.abc import Iterator
 
+from ..blocks.continuous import ErrorIntegral
 from ..blocks.parameters import Stated
+from ..data.sources import read_table
+from ..errors import BlockloopError, DiagramError
+from ..graph.diagram import Diagram, inside_of, recorded_ports
+from ..graph.flatten import unfolded
+from ..views.placement import is_controlled
 from . import forms, registry
 from .levels import DiagramLevel
-from .replies.forms import DiagramOutline, Form, ScenarioOutline, Slider
+from .replies.forms import DiagramOutline, Form, LogColumns, RecordedSignals, Slider
 from .snapshots import Snapshot
+from .statements import statement_for
 
 
 def _can_slide(value: Stated) -> bool:
     return type(value) in (int, float) and abs(value) < sys.float_info.max
 
 
-def _sliders(root: DiagramLevel) -> list[Slider]:
+def _sliders(root: DiagramLevel) -> Iterator[Slider]:
+    """One for each parameter that runs with a plain number."""
     units = root.data.get("units", {})
-    return [
-        {"name": name, "value": value, "unit": str(units.get(name, ""))}
-        for name, value in root.parameters.items()
-        if _can_slide(value)
-    ]
-
-
-def _scenarios(root: DiagramLevel) -> list[ScenarioOutline]:
-    """Each scenario's name, and the parameters that it sets."""
-    scenarios = root.data.get("scenarios", {})
-    return [{"name": name, "sets": list(values)} for name, values in scenarios.items() if isinstance(values, dict)]
+    for name, own in root.parameters.items():
+        statement = statement_for(root, ["parameters", name])
+        value = statement.slot.value if statement else own
+        if _can_slide(value):
+            origin = statement.origin if statement else ""
+            yield {"name": name, "value": value, "unit": str(units.get(name, "")), "origin": origin}
 
 
 def outline_of(root: DiagramLevel) -> DiagramOutline:
+    scenarios = root.data.get("scenarios", {})
     return {
-        "sliders": _sliders(root),
-        "scenarios": _scenarios(root),
-        "outputs": list(root.outputs),
+        "sliders": list(_sliders(root)),
+        "scenarios": [{"name": name} for name, values in scenarios.items() if isinstance(values, dict)],
         "notes": list(map(str, root.data.get("notes", ()))),
     }
 
@@ -43,6 +46,52 @@ def form(shown: Snapshot, block: str | None) -> Form:
     """The form of a block, or that of the level if there is no such block."""
     level = shown.level
     if block is None or block not in level.blocks:
-        return cast(Form, forms.diagram_form(level, is_root=not level.path))
-    time_unit = str(level.data.get("units", {}).get("t") or shown.data.get("units", {}).get("t", ""))
-    return cast(Form, forms.block_form(level, block, time_unit))
+        return forms.diagram_form(level)
+    time_units = (outer.data.get("units", {}).get("t") for outer, _ in level.outwards())
+    return forms.block_form(level, block, str(next(filter(None, time_units), "")))
+
+
+def _signals_in(diagram: Diagram, prefix: str) -> Iterator[str]:
+    for name, block in diagram.blocks.items():
+        yield from (f"{prefix}{name}.{port}" for port in (*block.output_ports, *block._terms_))
+        if inner := inside_of(block):
+            yield from _signals_in(inner, f"{prefix}{name}/")
+
+
+@registry.query
+def all_signals(shown: Snapshot) -> list[str]:
+    """Whatever can be plotted: the output ports of every level, and the terms inside blocks."""
+    return list(_signals_in(shown.root.diagram, ""))
+
+
+@registry.query
+def recorded_signals(shown: Snapshot) -> RecordedSignals:
+    diagram = shown.root.diagram
+    names = list(recorded_ports(diagram))
+    try:
+        flat = unfolded(diagram, {})
+        sources = {name: flat.blocks[port.block].block for name, port in flat.outputs.items()}
+    except DiagramError:
+        sources = {}
+    costs = [name for name, block in sources.items() if isinstance(block, ErrorIntegral)]
+    responses = [name for name, block in sources.items() if block.input_ports and name not in costs]
+    return {
+        "names": names,
+        "cost": next(iter(costs), names[0] if len(names) == 1 else None),
+        "response": next(iter([*filter(is_controlled, responses), *responses, *names]), None),
+    }
+
+
+@registry.query
+def log_columns(shown: Snapshot, file: str) -> LogColumns:
+    if not file:
+        return {"names": [], "timeColumn": None, "error": ""}
+    try:
+        path = shown.folder.path(file)
+        try:
+            table = read_table(path)
+        except DiagramError:
+            table = read_table(path, has_time=False)
+    except BlockloopError as error:
+        return {"names": [], "timeColumn": None, "error": str(error)}
+    return {"names": table.column_names(), "timeColumn": table.likely_time_column(), "error": ""}

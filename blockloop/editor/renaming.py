@@ -10,6 +10,7 @@ from ..graph.renaming import renamed, renamed_sections
 from . import registry
 from .layout import pinned
 from .levels import DiagramLevel
+from .references import follow_block_outside
 
 
 def free_name(wanted: str, taken: Container[str]) -> str:
@@ -26,7 +27,8 @@ def rename(level: DiagramLevel, old: str, new: str) -> registry.Changes:
         level.diagram.copy().rename(old, new)  # This refuses a bad name.
         pinned(level)
         rename_everywhere(level, old, new)
-    return registry.Changes([new], ({"kind": "block", "old": level.path_of(old), "new": level.path_of(new)},))
+        follow_block_outside(level, old, new)
+    return registry.Changes(renames=({"kind": "block", "old": level.path_of(old), "new": level.path_of(new)},))
 
 
 def rename_everywhere(level: DiagramLevel, old: str, new: str | None) -> None:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -12,9 +12,10 @@ from ..errors import DiagramError, SimulationError
 from ..graph.diagram import find_signal, recorded_ports
 from ..simulation.model import Model
 from ..simulation.result import Result
+from ..units import seconds_in
 from ..views.responses import panels_of
 from . import registry
-from .replies.results import RunHeader, SignalHeader
+from .replies.results import Grouping, RunHeader, ShownEvent, SignalHeader
 from .snapshots import Snapshot
 
 MOST_LINES = 12  # of a vector
@@ -28,11 +29,15 @@ class RunChoices(BaseModel):
     parameters: dict[str, float] = {}  # those of a slider in motion
     probes: list[str] = []  # the wires that were clicked, to plot them
     at: str | None = None  # where the loop is opened for its margins
+    point: Literal["initial", "trim"] | float | None = None  # the operating point of the margins
+    pade_order: int | None = None  # of the margins
+    grouping: Grouping | None = None  # that of the last run
 
 
 class PlottedRun(NamedTuple):
     result: Result
     panels: list[list[str]]  # the signals of each
+    grouping: Grouping | None  # for the next run
     failure: SimulationError | None  # If there is one, the result goes as far as the run did.
 
 
@@ -62,19 +67,37 @@ def simulated(shown: Snapshot, case: RunChoices) -> PlottedRun:
         result = error.result
         failure = error
 
-    panels = [[name] for name in reversed(probed)]
-    others = [name for name in result if name not in probed]
+    grouping = _grouping(result, list(recorded), case.grouping)
+    panels = [[name] for name in dict.fromkeys(reversed(probed))]
     shows_only_probes = bool(probed) and not model.diagram.outputs  # Without outputs, every signal is recorded.
-    if others and len(result.t) and not shows_only_probes:
-        profiles, groups = panels_of(result, others)
-        panels += groups + [[name] for name in profiles]
-    return PlottedRun(result, panels, failure)
+    if not shows_only_probes:
+        others = ([name for name in group if name not in probed] for group in grouping.groups)
+        panels += [group for group in others if group]
+    # The values of a run that has failed say little about what fits together.
+    return PlottedRun(result, panels, case.grouping if failure else grouping, failure)
+
+
+def _grouping(result: Result, names: list[str], earlier: Grouping | None) -> Grouping:
+    """Signals are grouped by their values only once, so that no plot jumps about while a slider moves."""
+    units = {name: "profile" if name in result.z else result.units.get(name, "") for name in names}
+    if earlier and earlier.units == units and all(name in units for group in earlier.groups for name in group):
+        return earlier
+    if not len(result.t):
+        return Grouping({}, [])
+    profiles, groups = panels_of(result, list(units))
+    return Grouping(units, groups + [[name] for name in profiles])
+
+
+def _events(result: Result) -> list[ShownEvent]:
+    events = zip(result.events[:MOST_EVENTS], result.events.reasons)
+    return [{"time": time, "block": block, "what": what, "reason": reason} for (time, block, what), reason in events]
 
 
 @registry.task
 def run(shown: Snapshot, case: RunChoices) -> bytes:
     """Run the diagram. The answer is `packed`: its arrays are the times, and then each signal column by column."""
-    result, panels, failure = simulated(shown, case)
+    result, panels, grouping, failure = simulated(shown, case)
+    ports = recorded_ports(shown.model().diagram)
     arrays = [result.t]
     signals = []
     for name in dict.fromkeys(name for panel in panels for name in panel):
@@ -84,6 +107,7 @@ def run(shown: Snapshot, case: RunChoices) -> bytes:
         arrays.append(lines.ravel())
         signal: SignalHeader = {
             "name": name,
+            "port": ".".join(ports[name]) if name in ports else name,
             "columns": len(lines),
             "width": len(columns),
             "z": result.z[name].tolist() if is_profile else None,
@@ -98,8 +122,11 @@ def run(shown: Snapshot, case: RunChoices) -> bytes:
         "count": len(result.t),
         "signals": signals,
         "panels": panels,
+        "grouping": grouping,
         "timeUnit": result.units.get("t", ""),
-        "events": result.events[:MOST_EVENTS],
+        "secondsInUnit": seconds_in(result.units.get("t")),
+        "lengthUnit": result.units.get("z", ""),
+        "events": _events(result),
         "eventCount": len(result.events) + result.events.dropped,
         "failure": {"text": str(failure), "block": failure.block or ""} if failure else None,
     }

@@ -17,7 +17,7 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from ..errors import DiagramError, collected_warnings, shorten
+from ..errors import DiagramError, collected_warnings, shorten, worded_for_editor
 from ..files import confined_to
 from ..graph.reading import stored_folder
 from .documents import Conflict, Outdated
@@ -62,7 +62,11 @@ def application(service: EditorService, token: str, port: int) -> Guard:
             return Response(f"There is no such request as {shorten(name)}.", 400, media_type="text/plain")
 
         try:
-            with confined_to(service.folder.root, stored_folder()), collected_warnings() as warnings:
+            with (
+                confined_to(service.folder.root, stored_folder()),
+                worded_for_editor(),
+                collected_warnings() as warnings,
+            ):
                 value = handlers[name](**arguments)
         except ValidationError as error:
             return Response(str(error), 400, media_type="text/plain")

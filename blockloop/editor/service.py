@@ -11,7 +11,7 @@ from ..errors import DiagramError
 from ..graph.reading import read_file, stored_diagrams
 
 # Importing a module offers its edits, queries and tasks.
-from . import analyses, checks, downloads, edits, inspecting, layout, registry, renaming, runs, settings  # noqa: F401
+from . import analyses, checks, downloads, edits, inspecting, layout, registry, renaming, runs, settings, tables  # noqa: F401
 from .documents import FILE, NEW, STORED, Document, Outdated, Viewpoint
 from .folder import Folder
 from .jobs import GRACE, Job

@@ -139,22 +139,33 @@ def _figures(model: Model) -> Iterator[Markup]:
     yield pictures(picture(png_of(figure.plot()), figure.title) for figure in figures)
 
 
-def margin_rows(found: Margins) -> list[list[str]]:
+def frequency_unit(time_unit: str) -> str:
+    return f"rad/{time_unit}" if time_unit else ""
+
+
+def margin_rows(found: Margins, time_unit: str = "") -> list[list[str]]:
     """Each margin's name, its value, and the frequency at which it is taken."""
 
     def frequency(crossings: list[tuple[float, float]], margin: float) -> str:
-        return next((f"at ω = {omega:.4g}" for omega, value in crossings if value == margin), "")
+        return next(
+            (
+                f"at ω = {omega:.4g} {frequency_unit(time_unit)}".strip()
+                for omega, value in crossings
+                if value == margin
+            ),
+            "",
+        )
 
     return [
         ["closed loop", "stable" if found.stable else "unstable", ""],
         ["gain margin", f"{found.gain_margin:.4g}", frequency(found.phase_crossings, found.gain_margin)],
         ["phase margin", f"{found.phase_margin:.4g}°", frequency(found.gain_crossings, found.phase_margin)],
-        ["delay margin", f"{found.delay_margin:.4g}", ""],
+        ["delay margin", f"{found.delay_margin:.4g} {time_unit}".strip(), ""],
         ["peak sensitivity", f"{found.peak_sensitivity:.4g}", ""],
     ]
 
 
 def _margins(model: Model, at: Sequence[str]) -> Iterator[Markup]:
     found = margins(model, at)
-    yield table([f"Opened at {', '.join(at)}", "Value", ""], margin_rows(found))
+    yield table([f"Opened at {', '.join(at)}", "Value", ""], margin_rows(found, model.diagram.units.get("t", "")))
     yield picture(png_of(plot_margins(found, None, managed=False)), "The loop's frequency response")

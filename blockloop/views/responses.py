@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,19 @@ MOST_SIGNALS = 4  # that are put on one panel without being asked for
 MOST_LINES = 200  # on one panel
 MOST_IN_LEGEND = 8
 MOST_MAP_CELLS = 600  # along each side of a profile's map
+
+
+KEPT_STYLES = ("--", ":", "-.")
+
+
+class KeptLine(NamedTuple):
+    """A line of an earlier run, which is drawn beside a signal or one `element` of it. Kept runs count from 1."""
+
+    signal: str
+    element: int | None
+    number: int
+    t: list[float]
+    values: list[float]
 
 
 def time_label(units: dict[str, str]) -> str:
@@ -107,6 +120,7 @@ def plot_result(
     path: PathLike | None,
     managed: bool = True,
     ax: GivenAxes = None,
+    kept: Sequence[KeptLine] = (),
 ) -> "Figure":
     """Plot the wanted signals, or all. A list among them is one panel."""
     wanted = list(wanted or result.names)
@@ -122,6 +136,9 @@ def plot_result(
     if shown_count < wanted_count:
         title += f" ({shown_count} of {wanted_count} signals)"
 
+    shown = {name for group in groups for name in group}
+    groups += [[name] for name in dict.fromkeys(line.signal for line in kept) if name not in shown][:MOST_PANELS]
+
     contents = [f"{name} {view}" for name in profiles for view in ("at some times", "as a map")]
     contents += [", ".join(group) for group in groups]
     panels = _grid(len(contents), title, managed and path is None) if ax is None else panels_in(ax, contents)
@@ -129,7 +146,7 @@ def plot_result(
         _plot_profiles(panels[2 * index], result, name)
         _plot_map(panels[2 * index + 1], result, name)
     for axes, group in zip(panels[2 * len(profiles) :], groups):
-        _plot_signals(axes, result, group)
+        _plot_signals(axes, result, group, [line for line in kept if line.signal in group])
     return finish(figure_of(panels[0]), path)
 
 
@@ -141,17 +158,30 @@ def _spread_over(groups: list[list[str]], count: int) -> list[list[str]]:
     return [[name] for name in names] if count == len(names) else groups
 
 
-def _plot_signals(axes: "Axes", result: Result, names: list[str]) -> None:
-    lines = list(columns_of({name: result[name] for name in names}, 1))[:MOST_LINES]
+def _plot_signals(axes: "Axes", result: Result, names: list[str], kept: Sequence[KeptLine]) -> None:
+    lines = list(columns_of({name: result[name] for name in names if name in result}, 1))[:MOST_LINES]
+    colours = {}
     for label, values in lines:
         drawstyle = "steps-post" if label in result.state_names else "default"
-        axes.plot(result.t, values, color=next_colour(axes), linewidth=1.4, label=plain(label, 24), drawstyle=drawstyle)
+        colours[label] = next_colour(axes)
+        axes.plot(result.t, values, color=colours[label], linewidth=1.4, label=plain(label, 24), drawstyle=drawstyle)
+
+    for line in kept[:MOST_LINES]:
+        label = line.signal if line.element is None else f"{line.signal}[{line.element}]"
+        axes.plot(
+            line.t,
+            line.values,
+            color=colours.get(label) or next_colour(axes),
+            linewidth=1.1,
+            linestyle=KEPT_STYLES[(line.number - 1) % len(KEPT_STYLES)],
+            label=f"{plain(label, 24)}, kept {line.number}",
+        )
 
     units = {result.units.get(name) for name in names}
     common_unit = units.pop() if len(units) == 1 else None
     style(axes, time_label(result.units), with_unit(", ".join(names), common_unit))
     name_states(axes, {result.state_names.get(name, ()) for name in names})
-    if 1 < len(axes.lines) <= MOST_IN_LEGEND:
+    if kept or 1 < len(axes.lines) <= MOST_IN_LEGEND:
         legend(axes)
 
 

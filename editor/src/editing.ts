@@ -128,7 +128,8 @@ export const chooseScenario = (scenario: string | null) => move({ scenario });
 type Given<Name extends keyof Queries> = Queries[Name]["given"];
 type Reply<Name extends keyof Queries> = Queries[Name]["reply"];
 
-async function answerTo<Name extends keyof Queries>(name: Name, given: Given<Name>): Promise<Reply<Name>> {
+/** To be called in turn. */
+export async function answerTo<Name extends keyof Queries>(name: Name, given: Given<Name>): Promise<Reply<Name>> {
   for (;;) {
     const { view } = get();
     if (!view) throw new Error("No diagram is open.");

@@ -31,8 +31,8 @@ function showProgress(): void {
 }
 
 export function chosenCase() {
-  const { sliding, probes, at } = get();
-  return { parameters: sliding, probes, at };
+  const { sliding, probes, at, point, padeOrder, run } = get();
+  return { parameters: sliding, probes, at, point, pade_order: padeOrder, grouping: run?.grouping };
 }
 
 /** Does a task on what the page shows now. It never throws. `unwanted` ends it, if it takes more than a moment. */

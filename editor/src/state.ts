@@ -2,7 +2,7 @@
 
 import { create } from "zustand";
 import type { Run } from "./results/run";
-import type { Checked, DocumentView, PaletteEntry, SceneWire, Viewpoint } from "./types";
+import type { Checked, DocumentView, PaletteEntry, RunChoices, SceneWire, Viewpoint } from "./types";
 
 export type Dialog = "open" | "save" | "export" | "keys" | { overwrite: string; reason: string };
 
@@ -17,6 +17,9 @@ export const FRESH = {
   probes: [] as string[],
   /** Where the loop is opened for its margins. */
   at: null as string | null,
+  /** The operating point of the margins, and the order to which they may approximate dead times. */
+  point: null as NonNullable<RunChoices["point"]> | null,
+  padeOrder: null as number | null,
   /** Entries that the diagram has not taken, in words. While there is one, the page does not look saved. */
   refused: {} as Record<string, string>,
 

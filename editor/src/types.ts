@@ -16,7 +16,6 @@ export type CircleShape = {
 export type DiagramOutline = {
   sliders: Slider[];
   scenarios: ScenarioOutline[];
-  outputs: string[];
   notes: string[];
 };
 
@@ -32,7 +31,6 @@ export type DocumentView = {
   wires: SceneWire[];
   sliders: Slider[];
   scenarios: ScenarioOutline[];
-  outputs: string[];
   notes: string[];
   document: string;
   key: string;
@@ -57,39 +55,69 @@ export type EditRequest = {
   scenario: string | null;
 };
 
-export type Event = [time: number, block: string, what: string];
+export type FieldKind = "value" | "text" | "code" | "column" | "names" | "choice" | "flag" | "standard" | "record" | "map" | "list";
 
 export type FieldPath = (string | number)[];
 
+/** A signal's measurements, and the run that was fitted to them. */
+export type FittedCurve = {
+  signal: string;
+  source: string;
+  unit: string;
+  timeUnit: string;
+  t: number[];
+  measured: (number | null)[];
+  fitted: (number | null)[];
+};
+
+/** The form of a block, or of a level. It opens with the fields of its `variant`. */
 export type Form = {
   block: string | null;
   type: string;
   help: string;
+  variant: string | null;
   fields: FormField[];
 };
 
+/**
+ * One value, or a group of `children`. `label` is its own name, and `words` say what it is.
+
+ * `blank` is the JSON of what its + button adds, and `template` the field of that. `origin` says where its value is
+ * stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown.
+ */
 export type FormField = {
   path: FieldPath;
   label: string;
-  kind: "value" | "text" | "code" | "names" | "choice" | "flag" | "record" | "map" | "list";
+  kind: FieldKind;
   optional: boolean;
+  absent: boolean;
   text: string;
   children: FormField[];
   options?: string[];
   cells?: string[][] | null;
   matrix?: boolean;
-  absent?: boolean;
   blank?: string;
+  template?: FormField;
   hint?: string;
   unit?: string;
   help?: string;
+  words?: string;
+  heading?: string;
+  variant?: string;
+  origin?: string;
 };
 
 /** The outcome of tuning or fitting. */
 export type Found = {
-  values: Record<string, number>;
-  errors: Record<string, string>;
+  values: FoundValue[];
   summary: string;
+  curve: FittedCurve | null;
+};
+
+export type FoundValue = {
+  name: string;
+  value: number;
+  error: string;
 };
 
 export type GalleryEntry = {
@@ -97,6 +125,8 @@ export type GalleryEntry = {
   title: string;
   drawing: string;
 };
+
+export type Grouping = [units: Record<string, string>, groups: string[][]];
 
 export type JobEnding = "done" | "failed" | "stopped" | "outdated";
 
@@ -111,13 +141,32 @@ export type JobReport = {
   warnings: string[];
 };
 
+export type KeptLine = [signal: string, element: number | null, number: number, t: number[], values: number[]];
+
 export type Listing = {
   files: string[];
   drafts: string[];
 };
 
+/** Which measurements to fit, and how their times are read. */
+export type LogChoices = {
+  file: string;
+  column: string;
+  time_column?: number | null;
+  sample_time?: number | null;
+  column_unit?: string | null;
+};
+
+/** The columns of a data file, and the one that is taken as the time unless the user chooses. */
+export type LogColumns = {
+  names: string[];
+  timeColumn: number | null;
+  error: string;
+};
+
 export type LoopMargins = {
   rows: string[][];
+  frequencyUnit: string;
   omega: number[];
   gain: (number | null)[];
   phase: (number | null)[];
@@ -133,6 +182,13 @@ export type Point = [number, number];
 
 export type Port = [block: string, name: string];
 
+/** What a search can work on. `cost` is the likeliest to be minimised, and `response` to be fitted. */
+export type RecordedSignals = {
+  names: string[];
+  cost: string | null;
+  response: string | null;
+};
+
 /** Something has got another name. A block goes by its path from the top, so grouping renames it too. */
 export type Rename = {
   kind: "block" | "parameter" | "output" | "scenario";
@@ -145,6 +201,9 @@ export type RunChoices = {
   parameters?: Record<string, number>;
   probes?: string[];
   at?: string | null;
+  point?: "initial" | "trim" | number | null;
+  pade_order?: number | null;
+  grouping?: Grouping | null;
 };
 
 /** What precedes the numbers of a run. */
@@ -152,15 +211,17 @@ export type RunHeader = {
   count: number;
   signals: SignalHeader[];
   panels: string[][];
+  grouping: Grouping | null;
   timeUnit: string;
-  events: Event[];
+  secondsInUnit: number | null;
+  lengthUnit: string;
+  events: ShownEvent[];
   eventCount: number;
   failure: ShownProblem | null;
 };
 
 export type ScenarioOutline = {
   name: string;
-  sets: string[];
 };
 
 export type Scene = {
@@ -193,6 +254,13 @@ export type SceneWire = {
   points: Point[] | null;
 };
 
+export type ShownEvent = {
+  time: number;
+  block: string;
+  what: string;
+  reason: string;
+};
+
 export type ShownProblem = {
   text: string;
   block: string;
@@ -202,6 +270,7 @@ export type ShownProblem = {
 
 export type SignalHeader = {
   name: string;
+  port: string;
   unit: string;
   columns: number;
   width: number;
@@ -213,6 +282,7 @@ export type Slider = {
   name: string;
   value: number;
   unit: string;
+  origin: string;
 };
 
 export type StrokeShape = {
@@ -354,15 +424,21 @@ export type Edits = {
     values: Record<string, number>;
   };
   clear: {
-    path: (string | number)[];
+    path: FieldPath;
   };
   connect: {
     source: Port;
     target: Port;
   };
   enter: {
-    path: (string | number)[];
-    kind: "value" | "text" | "code" | "names" | "choice" | "flag" | "record" | "map" | "list";
+    path: FieldPath;
+    kind: FieldKind;
+    text: string;
+  };
+  enter_cell: {
+    path: FieldPath;
+    row: number;
+    column: number;
     text: string;
   };
   flip: {
@@ -372,9 +448,9 @@ export type Edits = {
     names: string[];
   };
   insert: {
-    path: (string | number)[];
+    path: FieldPath;
     blank: string;
-    is_named: boolean;
+    name: string | null;
   };
   move: {
     places: Record<string, Point>;
@@ -384,12 +460,16 @@ export type Edits = {
     x: number;
     y: number;
   };
+  paste_table: {
+    path: FieldPath;
+    text: string;
+  };
   record: {
     name: string;
     source: Port;
   };
   rekey: {
-    path: (string | number)[];
+    path: FieldPath;
     name: string;
   };
   remove: {
@@ -400,6 +480,11 @@ export type Edits = {
     old: string;
     new: string;
   };
+  resize_table: {
+    path: FieldPath;
+    rows: number;
+    columns: number;
+  };
   shift: {
     names: string[];
     x: number;
@@ -409,6 +494,10 @@ export type Edits = {
 };
 
 export type Queries = {
+  all_signals: {
+    given: Record<string, never>;
+    reply: string[];
+  };
   copy: {
     given: {
       names: string[];
@@ -421,6 +510,16 @@ export type Queries = {
     };
     reply: Form;
   };
+  log_columns: {
+    given: {
+      file: string;
+    };
+    reply: LogColumns;
+  };
+  recorded_signals: {
+    given: Record<string, never>;
+    reply: RecordedSignals;
+  };
 };
 
 export type Tasks = {
@@ -432,6 +531,7 @@ export type Tasks = {
     given: {
       case: RunChoices;
       what: "csv" | "plot" | "drawing" | "report";
+      kept?: KeptLine[];
     };
     reply: ArrayBuffer;
   };
@@ -445,11 +545,9 @@ export type Tasks = {
   };
   fit: {
     given: {
-      case: RunChoices;
       signal: string;
       bounds: Record<string, Point>;
-      file: string;
-      column: string;
+      log: LogChoices;
     };
     reply: Found;
   };
@@ -467,7 +565,6 @@ export type Tasks = {
   };
   tune: {
     given: {
-      case: RunChoices;
       signal: string;
       bounds: Record<string, Point>;
     };

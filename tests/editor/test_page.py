@@ -206,7 +206,7 @@ def test_the_response_and_the_margins_follow_a_slider(address, user, tmp_path):
     assert saved(user, tmp_path).parameters["kp"] == kp
     user.button("Close the margins").click()
     plot, other = (user.page.locator(".plots figure").nth(index) for index in (0, 1))
-    expect(other).to_contain_text("y [K], kept")
+    expect(other).to_contain_text("y [K], kept 1")
     box = plot.locator(".u-over").bounding_box()
     y = box["y"] + 20
     user.drag((box["x"] + 2, y), (box["x"] + box["width"] / 10, y))

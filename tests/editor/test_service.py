@@ -256,7 +256,10 @@ def random_edit(generator, document, level):
             ("group", {"names": names}),
             ("tidy", {}),
             *[("enter", {"path": path, "kind": field["kind"], "text": text})] * 3,
-            ("insert", {"path": path, "blank": field.get("blank", "1"), "is_named": field["kind"] == "map"}),
+            (
+                "insert",
+                {"path": path, "blank": field.get("blank", "1"), "name": "name" if field["kind"] == "map" else None},
+            ),
             ("rekey", {"path": path, "name": text}),
             ("clear", {"path": path}),
         ]

@@ -4,28 +4,48 @@ from typing import Literal, NotRequired, TypeAlias, TypedDict
 
 FieldPath: TypeAlias = list[str | int]
 
+# A "value" is a number, an expression or an array of them, and "names" is a list of texts. A "record" has fixed keys,
+# and a "map" has keys that the user chooses. A "standard" is a term of a PID's ISA form, which no file holds.
+FieldKind: TypeAlias = Literal[
+    "value", "text", "code", "column", "names", "choice", "flag", "standard", "record", "map", "list"
+]
+
 
 class FormField(TypedDict):
+    """One value, or a group of `children`. `label` is its own name, and `words` say what it is.
+
+    `blank` is the JSON of what its + button adds, and `template` the field of that. `origin` says where its value is
+    stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown.
+    """
+
     path: FieldPath
     label: str
-    kind: Literal["value", "text", "code", "names", "choice", "flag", "record", "map", "list"]
+    kind: FieldKind
     optional: bool
+    absent: bool
     text: str
     children: list["FormField"]
     options: NotRequired[list[str]]
     cells: NotRequired[list[list[str]] | None]
     matrix: NotRequired[bool]
-    absent: NotRequired[bool]
     blank: NotRequired[str]
+    template: NotRequired["FormField"]
     hint: NotRequired[str]
     unit: NotRequired[str]
     help: NotRequired[str]
+    words: NotRequired[str]
+    heading: NotRequired[str]
+    variant: NotRequired[str]
+    origin: NotRequired[str]
 
 
 class Form(TypedDict):
+    """The form of a block, or of a level. It opens with the fields of its `variant`."""
+
     block: str | None
     type: str
     help: str
+    variant: str | None
     fields: list[FormField]
 
 
@@ -33,11 +53,11 @@ class Slider(TypedDict):
     name: str
     value: float
     unit: str
+    origin: str
 
 
 class ScenarioOutline(TypedDict):
     name: str
-    sets: list[str]
 
 
 class DiagramOutline(TypedDict):
@@ -45,5 +65,20 @@ class DiagramOutline(TypedDict):
 
     sliders: list[Slider]
     scenarios: list[ScenarioOutline]
-    outputs: list[str]
     notes: list[str]
+
+
+class RecordedSignals(TypedDict):
+    """What a search can work on. `cost` is the likeliest to be minimised, and `response` to be fitted."""
+
+    names: list[str]
+    cost: str | None
+    response: str | None
+
+
+class LogColumns(TypedDict):
+    """The columns of a data file, and the one that is taken as the time unless the user chooses."""
+
+    names: list[str]
+    timeColumn: int | None
+    error: str

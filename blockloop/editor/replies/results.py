@@ -1,8 +1,6 @@
 """What checks, runs and analyses find."""
 
-from typing import NotRequired, TypedDict
-
-from ...simulation.events import Event
+from typing import NamedTuple, NotRequired, TypedDict
 
 
 class ShownProblem(TypedDict):
@@ -19,11 +17,26 @@ class Checked(TypedDict):
 
 class SignalHeader(TypedDict):
     name: str
+    port: str
     unit: str
     columns: int
     width: int
     states: list[str]
     z: list[float] | None
+
+
+class ShownEvent(TypedDict):
+    time: float
+    block: str
+    what: str
+    reason: str
+
+
+class Grouping(NamedTuple):
+    """Which of the recorded signals share a panel. It holds for as long as their names and units stay the same."""
+
+    units: dict[str, str]
+    groups: list[list[str]]
 
 
 class RunHeader(TypedDict):
@@ -32,22 +45,44 @@ class RunHeader(TypedDict):
     count: int
     signals: list[SignalHeader]
     panels: list[list[str]]
+    grouping: Grouping | None
     timeUnit: str
-    events: list[Event]
+    secondsInUnit: float | None
+    lengthUnit: str
+    events: list[ShownEvent]
     eventCount: int
     failure: ShownProblem | None
 
 
 class LoopMargins(TypedDict):
     rows: list[list[str]]
+    frequencyUnit: str
     omega: list[float]
     gain: list[float | None]
     phase: list[float | None]
 
 
+class FoundValue(TypedDict):
+    name: str
+    value: float
+    error: str
+
+
+class FittedCurve(TypedDict):
+    """A signal's measurements, and the run that was fitted to them."""
+
+    signal: str
+    source: str
+    unit: str
+    timeUnit: str
+    t: list[float]
+    measured: list[float | None]
+    fitted: list[float | None]
+
+
 class Found(TypedDict):
     """The outcome of tuning or fitting."""
 
-    values: dict[str, float]
-    errors: dict[str, str]
+    values: list[FoundValue]
     summary: str
+    curve: FittedCurve | None

@@ -1,73 +1,107 @@
 // Any form, from the fields that the server describes.
 
 import { type ReactNode, useId, useState } from "react";
-import { edit } from "../editing";
-import type { FormField, ShownProblem } from "../types";
-import { Entry } from "./Entry";
+import type { ShownProblem } from "../types";
+import { Entry, Refusal, useEntry } from "./Entry";
+import { addMember, editField, type Field, type Outcome, orComplain, removeMember, renameMember } from "./form";
 import { Table } from "./Table";
 
-type Props = { field: FormField; problems?: ShownProblem[]; parent?: FormField["kind"] };
+type Props = { field: Field; problems?: ShownProblem[]; parent?: Field["kind"] };
+type ControlProps = { field: Field; id: string; "aria-label": string; "aria-invalid": boolean };
+
+const SHUT_AT_FIRST = ["scenarios", "units", "figures"];
 
 /** Such as "states on outputs y", which no other field of the form has. */
-function fullName({ path }: FormField): string {
+function fullName({ path }: Field): string {
   return (path[0] === "blocks" ? path.slice(2) : path)
     .map((key) => (typeof key === "number" ? key + 1 : key))
     .join(" ");
 }
 
-function commit({ path, kind, optional }: FormField, text: string): Promise<unknown> {
-  return optional && !text.trim() ? edit("clear", { path }) : edit("enter", { path, kind, text });
+function commit(field: Field, text: string): Outcome {
+  if (field.optional && !text.trim()) return editField(field, "clear", {});
+  return editField(field, "enter", { kind: field.kind, text });
 }
 
-function Control({ field, id, isFaulty }: { field: FormField; id: string; isFaulty: boolean }) {
-  const shared = { id, "aria-label": fullName(field), "aria-invalid": isFaulty };
-  if (field.kind === "flag") {
-    const isOn = (field.text || field.hint) === "true";
-    return <input {...shared} type="checkbox" checked={isOn} onChange={() => commit(field, String(!isOn))} />;
-  }
-  if (field.kind === "choice") {
-    return (
-      <select {...shared} value={field.text} onChange={(event) => commit(field, event.target.value)}>
-        {field.optional && <option value="">{field.hint ? `(${field.hint})` : "–"}</option>}
-        {[...new Set([...(field.options ?? []), field.text])].filter(Boolean).map((option) => (
-          <option key={option}>{option}</option>
+function Flag({ field, ...shared }: ControlProps) {
+  const entry = useEntry(field.text || field.hint || "false", (text) => commit(field, text));
+  const isOn = entry.value === "true";
+  return (
+    <>
+      <input {...shared} type="checkbox" checked={isOn} onChange={() => entry.choose(String(!isOn))} />
+      <Refusal reason={entry.refusal} />
+    </>
+  );
+}
+
+const spaced = (name: string) => name.replaceAll("_", " ");
+
+function Choice({ field, ...shared }: ControlProps) {
+  const entry = useEntry(field.text, (text) => commit(field, text));
+  const options = [...new Set([...(field.options ?? []), field.text])].filter(Boolean);
+  return (
+    <>
+      <select {...shared} value={entry.value} onChange={(event) => entry.choose(event.target.value)}>
+        {field.optional && <option value="">{field.hint ? `(${spaced(field.hint)})` : "–"}</option>}
+        {options.map((option) => (
+          <option key={option} value={option}>
+            {spaced(option)}
+          </option>
         ))}
       </select>
-    );
-  }
+      <Refusal reason={entry.refusal} />
+    </>
+  );
+}
+
+function Control({ field, ...shared }: ControlProps) {
+  if (field.kind === "flag") return <Flag field={field} {...shared} />;
+  if (field.kind === "choice") return <Choice field={field} {...shared} />;
   const look = { text: field.text, placeholder: field.hint, lines: field.kind === "code" };
   return <Entry {...shared} {...look} commit={(text) => commit(field, text)} />;
 }
 
 function Name({ field, parent, id }: Props & { id?: string }) {
   if (parent === "map") {
-    const rename = (name: string) => edit("rekey", { path: field.path, name });
-    return <Entry className="key" aria-label={`Name of ${fullName(field)}`} text={field.label} commit={rename} />;
+    return (
+      <Entry
+        className="key"
+        aria-label={`Name of ${fullName(field)}`}
+        text={field.label}
+        takesFocus={field.isNew}
+        commit={(name) => renameMember(field, name)}
+      />
+    );
   }
+  // Scenarios and messages use a parameter's own name, so it stands beside the words.
   return (
     <label htmlFor={id} title={field.help}>
-      {field.label}
+      {field.words ?? spaced(field.label)} {field.words && field.label.length <= 2 && <var>{field.label}</var>}
     </label>
   );
 }
 
-function Small({ does, action, children }: { does: string; action: () => void; children: ReactNode }) {
-  return (
-    <button type="button" className="quiet" aria-label={does} title={does} onClick={action}>
-      {children}
-    </button>
-  );
+type SmallProps = { does: string; action: () => void; disabled?: boolean; children: ReactNode };
+
+function Small({ does, action, ...rest }: SmallProps) {
+  return <button type="button" className="quiet" aria-label={does} title={does} onClick={action} {...rest} />;
 }
 
 function Remove({ field }: Props) {
+  const [isUnderWay, setUnderWay] = useState(false);
+  const remove = async () => {
+    setUnderWay(true);
+    await orComplain(removeMember(field));
+    setUnderWay(false);
+  };
   return (
-    <Small does={`Remove ${fullName(field)}`} action={() => edit("clear", { path: field.path })}>
+    <Small does={`Remove ${fullName(field)}`} action={remove} disabled={isUnderWay}>
       ×
     </Small>
   );
 }
 
-function Problems({ problems = [] }: Pick<Props, "problems">) {
+export function Problems({ problems = [] }: Pick<Props, "problems">) {
   return problems.map(({ text }) => (
     <p key={text} className="problem">
       {text}
@@ -75,15 +109,14 @@ function Problems({ problems = [] }: Pick<Props, "problems">) {
   ));
 }
 
-const isMember = (parent?: FormField["kind"]) => parent === "map" || parent === "list";
+const isMember = (parent?: Field["kind"]) => parent === "map" || parent === "list";
 
 function Group({ field, problems, parent }: Props) {
   const { path, kind, blank = "", absent } = field;
-  const [isShut, setShut] = useState(path.length === 1 && ["scenarios", "units", "figures"].includes(field.label));
+  const [isShut, setShut] = useState(path.length === 1 && SHUT_AT_FIRST.includes(field.label));
   const add = () => {
     setShut(false);
-    if (kind === "record") edit("enter", { path, kind: "value", text: blank });
-    else edit("insert", { path, blank, is_named: kind === "map" });
+    orComplain(kind === "record" ? editField(field, "enter", { kind: "value", text: blank }) : addMember(field));
   };
   return (
     <div className="group">
@@ -100,9 +133,10 @@ function Group({ field, problems, parent }: Props) {
         )}
         {(isMember(parent) || (field.optional && !absent && path.length > 1)) && <Remove field={field} />}
       </div>
+      <p className="origin">{field.origin}</p>
       <Problems problems={problems} />
       <div className="members">
-        {!isShut && field.children.map((child) => <FieldEditor key={child.label} field={child} parent={kind} />)}
+        {!isShut && field.children.map((child) => <FieldEditor key={child.id} field={child} parent={kind} />)}
       </div>
     </div>
   );
@@ -111,35 +145,27 @@ function Group({ field, problems, parent }: Props) {
 function Single({ field, problems = [], parent }: Props) {
   const id = useId();
   const [isTable, setTable] = useState(Boolean(field.matrix));
+  const name = fullName(field);
   return (
     <div className="field">
       <div className="row">
         <Name field={field} parent={parent} id={id} />
-        <Control field={field} id={id} isFaulty={problems.length > 0} />
+        <Control field={field} id={id} aria-label={name} aria-invalid={problems.length > 0} />
         {field.unit && <span className="faint unit">{field.unit}</span>}
         {field.blank && (
-          <Small
-            does={`Add to ${fullName(field)}`}
-            action={() => edit("insert", { path: field.path, blank: field.blank ?? "", is_named: true })}
-          >
+          <Small does={`Add to ${name}`} action={() => orComplain(addMember(field))}>
             +
           </Small>
         )}
         {field.cells && (
-          <Small does={`Table of ${fullName(field)}`} action={() => setTable(!isTable)}>
+          <Small does={`Table of ${name}`} action={() => setTable(!isTable)}>
             ▦
           </Small>
         )}
         {isMember(parent) && <Remove field={field} />}
       </div>
-      {isTable && field.cells && (
-        <Table
-          label={fullName(field)}
-          cells={field.cells}
-          isMatrix={Boolean(field.matrix)}
-          commit={(text) => commit(field, text)}
-        />
-      )}
+      {isTable && field.cells && <Table label={name} field={field} cells={field.cells} />}
+      <p className="origin">{field.origin}</p>
       <Problems problems={problems} />
     </div>
   );

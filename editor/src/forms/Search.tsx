@@ -1,106 +1,171 @@
 // Tuning and fitting. Both look for parameters within bounds, and offer what they find.
 
-import { type SubmitEvent, useState } from "react";
+import { type ReactNode, type SubmitEvent, useId } from "react";
+import { useQuery } from "../editing";
 import { useListing } from "../frame/Files";
-import { afterEdits, chosenCase, work } from "../jobs";
-import { complain } from "../state";
-import type { DocumentView, Found } from "../types";
-import { assign, rangeFor } from "./Sliders";
+import { type Answer, useIsCurrent } from "../jobs";
+import type { DocumentView, Found, Slider } from "../types";
+import { accept, boundsOf, NO_TIME_COLUMN, type Purpose, type SearchState, search, searches } from "./searches";
 
 const DATA_FILE = /\.(csv|tsv|txt|dat|xlsx|mat)$/i;
+const TIME_UNITS = ["ms", "s", "min", "h", "d"];
 
-function Choice({ label, name, options }: { label: string; name: string; options: string[] }) {
+const optionsOf = (names: string[]) => names.map((name) => <option key={name}>{name}</option>);
+
+type ChoiceProps = { label: string; value: string; choose: (value: string) => void; children: ReactNode };
+
+function Choice({ label, value, choose, children }: ChoiceProps) {
   return (
     <label className="row">
       <span className="label">{label}</span>
-      <select name={name} aria-label={label} required>
-        {options.map((option) => (
-          <option key={option}>{option}</option>
-        ))}
+      <select aria-label={label} value={value} onChange={(event) => choose(event.target.value)}>
+        {children}
       </select>
     </label>
   );
 }
 
-function Data() {
-  const files = useListing()?.files.filter((name) => DATA_FILE.test(name)) ?? [];
+function Log({ file, files }: { file: string; files: string[] }) {
+  const log = searches.fit((state) => state.log);
+  const table = useQuery("log_columns", { file });
+  const listId = useId();
+  const change = (changes: Partial<SearchState["log"]>) => searches.fit.setState({ log: { ...log, file, ...changes } });
+  const columns = (table?.names ?? []).map((name, index) => ({ index, name: name || `column ${index}` }));
+  const guessed = columns.find(({ index }) => index === table?.timeColumn)?.name;
   return (
     <>
-      <Choice label="data file" name="file" options={files} />
+      <Choice label="data file" value={file} choose={(chosen) => change({ file: chosen, timeColumn: "" })}>
+        {optionsOf(files)}
+      </Choice>
+      <p className="problem">{table?.error}</p>
       <label className="row">
         <span className="label">column</span>
-        <input name="column" required placeholder="name, or number from 0" />
+        <input
+          list={listId}
+          placeholder="name, or number from 0"
+          value={log.column}
+          onChange={(event) => change({ column: event.target.value })}
+        />
       </label>
+      <datalist id={listId}>{optionsOf([...new Set(table?.names)].filter(Boolean))}</datalist>
+      <Choice label="time column" value={log.timeColumn} choose={(timeColumn) => change({ timeColumn })}>
+        <option value="">{guessed ? `(${guessed})` : "–"}</option>
+        {columns.map(({ index, name }) => (
+          <option key={index} value={index}>
+            {name}
+          </option>
+        ))}
+        <option value={NO_TIME_COLUMN}>none: give a sample time</option>
+      </Choice>
+      {log.timeColumn === NO_TIME_COLUMN ? (
+        <label className="row">
+          <span className="label">sample time</span>
+          <input value={log.sampleTime} onChange={(event) => change({ sampleTime: event.target.value })} />
+        </label>
+      ) : (
+        <Choice label="column unit" value={log.columnUnit} choose={(columnUnit) => change({ columnUnit })}>
+          <option value="">(as its name says)</option>
+          {optionsOf(TIME_UNITS)}
+        </Choice>
+      )}
     </>
   );
 }
 
-export function Search({ view, purpose }: { view: DocumentView; purpose: "tune" | "fit" }) {
-  const [found, setFound] = useState<(Found & { warnings: string[] }) | null>(null);
-  const [isBusy, setBusy] = useState(false);
-  const search = async (event: SubmitEvent<HTMLFormElement>) => {
+function Varied({ purpose, slider }: { purpose: Purpose; slider: Slider }) {
+  const store = searches[purpose];
+  const state = store();
+  const { name } = slider;
+  const [low, high] = boundsOf(state, slider);
+  const isVaried = state.varied.includes(name);
+  const toggle = () =>
+    store.setState({ varied: isVaried ? state.varied.filter((other) => other !== name) : [...state.varied, name] });
+  const bound = (least: string, greatest: string) =>
+    store.setState({ bounds: [...state.bounds.filter(([other]) => other !== name), [name, least, greatest]] });
+  return (
+    <div className="row">
+      <label className="label">
+        <input type="checkbox" aria-label={`Vary ${name}`} checked={isVaried} onChange={toggle} /> {name}
+      </label>
+      <input aria-label={`Least ${name}`} value={low} onChange={(event) => bound(event.target.value, high)} />
+      <input aria-label={`Greatest ${name}`} value={high} onChange={(event) => bound(low, event.target.value)} />
+    </div>
+  );
+}
+
+function reveal(element: HTMLElement | null): void {
+  element?.scrollIntoView({ block: "nearest" });
+}
+
+function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> }) {
+  const isAccepted = searches[purpose]((state) => state.isAccepted);
+  const isCurrent = useIsCurrent(answer);
+  const found = answer.value;
+  if (!found) {
+    const endings = { stopped: "Stopped.", outdated: "The diagram has changed during the search. Search again." };
+    const text = answer.ending === "stopped" || answer.ending === "outdated" ? endings[answer.ending] : answer.error;
+    return (
+      <p className="problem" role="alert" ref={reveal}>
+        {text}
+      </p>
+    );
+  }
+  return (
+    <section className="found" aria-label="Found" ref={reveal}>
+      {found.values.map(({ name, value, error }) => (
+        <p key={name} className="equation">
+          {name} = {value} {error}
+        </p>
+      ))}
+      <p>{found.summary}</p>
+      <p className="problem">{answer.warnings.join(" ")}</p>
+      {!isCurrent && !isAccepted && <p className="origin">This was found before the last change of the diagram.</p>}
+      <button type="button" className="primary" disabled={isAccepted} onClick={() => accept(purpose, found)}>
+        {isAccepted ? "Accepted" : "Accept"}
+      </button>
+    </section>
+  );
+}
+
+export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose }) {
+  const store = searches[purpose];
+  const { signal: chosen, log, isBusy, answer } = store();
+  const recorded = useQuery("recorded_signals", {});
+  const files = useListing()?.files.filter((name) => DATA_FILE.test(name)) ?? [];
+  const file = files.includes(log.file) ? log.file : (files[0] ?? "");
+  const names = recorded?.names ?? [];
+  const signal = names.includes(chosen) ? chosen : ((purpose === "tune" ? recorded?.cost : recorded?.response) ?? "");
+  const submit = (event: SubmitEvent) => {
     event.preventDefault();
-    const form = new FormData(event.currentTarget);
-    const bounds = form.getAll("vary").map((name) => [name, form.getAll(`bound ${name}`).map(Number)]);
-    const data = { file: String(form.get("file")), column: String(form.get("column")) };
-    const given = { case: chosenCase(), signal: String(form.get("signal")), bounds: Object.fromEntries(bounds) };
-    setFound(null);
-    setBusy(true);
-    await afterEdits();
-    const { value, error, warnings } = await (purpose === "fit"
-      ? work("fit", { ...given, ...data })
-      : work("tune", given));
-    if (value) setFound({ ...value, warnings });
-    else complain(error);
-    setBusy(false);
+    search(purpose, signal, file);
   };
   return (
-    <form onSubmit={search}>
+    <form onSubmit={submit}>
       <p className="faint">
         {purpose === "tune"
           ? "Finds the parameters that make an output's final value least, such as that of an ErrorIntegral."
           : "Finds the parameters with which an output follows a column of a data file."}
       </p>
-      <Choice label={purpose === "tune" ? "minimise" : "output"} name="signal" options={view.outputs} />
-      {purpose === "fit" && <Data />}
+      <Choice
+        label={purpose === "tune" ? "minimise" : "output"}
+        value={signal}
+        choose={(name) => store.setState({ signal: name })}
+      >
+        {!signal && <option value="">Choose…</option>}
+        {optionsOf(names)}
+      </Choice>
+      {purpose === "fit" && <Log file={file} files={files} />}
       <h3>Parameters and bounds</h3>
-      {view.sliders.map(({ name, value }) => (
-        <div key={name} className="row">
-          <label className="label">
-            <input type="checkbox" name="vary" value={name} aria-label={`Vary ${name}`} /> {name}
-          </label>
-          {(["Least", "Greatest"] as const).map((side, index) => (
-            <input
-              key={side}
-              type="number"
-              step="any"
-              required
-              name={`bound ${name}`}
-              aria-label={`${side} ${name}`}
-              defaultValue={rangeFor(value)[index]}
-            />
-          ))}
-        </div>
+      {!view.sliders.length && <p className="faint">Add a parameter under Settings, and use it in a block.</p>}
+      {view.sliders.map((slider) => (
+        <Varied key={slider.name} purpose={purpose} slider={slider} />
       ))}
       <div className="actions">
-        <button type="submit" disabled={isBusy}>
+        <button type="submit" disabled={isBusy || !recorded}>
           Search
         </button>
       </div>
-      {found && (
-        <section aria-label="Found">
-          {Object.entries(found.values).map(([name, value]) => (
-            <p key={name} className="equation">
-              {name} = {value.toPrecision(6)} {found.errors[name]}
-            </p>
-          ))}
-          <p>{found.summary}</p>
-          <p className="problem">{found.warnings.join(" ")}</p>
-          <button type="button" className="primary" onClick={() => assign(found.values).then(() => setFound(null))}>
-            Accept
-          </button>
-        </section>
-      )}
+      {answer && <Outcome purpose={purpose} answer={answer} />}
     </form>
   );
 }

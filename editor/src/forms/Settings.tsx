@@ -1,36 +1,21 @@
-import { useState } from "react";
+import { Fragment, useState } from "react";
 import { flip, group } from "../canvas/keys";
 import { removeSelection } from "../canvas/selection";
-import { edit, useQuery } from "../editing";
+import { edit } from "../editing";
 import { enter } from "../navigating";
 import { openLoopAt } from "../results/margins";
+import { plot } from "../running";
 import { pathOf, useEditor } from "../state";
 import type { DocumentView, Port, SceneBlock, SceneWire } from "../types";
 import { Entry } from "./Entry";
-import { FieldEditor } from "./Fields";
+import { FormOf } from "./FormOf";
+import { isFormOfSelection, useForm } from "./form";
 
 function Button({ action, children }: { action: () => void; children: string }) {
   return (
     <button type="button" onClick={action}>
       {children}
     </button>
-  );
-}
-
-function Help({ text }: { text: string }) {
-  const [equation, ...more] = text.replaceAll("`", "").split("\n\n");
-  return (
-    <>
-      <p className="equation">{equation}</p>
-      {more.length > 0 && (
-        <details className="faint help">
-          <summary>More</summary>
-          {more.map((paragraph) => (
-            <p key={paragraph}>{paragraph}</p>
-          ))}
-        </details>
-      )}
-    </>
   );
 }
 
@@ -54,55 +39,32 @@ function Sources({ view, block }: { view: DocumentView; block: SceneBlock }) {
         onChange={(event) => wire(name, event.target.value)}
       >
         <option value="">–</option>
-        {outputs.map((each) => (
-          <option key={each}>{each}</option>
+        {outputs.map((output) => (
+          <option key={output}>{output}</option>
         ))}
       </select>
     </label>
   ));
 }
 
-function FormOf({ view, block }: { view: DocumentView; block?: SceneBlock }) {
-  const form = useQuery("form", { block: block?.name ?? null });
-  const all = useEditor((state) => state.checked.problems);
+function Ports({ view, block }: { view: DocumentView; block: SceneBlock }) {
   const [isWiring, setWiring] = useState(false);
-  if (!form) return null;
-  const problems = all.filter((each) => each.block === (block ? pathOf(block.name) : view.level.join("/")));
-  const labels = form.fields.map((field) => field.label);
   return (
     <>
-      <h2>{form.type}</h2>
-      {block && (
-        <>
-          <Help text={form.help} />
-          <div className="row">
-            <label htmlFor="block-name">name</label>
-            <Entry
-              id="block-name"
-              text={block.name}
-              commit={(name) => edit("rename", { old: block.name, new: name })}
-            />
-          </div>
-        </>
-      )}
-      {problems
-        .filter((each) => !labels.includes(each.parameter ?? ""))
-        .map(({ text }) => (
-          <p key={text} className="problem">
-            {text}
-          </p>
-        ))}
-      {form.fields.map((field) => (
-        <FieldEditor
-          key={field.label}
-          field={field}
-          problems={problems.filter((each) => each.parameter === field.label)}
-        />
-      ))}
-      {block && block.inputs.length > 0 && (
+      {block.inputs.length > 0 && (
         <details onToggle={(event) => setWiring(event.currentTarget.open)}>
           <summary>Inputs</summary>
           {isWiring && <Sources view={view} block={block} />}
+        </details>
+      )}
+      {block.outputs.length > 0 && (
+        <details>
+          <summary>Outputs</summary>
+          {block.outputs.map(({ name }) => (
+            <button key={name} type="button" className="quiet" onClick={() => plot(pathOf(`${block.name}.${name}`))}>
+              Plot {name}
+            </button>
+          ))}
         </details>
       )}
     </>
@@ -111,7 +73,7 @@ function FormOf({ view, block }: { view: DocumentView; block?: SceneBlock }) {
 
 function WireSettings({ wire }: { wire: SceneWire }) {
   const source = wire.source.join(".");
-  const record = (name: string) => edit("record", { name, source: wire.source });
+  const record = (name: string) => edit("record", { name, source: wire.source }, { showsRefusal: true });
   return (
     <>
       <h2>Wire</h2>
@@ -133,14 +95,18 @@ function WireSettings({ wire }: { wire: SceneWire }) {
 export function Settings({ view }: { view: DocumentView }) {
   const selected = useEditor((state) => state.selected);
   const wire = useEditor((state) => state.wire);
-  if (wire) return <WireSettings wire={wire} />;
+  const form = useForm((state) => state.form);
+  const isLoaded = useEditor((state) => form !== null && isFormOfSelection(form, state));
+  if (wire) return <WireSettings key={String(wire.target)} wire={wire} />;
   const block = selected.length === 1 ? view.blocks.find(({ name }) => name === selected[0]) : undefined;
   return (
     <>
-      {selected.length > 1 ? (
-        <h2>{selected.length} blocks</h2>
-      ) : (
-        <FormOf key={JSON.stringify([view.level, block?.name])} view={view} block={block} />
+      {selected.length > 1 && <h2>{selected.length} blocks</h2>}
+      {selected.length <= 1 && form && isLoaded && (
+        <Fragment key={form.id}>
+          <FormOf form={form} />
+          {block && <Ports view={view} block={block} />}
+        </Fragment>
       )}
       {selected.length > 0 && (
         <div className="actions">

@@ -12,30 +12,31 @@ export function rangeFor(value: number): [number, number] {
   return value ? [Math.min(0, 2 * value), Math.max(0, 2 * value)] : [-1, 1];
 }
 
-export async function assign(values: Record<string, number>): Promise<void> {
-  await edit("assign", { values });
+/** The number in a text, or null if it holds none. */
+export function numberIn(text: string): number | null {
+  const number = Number(text.replace("−", "-"));
+  return text.trim() && Number.isFinite(number) ? number : null;
 }
 
 /** While it moves, only the run has its value. The diagram gets that on release, as one step to undo. */
-function Row({ slider: { name, value, unit }, isOverruled }: { slider: Slider; isOverruled: boolean }) {
+function Row({ slider: { name, value, unit, origin } }: { slider: Slider }) {
   const moving = useEditor((state) => (Object.hasOwn(state.sliding, name) ? state.sliding[name] : undefined));
   const [[low, high], setRange] = useState(rangeFor(value));
   if (value < low || value > high) setRange(rangeFor(value));
-  const slide = (to: number) => {
-    set({ sliding: { [name]: Number(to.toPrecision(DIGITS)) } });
-  };
+  const slide = (to: number) => set({ sliding: { ...get().sliding, [name]: Number(to.toPrecision(DIGITS)) } });
   const release = async () => {
-    const { sliding } = get();
-    if (!Object.hasOwn(sliding, name)) return;
-    await assign(sliding);
-    if (get().sliding === sliding) set({ sliding: {} });
+    if (moving === undefined) return;
+    await edit("assign", { values: { [name]: moving } });
+    const { [name]: latest, ...others } = get().sliding;
+    if (latest === moving) set({ sliding: others });
   };
-  const type = (text: string) => {
-    if (text.trim() && Number.isFinite(Number(text))) return assign({ [name]: Number(text) });
-    set({ message: `${text} is no number. An expression goes under Settings.` });
+  const type = async (text: string) => {
+    const typed = numberIn(text);
+    if (typed === null) return `"${text}" is no number. An expression goes under Settings.`;
+    return edit("assign", { values: { [name]: typed } }, { showsRefusal: true });
   };
   return (
-    <div className="slider" title={isOverruled ? "The scenario sets this parameter." : undefined}>
+    <div className="slider">
       <div className="row">
         <span className="label">{name}</span>
         <Entry aria-label={`Value of ${name}`} text={String(moving ?? value)} commit={type} />
@@ -44,7 +45,6 @@ function Row({ slider: { name, value, unit }, isOverruled }: { slider: Slider; i
       <input
         type="range"
         aria-label={name}
-        disabled={isOverruled}
         min={low}
         max={high}
         step={(high - low) / STEPS}
@@ -54,15 +54,13 @@ function Row({ slider: { name, value, unit }, isOverruled }: { slider: Slider; i
         onKeyUp={release}
         onBlur={release}
       />
+      <p className="origin">{origin}</p>
     </div>
   );
 }
 
 export function Sliders({ view }: { view: DocumentView }) {
-  const overruled = view.scenarios.find(({ name }) => name === view.scenario)?.sets ?? [];
   if (!view.sliders.length)
     return <p className="faint">Each parameter of the diagram gets a slider. Add one under Settings.</p>;
-  return view.sliders.map((slider) => (
-    <Row key={slider.name} slider={slider} isOverruled={overruled.includes(slider.name)} />
-  ));
+  return view.sliders.map((slider) => <Row key={`${view.scenario} ${slider.name}`} slider={slider} />);
 }

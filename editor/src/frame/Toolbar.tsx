@@ -4,6 +4,7 @@ import { FIT } from "../canvas/Canvas";
 import { chooseScenario, edit, goTo } from "../editing";
 import { chosenCase, stop, work } from "../jobs";
 import { open } from "../navigating";
+import { keptLines } from "../results/kept";
 import { runByHand } from "../running";
 import { save } from "../saving";
 import { set, useEditor } from "../state";
@@ -38,7 +39,9 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
 
 function Menus({ view }: { view: DocumentView }) {
   const downloader = (what: Tasks["download"]["given"]["what"], ending: string) => () =>
-    download(stemOf(view.key) + ending, () => work("download", { case: chosenCase(), what }));
+    download(stemOf(view.key) + ending, () =>
+      work("download", { case: chosenCase(), what, kept: what === "plot" ? keptLines() : [] }),
+    );
   const files = {
     New: () => open("new"),
     "Open…": () => set({ dialog: "open" }),

@@ -2,137 +2,168 @@
 
 import { useEffectEvent, useLayoutEffect, useRef } from "react";
 import uPlot from "uplot";
+import { rangeAround, type Span, shown, sizeOf, spanOf, tickLabels } from "./numbers";
+import { joinLink, showWithin } from "./zooming";
 
 export const COLOURS = ["#2f81d6", "#e0566b", "#2aa876", "#e39a1c", "#9a72d0", "#22a8bd", "#b07a62", "#d96fb8"];
-const GREY = "#808a96"; // It can be read in both themes.
+export const GREY = "#808a96"; // It can be read in both themes.
 const GRID = { stroke: "#808a9628", width: 1 };
-const WHEEL_ZOOM = 1.0015; // for each unit that the wheel turns
-const FLAT = 1e-5; // of a signal's size: its labels would show no difference
-const NARROWEST = 1e-9; // of a zoom, as a share of its end
-const AXIS_WIDTH = 56;
+const LETTER_WIDTH = 7; // in pixels, on an axis
+const LEAST_AXIS_WIDTH = 56;
+const LONGEST_STATE = 14; // letters
 
-export type Line = { label: string; colour: string; isKept?: boolean; states?: string[] };
-type Look = { link: string; x: string; lines: Line[]; isLogarithmic?: boolean };
-type Range = { min: number; max: number };
+export type Line = { label: string; colour: string; dash?: number[]; asDots?: boolean; states?: string[] };
 
-const links = new Map<string, { charts: Set<uPlot>; zoom: Range | null }>();
+/** `x` and `y` name the axes. `heights` fixes the range of the second. */
+type Look = { link: string; x: string; y?: string; lines: Line[]; isLogarithmic?: boolean; heights?: Span };
 
-function linkOf(name: string) {
-  const link = links.get(name) ?? { charts: new Set<uPlot>(), zoom: null };
-  links.set(name, link);
-  return link;
+/** `whole` is the range of x, if that is not the data's. An `image` fills the plot over its own range of x. */
+type Content = { data: uPlot.AlignedData; whole?: Span; image?: { source: CanvasImageSource; across: Span } };
+
+/** uPlot finds no ticks for very large or small numbers, so it gets them in a `unit` that makes them usual. */
+type Drawn = { unit: number; span: Span; image?: Content["image"] };
+
+function inUsualNumbers([x, ...columns]: uPlot.AlignedData): [uPlot.AlignedData, Drawn] {
+  const span = spanOf(columns);
+  const size = sizeOf(span);
+  const unit = size > 1e9 || (size > 1e-300 && size < 1e-3) ? Number(`1e${Math.floor(Math.log10(size))}`) : 1;
+  const isUsual = (value: number | null | undefined) => value == null || Number.isFinite(value);
+  const scaled = columns.map((column) =>
+    unit === 1 && (column as (number | null)[]).every(isUsual)
+      ? column
+      : Array.from(column, (value) => (value != null && Number.isFinite(value) ? value / unit : null)),
+  );
+  return [[x, ...scaled], { unit, span }];
 }
 
-export const shown = (value: number | null | undefined) => (value == null ? "–" : String(Number(value.toPrecision(6))));
-
-export const withUnit = (name: string, unit: string) => (unit ? `${name} [${unit}]` : name);
-
-function wholeOf(chart: uPlot): Range {
-  return { min: chart.data[0][0] ?? 0, max: chart.data[0][chart.data[0].length - 1] ?? 1 };
+/** The names of the states, if all the lines are of machines that have the same ones. */
+function commonStates(lines: Line[]): string[] {
+  const states = lines[0]?.states ?? [];
+  return lines.every((line) => String(line.states) === String(states)) ? states : [];
 }
 
-function zoom(name: string, range: Range | null): void {
-  const link = linkOf(name);
-  if (range && range.max - range.min < NARROWEST * Math.abs(range.max)) return;
-  link.zoom = range;
-  for (const chart of link.charts) chart.setScale("x", range ?? wholeOf(chart));
-}
+const widthOf = (labels: string[]) => LETTER_WIDTH * Math.max(0, ...labels.map(({ length }) => length));
 
-/** A signal that is constant but for rounding errors is shown flat, and not magnified to fill the plot. */
-function verticalRange(_: uPlot, min: number, max: number): uPlot.Range.MinMax {
-  const isFlat = max - min < FLAT * Math.max(Math.abs(min), Math.abs(max));
-  return uPlot.rangeNum(min, isFlat ? min : max, 0.1, true);
-}
-
-function optionsFor({ link, x, lines, isLogarithmic }: Look): uPlot.Options {
-  const axis = { stroke: GREY, grid: GRID, ticks: GRID, font: "11px system-ui" };
-  const values = (_: uPlot, ticks: (number | null)[]) => ticks.map((tick) => (tick == null ? "" : shown(tick)));
-  const zoomToSelection = (chart: uPlot) => {
-    const { left, width } = chart.select;
-    if (width <= 0) return;
-    zoom(link, { min: chart.posToVal(left, "x"), max: chart.posToVal(left + width, "x") });
-    chart.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
+function axesFor({ y, lines, isLogarithmic }: Look, drawn: Drawn): uPlot.Axis[] {
+  const states = commonStates(lines);
+  const common = { stroke: GREY, grid: GRID, ticks: GRID, font: "11px system-ui", labelFont: "11px system-ui" };
+  // A canvas has no text, so the labels are kept for screen readers too.
+  const noted = (chart: uPlot, axis: "x" | "y", labels: string[]) => {
+    chart.root.dataset[axis] = labels.filter(Boolean).join(" ");
+    chart.root.ariaDescription = `Across: ${chart.root.dataset.x}. Up: ${chart.root.dataset.y}.`;
+    return labels;
   };
+  const across: uPlot.Axis = {
+    ...common,
+    size: 24,
+    values: (chart, ticks) => noted(chart, "x", tickLabels(ticks)),
+  };
+  if (!isLogarithmic) {
+    across.space = (_chart, _axis, min, max) => 20 + Math.max(30, widthOf(tickLabels([roundedTo(max, max - min)])));
+  }
+  const stateLabels = states.map((name) =>
+    name.length > LONGEST_STATE ? `${name.slice(0, LONGEST_STATE - 1)}…` : name,
+  );
+  const up: uPlot.Axis = {
+    ...common,
+    label: y,
+    labelSize: 16,
+    space: 22,
+    size: (_, labels) => Math.max(LEAST_AXIS_WIDTH - (y ? 16 : 0), 16 + widthOf(labels ?? [])),
+    splits: states.length ? [...states.keys()] : undefined,
+    values: (chart, ticks) =>
+      noted(chart, "y", states.length ? stateLabels : tickLabels(ticks.map((tick) => tick * drawn.unit))),
+  };
+  return [across, up];
+}
+
+/** A value with as many digits as the ticks of an axis of this length have. */
+function roundedTo(value: number, length: number): number {
+  const step = 10 ** Math.floor(Math.log10(length / 10 || 1));
+  return Math.round(value / step) * step + step;
+}
+
+function seriesFor({ label, colour, dash, asDots, states }: Line, drawn: Drawn): uPlot.Series {
+  const series: uPlot.Series = {
+    label,
+    stroke: colour,
+    width: dash ? 1.2 : 1.5,
+    dash,
+    spanGaps: true,
+    points: { show: Boolean(asDots), size: 3, width: 0, fill: colour },
+    value: (_, value) => (value == null ? "–" : (states?.[value] ?? shown(value * drawn.unit, drawn.span))),
+  };
+  if (asDots) series.paths = () => null;
+  else if (states?.length) series.paths = uPlot.paths.stepped?.({ align: 1 });
+  return series;
+}
+
+function drawImage(chart: uPlot, { image }: Drawn): void {
+  if (!image) return;
+  const { ctx, bbox } = chart;
+  const [left = 0, right = 0] = image.across.map((x) => chart.valToPos(x, "x", true));
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+  ctx.clip();
+  ctx.drawImage(image.source, left, bbox.top, right - left, bbox.height);
+  ctx.restore();
+}
+
+function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
+  const { link, x, lines, isLogarithmic, heights } = look;
+  const stateCount = commonStates(lines).length;
+  const fixed: Span | undefined = stateCount ? [-0.5, stateCount - 0.5] : heights;
   return {
     width: 1,
     height: 1,
-    padding: [8, 14, 0, 0],
+    padding: [8, 18, 0, 0],
     scales: {
       x: { time: false, distr: isLogarithmic ? 3 : 1, range: (_, min, max) => [min, max] },
-      y: { range: verticalRange },
+      y: { range: (_, min, max) => fixed ?? rangeAround([min ?? 0, max ?? 0]) },
     },
-    axes: [
-      { ...axis, size: 24, values },
-      { ...axis, size: AXIS_WIDTH, space: 22, values },
-    ],
+    axes: axesFor(look, drawn),
     cursor: {
       y: false,
       drag: { setScale: false },
       sync: { key: link, filters: { pub: (event) => event === "mousemove" || event === "mouseleave" } },
     },
-    series: [
-      { label: x, value: (_, value) => shown(value) },
-      ...lines.map(
-        ({ label, colour, isKept, states }): uPlot.Series => ({
-          label,
-          stroke: colour,
-          width: isKept ? 1 : 1.5,
-          dash: isKept ? [5, 4] : undefined,
-          spanGaps: true,
-          points: { show: false },
-          paths: states?.length ? uPlot.paths.stepped?.({ align: 1 }) : undefined,
-          value: (_, value) => states?.[value] ?? shown(value),
-        }),
-      ),
-    ],
-    hooks: { setSelect: [zoomToSelection] },
+    series: [{ label: x, value: (_, value) => shown(value) }, ...lines.map((line) => seriesFor(line, drawn))],
+    hooks: { draw: [(chart) => drawImage(chart, drawn)] },
   };
 }
 
-function zoomWithWheel(chart: uPlot, link: string, event: WheelEvent): void {
-  if (!event.ctrlKey && !event.metaKey) return; // The list of plots scrolls.
-  event.preventDefault();
-  const at = event.offsetX;
-  const factor = WHEEL_ZOOM ** event.deltaY;
-  const whole = wholeOf(chart);
-  const min = Math.max(chart.posToVal(at - factor * at, "x"), whole.min);
-  const max = Math.min(chart.posToVal(at + factor * (chart.over.clientWidth - at), "x"), whole.max);
-  if (max > min) zoom(link, { min, max });
-}
-
-export function Chart({ data, ...look }: Look & { data: uPlot.AlignedData }) {
+export function Chart({ data, whole, image, ...look }: Look & Content) {
   const holder = useRef<HTMLDivElement>(null);
   const chart = useRef<uPlot | null>(null);
+  const drawn = useRef<Drawn>({ unit: 1, span: [0, 0] }).current;
   const lookText = JSON.stringify(look);
   const fill = useEffectEvent((plot: uPlot) => {
-    plot.setData(data, false);
-    plot.setScale("x", linkOf(look.link).zoom ?? wholeOf(plot));
+    const [usual, scale] = inUsualNumbers(data);
+    Object.assign(drawn, scale, { image, unit: look.heights ? 1 : scale.unit });
+    plot.setData(usual, false);
+    showWithin(look.link, plot, whole ?? [data[0][0] ?? 0, data[0].at(-1) ?? 1]);
   });
   useLayoutEffect(() => {
     const element = holder.current as HTMLDivElement;
     const own: Look = JSON.parse(lookText);
-    const plot = new uPlot(optionsFor(own), [[]], element);
-    const link = linkOf(own.link);
+    const plot = new uPlot(optionsFor(own, drawn), [[]], element);
+    const leaveLink = joinLink(own.link, plot);
     const resizing = new ResizeObserver(() => {
       plot.root.style.width = `${element.clientWidth}px`; // The legend's lines depend on it.
       const legend = element.querySelector(".u-legend")?.clientHeight ?? 0;
       plot.setSize({ width: element.clientWidth, height: element.clientHeight - legend });
     });
     resizing.observe(element);
-    plot.over.addEventListener("dblclick", () => zoom(own.link, null));
-    plot.over.addEventListener("wheel", (event) => zoomWithWheel(plot, own.link, event), { passive: false });
-    link.charts.add(plot);
     chart.current = plot;
-    fill(plot);
     return () => {
       resizing.disconnect();
-      link.charts.delete(plot);
-      if (!link.charts.size) links.delete(own.link);
+      leaveLink();
       plot.destroy();
     };
-  }, [lookText]);
+  }, [lookText, drawn]);
   useLayoutEffect(() => {
-    if (chart.current && chart.current.data !== data) fill(chart.current);
-  }, [data]);
+    if (chart.current) fill(chart.current);
+  }, [lookText, data, image, whole?.[0], whole?.[1]]);
   return <div className="chart" ref={holder} />;
 }

@@ -1,20 +1,107 @@
-import { memo } from "react";
+import { memo, useMemo } from "react";
+import type uPlot from "uplot";
+import { Entry } from "../forms/Entry";
+import { numberIn } from "../forms/Sliders";
 import { useIsCurrent } from "../jobs";
+import { useEditor } from "../state";
+import type { LoopMargins } from "../types";
 import { Chart, COLOURS } from "./Chart";
-import { openLoopAt, useMargins } from "./margins";
+import { linearise, openLoopAt, useMargins } from "./margins";
+import { withUnit } from "./numbers";
 
-const BODE = [
-  ["gain", "gain [dB]"],
-  ["phase", "phase [°]"],
-] as const;
+const AT_TIME = "time";
+const PADE_ORDERS = [1, 2, 3, 4, 6, 8];
+
+function OperatingPoint() {
+  const point = useEditor((state) => state.point);
+  const end = useEditor((state) => state.run?.t.at(-1) ?? 0);
+  const timeUnit = useEditor((state) => state.run?.timeUnit);
+  const choose = (chosen: string) => {
+    if (chosen === AT_TIME) linearise({ point: end });
+    else linearise({ point: chosen === "trim" || chosen === "initial" ? chosen : null });
+  };
+  const enterTime = async (text: string) => {
+    const time = numberIn(text);
+    if (time === null || time < 0) return `"${text}" is no time in the run. Type a number from 0.`;
+    linearise({ point: time });
+    return null;
+  };
+  return (
+    <div className="row">
+      <span className="faint">Operating point</span>
+      <select
+        aria-label="Operating point"
+        value={typeof point === "number" ? AT_TIME : (point ?? "")}
+        onChange={(event) => choose(event.target.value)}
+      >
+        <option value="">automatic</option>
+        <option value="trim">steady state</option>
+        <option value="initial">start of the run</option>
+        <option value={AT_TIME}>time in the run</option>
+      </select>
+      {typeof point === "number" && (
+        <>
+          <Entry aria-label="Time of the operating point" text={String(point)} commit={enterTime} />
+          <span className="faint unit">{timeUnit}</span>
+        </>
+      )}
+    </div>
+  );
+}
+
+/** Only the rare sampled loop without an exact model needs it. */
+function PadeOrder({ hasFailed }: { hasFailed: boolean }) {
+  const order = useEditor((state) => state.padeOrder);
+  if (!hasFailed && order === null) return null;
+  return (
+    <div className="row">
+      <span className="faint">Padé order</span>
+      <select
+        aria-label="Padé order"
+        value={order ?? ""}
+        onChange={(event) => linearise({ padeOrder: numberIn(event.target.value) })}
+      >
+        <option value="">none: exact dead times</option>
+        {PADE_ORDERS.map((option) => (
+          <option key={option}>{option}</option>
+        ))}
+      </select>
+    </div>
+  );
+}
+
+function Bode({
+  margins,
+  of,
+  label,
+  link,
+}: {
+  margins: LoopMargins;
+  of: "gain" | "phase";
+  label: string;
+  link: string;
+}) {
+  const data = useMemo((): uPlot.AlignedData => [margins.omega, margins[of]], [margins, of]);
+  return (
+    <figure aria-label={`Bode plot of the ${of}`}>
+      <Chart
+        link={link}
+        x={withUnit("ω", margins.frequencyUnit)}
+        isLogarithmic
+        lines={[{ label, colour: COLOURS[0] ?? "" }]}
+        data={data}
+      />
+    </figure>
+  );
+}
 
 /** The margins and the Bode plot at the chosen wire. */
 export const Loop = memo(({ at }: { at: string }) => {
   const answer = useMargins((state) => state.answer);
   const margins = answer?.value;
-  const isStale = !useIsCurrent(answer);
+  const isCurrent = useIsCurrent(answer);
   return (
-    <section className={isStale ? "loop stale" : "loop"} aria-label="Margins">
+    <section className="loop" aria-label="Margins">
       <div className="row">
         <strong>Loop opened at {at}</strong>
         <span className="gap" />
@@ -22,31 +109,26 @@ export const Loop = memo(({ at }: { at: string }) => {
           ×
         </button>
       </div>
-      <p className="problem">{answer?.error}</p>
-      {margins && (
-        <>
-          <dl>
-            {margins.rows.map(([name, value, where]) => (
-              <div key={name} title={where}>
-                <dt>{name}</dt>
-                <dd>{value}</dd>
-              </div>
-            ))}
-          </dl>
-          <p className="problem">{answer.warnings.join(" ")}</p>
-          {BODE.map(([key, label]) => (
-            <figure key={key} aria-label={`Bode plot of the ${key}`}>
-              <Chart
-                link="frequency"
-                x="ω"
-                isLogarithmic
-                lines={[{ label, colour: COLOURS[0] ?? "" }]}
-                data={[margins.omega, margins[key]]}
-              />
-            </figure>
-          ))}
-        </>
-      )}
+      <OperatingPoint />
+      <PadeOrder hasFailed={Boolean(answer?.error)} />
+      <div className={isCurrent ? "margins" : "margins stale"}>
+        <p className="problem">{answer?.error}</p>
+        {margins && (
+          <>
+            <dl>
+              {margins.rows.map(([name, value, where]) => (
+                <div key={name} title={where}>
+                  <dt>{name}</dt>
+                  <dd>{value}</dd>
+                </div>
+              ))}
+            </dl>
+            <p className="problem">{answer.warnings.join(" ")}</p>
+            <Bode margins={margins} of="gain" label="gain [dB]" link={`frequency ${at}`} />
+            <Bode margins={margins} of="phase" label="phase [°]" link={`frequency ${at}`} />
+          </>
+        )}
+      </div>
     </section>
   );
 });

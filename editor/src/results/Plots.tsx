@@ -1,79 +1,98 @@
 import { useMemo } from "react";
 import uPlot from "uplot";
-import { get, set } from "../state";
-import { Chart, COLOURS, shown, withUnit } from "./Chart";
-import { useKept } from "./kept";
+import { Chart, COLOURS, type Line } from "./Chart";
+import { type KeptSignal, keptLabel, keptSignals, useKept } from "./kept";
+import { type Span, shown, spanOf, withUnit } from "./numbers";
 import { Profile } from "./Profile";
 import type { Run, Signal } from "./run";
 
-function columnsOf(run: Run | null, names: string[]) {
-  const signals = names.map((name) => run?.signals.get(name)).filter((each) => each !== undefined);
-  return signals.flatMap(({ name, unit, width, values, states }) =>
-    values.map((column, index) => ({ label: withUnit(width > 1 ? `${name}[${index}]` : name, unit), column, states })),
+const DASHES = [
+  [6, 4],
+  [2, 3],
+  [9, 3, 2, 3],
+];
+
+type Curve = { line: Line; t: Float64Array; values: Float64Array };
+
+const labelOf = ({ name, unit, width }: Signal, element: number) =>
+  withUnit(width > 1 ? `${name}[${element}]` : name, unit);
+
+const areEqual = (a: Float64Array, b?: Float64Array) =>
+  a === b || (a.length === b?.length && a.every((value, index) => value === b[index]));
+
+/** The lines of one panel. A kept one has the colour of the one that it is compared with. */
+function curvesOf(run: Run, signals: Signal[], kept: KeptSignal[]): Curve[] {
+  const colours = new Map<string, string>();
+  const colourOf = (name: string, element: number) => {
+    const key = `${element} ${name}`;
+    const colour = colours.get(key) ?? COLOURS[colours.size % COLOURS.length] ?? "";
+    colours.set(key, colour);
+    return colour;
+  };
+  const present = signals.flatMap((signal) =>
+    signal.values.map((values, element) => {
+      const line = { label: labelOf(signal, element), colour: colourOf(signal.name, element), states: signal.states };
+      return { line, t: run.t, values };
+    }),
   );
+  const earlier = kept.flatMap(({ kept: own, signal, t, beside }) =>
+    signal.values.flatMap((values, element) => {
+      // A signal that has not changed, such as a set point, is shown once.
+      if (areEqual(t, run.t) && areEqual(values, run.signals.get(beside ?? "")?.values[element])) return [];
+      const label = keptLabel(labelOf(signal, element), own);
+      const colour = colourOf(beside ?? signal.name, element);
+      const dash = DASHES[(own.number - 1) % DASHES.length];
+      return [{ line: { label, colour, dash, states: signal.states }, t, values }];
+    }),
+  );
+  return [...present, ...earlier];
 }
 
-const areEqual = (a: Float64Array, b: Float64Array) => a.length === b.length && a.every((each, i) => each === b[i]);
-
-function useLines(run: Run, kept: Run | null, names: string[]) {
-  return useMemo(() => {
-    const now = columnsOf(run, names);
-    const isSameGrid = kept !== null && areEqual(kept.t, run.t);
-    // A signal that has not changed, such as a set point, is shown once.
-    const before = columnsOf(kept, names).filter(({ label, column }) =>
-      now.some((each) => each.label === label && !(isSameGrid && areEqual(each.column, column))),
-    );
-    const colourOf = (label: string) => COLOURS[now.findIndex((each) => each.label === label) % COLOURS.length] ?? "";
-    const lines = [
-      ...now.map(({ label, states }) => ({ label, states, colour: colourOf(label) })),
-      ...before.map(({ label, states }) => ({
-        label: `${label}, kept`,
-        states,
-        colour: colourOf(label),
-        isKept: true,
-      })),
-    ];
-    const tableOf = (t: Float64Array, columns: typeof now): uPlot.AlignedData => [
-      t,
-      ...columns.map(({ column }) => column),
-    ];
-    const data =
-      isSameGrid || !kept
-        ? tableOf(run.t, [...now, ...before])
-        : uPlot.join([tableOf(run.t, now), tableOf(kept.t, before)]);
-    return { lines, data };
-  }, [run, kept, names]);
+function tableOf(t: Float64Array, curves: Curve[]): uPlot.AlignedData {
+  if (curves.every((curve) => areEqual(curve.t, t))) return [t, ...curves.map(({ values }) => values)];
+  return uPlot.join(curves.map((curve) => [curve.t, curve.values]));
 }
 
 function ending({ name, width, columns, values, states }: Signal): string {
   const last = values[0]?.at(-1);
   if (width > 1) return width > columns ? `${name}: the first ${columns} of ${width} elements` : name;
-  return `${name} ends at ${states[last ?? -1] ?? shown(last)}`;
+  return `${name} ends at ${states[last ?? -1] ?? shown(last, spanOf(values))}`;
 }
 
-function Panel({ run, names }: { run: Run; names: string[] }) {
-  const kept = useKept((state) => state.kept);
-  const signals = names.map((name) => run.signals.get(name)).filter((each) => each !== undefined);
+type PanelProps = { run: Run; names: string[]; kept: KeptSignal[]; link: string; whole: Span };
+
+function Panel({ run, names, kept, link, whole }: PanelProps) {
+  const { lines, data, caption } = useMemo(() => {
+    const signals = names.map((name) => run.signals.get(name)).filter((signal) => signal !== undefined);
+    const own = kept.filter(({ signal, beside }) => names.includes(beside ?? signal.name));
+    const curves = curvesOf(run, signals, own);
+    const caption = signals.map(ending).join(" · ") || `${names.join(", ")}, which this diagram does not record`;
+    return { lines: curves.map(({ line }) => line), data: tableOf(run.t, curves), caption };
+  }, [run, kept, names]);
   return (
     <figure aria-label={`Plot of ${names.join(", ")}`}>
-      <figcaption>{signals.map(ending).join(" · ")}</figcaption>
-      <Chart link="time" x={withUnit("t", run.timeUnit)} {...useLines(run, kept, names)} />
+      <figcaption>{caption}</figcaption>
+      <Chart link={link} x={withUnit("t", run.timeUnit)} lines={lines} data={data} whole={whole} />
     </figure>
   );
 }
 
-export function unplot(probe: string): void {
-  set({ probes: get().probes.filter((each) => each !== probe) });
-}
-
-export function Plots({ run }: { run: Run }) {
-  return run.panels.map((names) => {
+/** `link` joins the plots of one diagram, so that a zoom does not pass to another. */
+export function Plots({ run, link }: { run: Run; link: string }) {
+  const runs = useKept((state) => state.runs);
+  const { kept, panels, whole } = useMemo(() => {
+    const kept = keptSignals(run, runs);
+    const alone = new Set(kept.filter(({ beside }) => beside === null).map(({ signal }) => signal.name));
+    const whole = spanOf([run, ...kept].map(({ t }) => [t[0], t.at(-1)]));
+    return { kept, panels: [...run.panels, ...[...alone].map((name) => [name])], whole };
+  }, [run, runs]);
+  return panels.map((names) => {
     const first = run.signals.get(names[0] ?? "");
-    const key = JSON.stringify(names);
+    const key = JSON.stringify([link, names]);
     return first?.z ? (
-      <Profile key={key} run={run} signal={first} z={first.z} />
+      <Profile key={key} run={run} signal={first} z={first.z} link={link} whole={whole} />
     ) : (
-      <Panel key={key} run={run} names={names} />
+      <Panel key={key} run={run} names={names} kept={kept} link={link} whole={whole} />
     );
   });
 }

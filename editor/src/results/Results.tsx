@@ -1,15 +1,16 @@
 import { useState } from "react";
 import { goTo } from "../editing";
 import { Tabs } from "../frame/Tabs";
-import { isStale, set, useEditor } from "../state";
+import { type EditorState, isStale, set, useEditor } from "../state";
 import type { ShownProblem } from "../types";
-import { shown } from "./Chart";
-import { useKept } from "./kept";
+import { Events } from "./Events";
+import { FitPlot } from "./FitPlot";
 import { Loop } from "./Loop";
-import { Plots, unplot } from "./Plots";
-import type { Run } from "./run";
+import { Plots } from "./Plots";
+import { PlotTools } from "./PlotTools";
 
 const TABS = ["Plots", "Events", "Problems", "Notes"] as const;
+const MOST_ABOVE_PLOTS = 3;
 
 async function reveal(path: string): Promise<void> {
   const level = path.split("/");
@@ -31,87 +32,52 @@ function Problems({ problems }: { problems: ShownProblem[] }) {
   ));
 }
 
-function Events({ run }: { run: Run }) {
-  if (!run.eventCount) return <p className="faint">No limit, relay or transition acted.</p>;
-  const rows = run.events.map((event, serial) => ({ event, serial }));
-  return (
-    <table>
-      {run.eventCount > rows.length && (
-        <caption>
-          The first {rows.length} of {run.eventCount} events
-        </caption>
-      )}
-      <tbody>
-        <tr>
-          <th>time</th>
-          <th>block</th>
-          <th>event</th>
-        </tr>
-        {rows.map(({ event: [time, block, what], serial }) => (
-          <tr key={serial}>
-            <td>{shown(time)}</td>
-            <td>{block}</td>
-            <td>{what}</td>
-          </tr>
-        ))}
-      </tbody>
-    </table>
-  );
-}
-
-function PlotTools({ run }: { run: Run }) {
-  const probes = useEditor((state) => state.probes);
-  const kept = useKept((state) => state.kept);
-  return (
-    <>
-      {probes.map((probe) => (
-        <button
-          key={probe}
-          type="button"
-          className="chip"
-          aria-label={`Stop plotting ${probe}`}
-          onClick={() => unplot(probe)}
-        >
-          {probe} ×
-        </button>
-      ))}
-      <button type="button" className="quiet" onClick={() => useKept.setState({ kept: kept ? null : run })}>
-        {kept ? "Drop the kept run" : "Keep this run"}
-      </button>
-    </>
-  );
+/** Why the results are old, unless a new run is on its way. */
+function whyOld(state: EditorState): string {
+  if (!state.run || !isStale(state)) return "";
+  if (state.checked.problems.length || !state.runBasis) return "These are the results of an earlier run.";
+  return state.isLive ? "" : "These are the results of an earlier run. Press Run for new ones.";
 }
 
 export function Results() {
   const run = useEditor((state) => state.run);
   const isOld = useEditor(isStale);
+  const notice = useEditor(whyOld);
   const remarks = useEditor((state) => state.remarks);
-  const { problems, loops } = useEditor((state) => state.checked);
+  const { problems: mistakes, loops } = useEditor((state) => state.checked);
   const notes = useEditor((state) => state.view?.notes) ?? [];
+  const opened = useEditor((state) => state.view?.document);
   const at = useEditor((state) => state.at);
   const [tab, setTab] = useState<(typeof TABS)[number]>("Plots");
-  const counts = { Events: run?.eventCount, Problems: problems.length, Notes: notes.length + loops.length };
+
   const failure = run?.failure && !isOld ? [run.failure] : [];
-  const abovePlots = problems.length
-    ? problems.slice(0, 3)
-    : [...failure, ...remarks.map((text) => ({ text, block: "" }))];
-  const sentences = [
+  const ofRun = [...failure, ...[...new Set(remarks)].map((text) => ({ text, block: "" }))];
+  const problems = mistakes.length ? mistakes : ofRun;
+  const sentences = new Set([
     ...notes,
     ...loops.map((loop) => `The algebraic loop ${loop.join(" → ")} is solved at every step.`),
-  ];
+  ]);
+  const counts = { Events: notice ? 0 : run?.eventCount, Problems: problems.length, Notes: sentences.size };
+  const age = isOld ? " stale" : "";
   return (
     <section className="results" aria-label="Results">
       <Tabs names={TABS} counts={counts} current={tab} choose={setTab}>
-        {run && <PlotTools run={run} />}
+        <PlotTools />
       </Tabs>
       <div className="split">
         <div className="body" role="tabpanel">
-          {tab === "Plots" && <Problems problems={abovePlots} />}
-          {tab === "Plots" && <div className={isOld ? "plots stale" : "plots"}>{run && <Plots run={run} />}</div>}
-          {tab === "Events" && run && <Events run={run} />}
+          {tab === "Plots" && <Problems problems={problems.slice(0, MOST_ABOVE_PLOTS)} />}
+          {(tab === "Plots" || tab === "Events") && <p className="origin">{notice}</p>}
+          {tab === "Plots" && (
+            <div className={`plots${age}`}>
+              <FitPlot />
+              {run && <Plots run={run} link={`time ${opened}`} />}
+            </div>
+          )}
+          {tab === "Events" && <div className={age}>{run && <Events run={run} />}</div>}
           {tab === "Problems" &&
             (problems.length ? <Problems problems={problems} /> : <p className="faint">No mistakes found.</p>)}
-          {tab === "Notes" && [...new Set(sentences)].map((text) => <p key={text}>{text}</p>)}
+          {tab === "Notes" && [...sentences].map((text) => <p key={text}>{text}</p>)}
         </div>
         {at && <Loop at={at} />}
       </div>

@@ -3,7 +3,7 @@ import type { RunHeader, SignalHeader } from "../types";
 const DOUBLE = 8; // bytes
 
 export type Signal = SignalHeader & { values: Float64Array[] };
-export type Run = Omit<RunHeader, "signals"> & { t: Float64Array; signals: Map<string, Signal> };
+export type Run = Omit<RunHeader, "signals"> & { t: Float64Array; signals: Map<string, Signal>; content: ArrayBuffer };
 
 /** A run from its bytes: the length of a header, the header as JSON, and then columns of doubles. */
 export function unpacked(content: ArrayBuffer): Run {
@@ -20,5 +20,5 @@ export function unpacked(content: ArrayBuffer): Run {
   for (const signal of header.signals) {
     signals.set(signal.name, { ...signal, values: Array.from({ length: signal.columns }, column) });
   }
-  return { ...header, t, signals };
+  return { ...header, t, signals, content };
 }

@@ -3,12 +3,16 @@
 Wires follow their ports afterwards, as they do after any edit.
 """
 
+import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 
 from ..blocks.appearance import NameSet
+from ..blocks.base import Block, distinct, placed_in
 from ..errors import DiagramError, shorten
 from ..expr.parser import CONSTANTS
+from ..graph.diagram import Diagram
+from ..graph.reading import block_from
 from .expressions import (
     ANY,
     KEY,
@@ -22,16 +26,17 @@ from .expressions import (
     settings_of,
     slots_at,
 )
-from .levels import OUTPUT, Data, DiagramLevel
+from .levels import Data, DiagramLevel
+from .replies.documents import Rename
 
 Renaming = Callable[[str], str]  # gives any other name back as it is
 
 
-def _swap(old: str, new: str) -> Renaming:
+def swap(old: str, new: str) -> Renaming:
     return lambda name: new if name == old else name
 
 
-def _rename_keys(holder: Data, renaming: Renaming) -> None:
+def rename_keys(holder: Data, renaming: Renaming) -> None:
     """Each member keeps its place in the order. One whose new name is taken keeps its old one."""
     members = {key if renaming(key) in holder else renaming(key): value for key, value in holder.items()}
     holder.clear()
@@ -43,7 +48,7 @@ def _rename_at(start: Slot, steps: list[str], renaming: Renaming) -> None:
     if steps[-1:] == [KEY]:
         for slot in slots_at(start, steps[:-1]):
             if isinstance(slot.value, dict):
-                _rename_keys(slot.value, renaming)
+                rename_keys(slot.value, renaming)
     else:
         for slot in slots_at(start, steps):
             if isinstance(slot.value, str):
@@ -57,7 +62,7 @@ def _rename_in(level: DiagramLevel, places: str, renaming: Renaming) -> None:
 
 def _rename_overrides(level: DiagramLevel, renaming: Renaming) -> None:
     for overrides in overrides_in(level):
-        _rename_keys(overrides, renaming)
+        rename_keys(overrides, renaming)
     _rename_in(level, "figures.*.vary.parameter", renaming)
 
 
@@ -80,7 +85,7 @@ def _rename_unit(level: DiagramLevel, old: str, new: str) -> None:
     if old in level.parameters or old in level.outputs:
         units.setdefault(new, units[old])
     else:
-        _rename_keys(units, _swap(old, new))
+        rename_keys(units, swap(old, new))
 
 
 def _rename_uses(expressions: Iterable[Expression], old: str, new: str) -> None:
@@ -99,7 +104,7 @@ def _clash(new: str, expression: Expression) -> DiagramError:
     )
 
 
-def rename_parameter(level: DiagramLevel, old: str, new: str) -> None:
+def rename_parameter(level: DiagramLevel, old: str, new: str) -> list[Rename]:
     if new == "t":
         raise DiagramError("'t' cannot name a parameter, for it is the time. Choose another name.")
     if "." in new:
@@ -113,38 +118,45 @@ def rename_parameter(level: DiagramLevel, old: str, new: str) -> None:
         raise _clash(new, (hiding or hidden)[0])
     _rename_uses(users, old, new)
 
-    _rename_keys(level.parameters, _swap(old, new))
+    rename_keys(level.parameters, swap(old, new))
     _rename_unit(level, old, new)
     for outer, prefix in level.outwards():
         owner = prefix.removesuffix("/") + "." if prefix else ""
-        _rename_overrides(outer, _swap(owner + old, owner + new))
+        _rename_overrides(outer, swap(owner + old, owner + new))
     if level.parent:
-        _rename_at(Slot(level.parent.blocks, level.name), ["parameters", KEY], _swap(old, new))
+        _rename_at(Slot(level.parent.blocks, level.name), ["parameters", KEY], swap(old, new))
+        return []
+    return [{"kind": "parameter", "old": old, "new": new}]
 
 
-def rename_output(level: DiagramLevel, old: str, new: str) -> None:
+def rename_output(level: DiagramLevel, old: str, new: str) -> list[Rename]:
     if new == "t":
         raise DiagramError("'t' cannot name an output, for it is the time. Choose another name.")
-    _rename_keys(level.outputs, _swap(old, new))
+    if level.parent:
+        distinct([new], "a subsystem's outputs")
+    rename_keys(level.outputs, swap(old, new))
     _rename_signal(level, old, new)
     if level.parent:
-        _follow_port(level.parent, f"{level.name}.{old}", f"{level.name}.{new}")
+        return [_follow_port(level.parent, f"{level.name}.{old}", f"{level.name}.{new}")]
+    return [{"kind": "output", "old": old, "new": new}]
 
 
-def rename_scenario(level: DiagramLevel, old: str, new: str) -> None:
-    _rename_in(level, "scenarios.KEY figures.*.scenarios.*", _swap(old, new))
+def rename_scenario(level: DiagramLevel, old: str, new: str) -> list[Rename]:
+    _rename_in(level, "scenarios.KEY figures.*.scenarios.*", swap(old, new))
     for run in own_runs(level):
         if run.get("scenario") == old:
             run["scenario"] = new
+    return [{"kind": "scenario", "old": old, "new": new}]
 
 
-def _follow_port(level: DiagramLevel, old: str, new: str) -> None:
+def _follow_port(level: DiagramLevel, old: str, new: str) -> Rename:
     """Make what records a port by its path follow it."""
     if not level.outputs:  # Its signals go by their ports.
         _rename_signal(level, old, new)
     for outer, prefix in level.outwards():
         if prefix:
-            _rename_in(outer, "outputs.*", _swap(prefix + old, prefix + new))
+            _rename_in(outer, "outputs.*", swap(prefix + old, prefix + new))
+    return {"kind": "block", "old": level.path_of(old), "new": level.path_of(new)}
 
 
 def follow_block_outside(level: DiagramLevel, old: str, new: str) -> None:
@@ -172,7 +184,7 @@ def name_set_at(entry: Data, path: Sequence[str | int]) -> NameSet | None:
 
 def rename_own_name(level: DiagramLevel, block: str, names: NameSet, old: str, new: str) -> None:
     """Rename one of a block's own names, such as a state."""
-    ports_before = _output_ports(level, block)
+    was_sound = _ports(level, block) is not None
     if names.in_formulas:
         formulas = [formula for formula in block_expressions(level, block) if old in formula.own_names]
         users = [formula for formula in formulas if formula.uses(old)]
@@ -186,15 +198,37 @@ def rename_own_name(level: DiagramLevel, block: str, names: NameSet, old: str, n
         first, *steps = place.split(".")
         for parameter, slot in settings_of(level, block):
             if parameter == first:
-                _rename_at(slot, steps, _swap(old, new))
+                _rename_at(slot, steps, swap(old, new))
 
-    ports_after = _output_ports(level, block)
-    if len(ports_before) == len(ports_after):
-        for before, after in zip(ports_before, ports_after):
-            if before != after:
-                _follow_port(level, f"{block}.{before}", f"{block}.{after}")
+    if was_sound:
+        _block_now(level, block)  # This refuses a name that the block cannot have.
+
+    # While the block has a mistake its ports are unknown, so no wire would follow by itself.
+    if not was_sound and json.dumps(old) not in json.dumps(level.blocks[block]):
+        _rename_in(level, "connections.*.* outputs.*", swap(f"{block}.{old}", f"{block}.{new}"))
 
 
-def _output_ports(level: DiagramLevel, block: str) -> tuple[str, ...]:
-    """The block's outputs as its entry is now. `level.diagram` may be from before the edit."""
-    return DiagramLevel({"blocks": {block: level.blocks[block]}}, level.home).ports(block, OUTPUT)
+def _block_now(level: DiagramLevel, block: str) -> Block:
+    """The block as its entry is now. `level.diagram` may be from before the edit."""
+    made = placed_in(block_from(level.blocks[block], level.home), level.home)
+    Diagram().add("block", made)  # This checks its ports.
+    return made
+
+
+def _ports(level: DiagramLevel, block: str) -> tuple[str, ...] | None:
+    """The block's outputs, or None if it has a mistake."""
+    try:
+        return _block_now(level, block).output_ports
+    except DiagramError:
+        return None
+
+
+def with_ports_followed(level: DiagramLevel, block: str, rename: Callable[[], None]) -> list[Rename]:
+    """Rename something in a block, and follow the outputs that are renamed with it."""
+    before = _ports(level, block)
+    rename()
+    after = _ports(level, block)
+    if before is None or after is None or len(before) != len(after):
+        return []
+    pairs = [(f"{block}.{old}", f"{block}.{new}") for old, new in zip(before, after) if old != new]
+    return [_follow_port(level, old, new) for old, new in pairs]

@@ -1,0 +1,100 @@
+// What has been entered and found under Tune and Fit. It stays while the user looks at other things.
+
+import { edit } from "../editing";
+import { type Answer, afterEdits, work } from "../jobs";
+import { onRename, renamed } from "../renames";
+import { get } from "../state";
+import { documentStore } from "../stores";
+import type { Found, LogChoices, Slider } from "../types";
+import { numberIn, rangeFor } from "./Sliders";
+
+export type Purpose = "tune" | "fit";
+export const NO_TIME_COLUMN = "none";
+
+const FRESH = {
+  /** Empty until the user chooses. */
+  signal: "",
+  varied: [] as string[],
+  /** As they were typed. A parameter that has none here has the range of its slider. */
+  bounds: [] as [name: string, low: string, high: string][],
+  log: { file: "", column: "", timeColumn: "", sampleTime: "", columnUnit: "" },
+  isBusy: false,
+  answer: null as Answer<Found> | null,
+  isAccepted: false,
+};
+
+export type SearchState = typeof FRESH;
+
+const LASTING: (keyof SearchState)[] = ["signal", "varied", "bounds", "log", "answer", "isAccepted"];
+
+export const searches = { tune: documentStore("tune", FRESH, LASTING), fit: documentStore("fit", FRESH, LASTING) };
+
+onRename((renames) => {
+  const followed = (name: string) => renamed(name, "parameter", renames);
+  const followedOutput = (name: string) => renamed(name, "output", renames);
+  for (const store of Object.values(searches)) {
+    const { signal, varied, bounds, answer } = store.getState();
+    const found = answer?.value;
+    const values = found?.values.map((value) => ({ ...value, name: followed(value.name) })) ?? [];
+    store.setState({
+      signal: followedOutput(signal),
+      varied: varied.map(followed),
+      bounds: bounds.map(([name, low, high]) => [followed(name), low, high]),
+      answer: answer && found ? { ...answer, value: { ...found, values } } : answer,
+    });
+  }
+});
+
+export function boundsOf({ bounds }: SearchState, { name, value }: Slider): [string, string] {
+  const [, low, high] = bounds.find(([own]) => own === name) ?? [name, ...rangeFor(value)];
+  return [String(low), String(high)];
+}
+
+function chosenBounds(state: SearchState): Record<string, [number, number]> {
+  const sliders = get().view?.sliders.filter(({ name }) => state.varied.includes(name)) ?? [];
+  if (!sliders.length) throw new Error("Tick the parameters that the search may change.");
+  const pairs = sliders.map((slider) => {
+    const [low = null, high = null] = boundsOf(state, slider).map(numberIn);
+    if (low === null || high === null || low >= high)
+      throw new Error(`Give ${slider.name} two numbers as its bounds, with the lower one first.`);
+    return [slider.name, [low, high]];
+  });
+  return Object.fromEntries(pairs);
+}
+
+function chosenLog({ log }: SearchState, file: string): LogChoices {
+  if (!file) throw new Error("Put a data file into the editor's folder, and choose it.");
+  if (!log.column.trim()) throw new Error("Choose the column that holds the measurements.");
+  const chosen = { file, column: log.column.trim() };
+  if (log.timeColumn !== NO_TIME_COLUMN)
+    return { ...chosen, time_column: numberIn(log.timeColumn), column_unit: log.columnUnit || null };
+  const period = numberIn(log.sampleTime) ?? 0;
+  if (period <= 0) throw new Error("Give the sample time, which is the time from one row to the next.");
+  return { ...chosen, sample_time: period };
+}
+
+function started(purpose: Purpose, state: SearchState, signal: string, file: string): Promise<Answer<Found>> {
+  if (!signal) throw new Error(purpose === "tune" ? "Choose the output to minimise." : "Choose the output to fit.");
+  const given = { signal, bounds: chosenBounds(state) };
+  return purpose === "fit" ? work("fit", { ...given, log: chosenLog(state, file) }) : work("tune", given);
+}
+
+export async function search(purpose: Purpose, signal: string, file: string): Promise<void> {
+  const store = searches[purpose];
+  const opened = get().view?.document;
+  store.setState({ signal, answer: null, isAccepted: false, isBusy: true });
+  await afterEdits();
+  let answer: Answer<Found>;
+  try {
+    answer = await started(purpose, store.getState(), signal, file);
+  } catch (mistake) {
+    answer = { ending: "failed", value: null, error: (mistake as Error).message, warnings: [], basis: "" };
+  }
+  if (get().view?.document === opened) store.setState({ answer, isBusy: false });
+}
+
+export async function accept(purpose: Purpose, found: Found): Promise<void> {
+  const values = Object.fromEntries(found.values.map(({ name, value }) => [name, value]));
+  const refusal = await edit("assign", { values });
+  if (refusal === null) searches[purpose].setState({ isAccepted: true });
+}
