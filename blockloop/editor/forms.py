@@ -47,11 +47,13 @@ def _kind_of(schema: Schema) -> FieldKind:
         item_kind = _kind_of(schema.get("items", {}))
         if item_kind == "text":
             return "names"
-        return "value" if item_kind == "value" else "list"
+        return "value" if item_kind in ("value", "vector") else "list"
     if schema.get("type") == "boolean":
         return "flag"
     if schema.get("format") == "column":
         return "column"
+    if any(choice.get("items") == {"type": ["number", "string"]} for choice in schema.get("anyOf", ())):
+        return "vector"
     return "text" if schema.get("type") == "string" else "value"
 
 
@@ -216,7 +218,7 @@ def _offer_standard_form(form: Form, level: DiagramLevel, block: str, time_unit:
             "words": words,
             "unit": unit,
             "hint": hint,
-            "help": "out = kc · (1 + 1/(ti·s) + td·s) · in",
+            "equation": "out = kc · (1 + 1/(ti·s) + td·s) · in",
         }
         if "origin" in parallel:
             standard["origin"] = f"Set by the scenario {level.scenario!r}."

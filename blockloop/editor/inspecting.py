@@ -67,7 +67,8 @@ def all_signals(shown: Snapshot) -> list[str]:
 @registry.query
 def recorded_signals(shown: Snapshot) -> RecordedSignals:
     diagram = shown.root.diagram
-    names = list(recorded_ports(diagram))
+    ports = recorded_ports(diagram)
+    names = list(ports)
     try:
         flat = unfolded(diagram, {})
         sources = {name: flat.blocks[port.block].block for name, port in flat.outputs.items()}
@@ -77,7 +78,8 @@ def recorded_signals(shown: Snapshot) -> RecordedSignals:
     responses = [name for name, block in sources.items() if block.input_ports and name not in costs]
     return {
         "names": names,
-        "cost": next(iter(costs), names[0] if len(names) == 1 else None),
+        "ports": [".".join(port) for port in ports.values()],
+        "cost": next(iter([*costs, *names]), None),
         "response": next(iter([*filter(is_controlled, responses), *responses, *names]), None),
     }
 

@@ -15,6 +15,7 @@ from .replies.documents import Rename
 from .replies.forms import FieldKind, FieldPath
 from .standard_form import enter_term
 from .statements import acting_slot, own_slot, passed_to
+from .tables import is_matrix
 
 
 def _read(kind: FieldKind, text: str) -> Stated:
@@ -23,7 +24,11 @@ def _read(kind: FieldKind, text: str) -> Stated:
         return [name.strip() for name in text.split(",") if name.strip()]
     if kind == "column":
         return column_of(text)
-    return text if kind in ("text", "code") else value_of(text)
+    if kind in ("text", "code"):
+        return text
+    value = value_of(text)
+    is_one_column = is_matrix(value) and all(isinstance(row, list) and len(row) == 1 for row in value)
+    return [member for (member,) in value] if kind == "vector" and is_one_column else value
 
 
 def column_of(text: str) -> str | int:

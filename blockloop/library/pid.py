@@ -65,7 +65,7 @@ class PID(Block):
             "kp": "Proportional gain",
             "ki": "Integral gain",
             "kd": "Derivative gain",
-            "tf": "Derivative filter time",
+            "tf": "Filter time",
         },
         "Limits": {
             "lower": "Lower limit",

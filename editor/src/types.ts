@@ -55,7 +55,7 @@ export type EditRequest = {
   scenario: string | null;
 };
 
-export type FieldKind = "value" | "text" | "code" | "column" | "names" | "choice" | "flag" | "standard" | "record" | "map" | "list";
+export type FieldKind = "value" | "vector" | "text" | "code" | "column" | "names" | "choice" | "flag" | "standard" | "record" | "map" | "list";
 
 export type FieldPath = (string | number)[];
 
@@ -83,7 +83,8 @@ export type Form = {
  * One value, or a group of `children`. `label` is its own name, and `words` say what it is.
 
  * `blank` is the JSON of what its + button adds, and `template` the field of that. `origin` says where its value is
- * stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown.
+ * stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown,
+ * with its `equation`.
  */
 export type FormField = {
   path: FieldPath;
@@ -104,6 +105,7 @@ export type FormField = {
   words?: string;
   heading?: string;
   variant?: string;
+  equation?: string;
   origin?: string;
 };
 
@@ -185,6 +187,7 @@ export type Port = [block: string, name: string];
 /** What a search can work on. `cost` is the likeliest to be minimised, and `response` to be fitted. */
 export type RecordedSignals = {
   names: string[];
+  ports: string[];
   cost: string | null;
   response: string | null;
 };

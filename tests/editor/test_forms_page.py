@@ -101,6 +101,15 @@ def test_an_entry_survives_a_button_a_click_elsewhere_and_a_reload(site, user):
     assert user.saved(site).blocks["b1"] == bl.TransferFunction(["tau", -1], [5, 1, 1])
 
 
+def test_a_pasted_matrix_keeps_its_rows(site, user):
+    user.opens(site, series(bl.Constant([1, 1]), bl.Gain(1), stop=1))
+    user.page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    user.page.evaluate("(text) => navigator.clipboard.writeText(text)", "[1 2\r\n 3 -4\r\n]")
+    user.block("b1").click()
+    retypes(user, "gain", "Control+V", "Enter")
+    assert user.saved(site).blocks["b1"].gain == [[1, 2], [3, -4]]
+
+
 def test_a_refused_name_stays_with_its_reason(site, user):
     user.opens(site, loop())
     user.block("c").click()

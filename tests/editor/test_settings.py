@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import blockloop as bl
+from blockloop.errors import worded_for_editor
 from tests.helpers.editing import opened
 from tests.helpers.support import feedback, lag, wired
 
@@ -173,3 +174,21 @@ def test_a_table_is_changed_cell_by_cell(tmp_path):
     assert field(document, "c", "value")["cells"] == [["1", "a -1", "a -1"]] * 2
     document.edit("paste_table", path=path, text="1,5\t2\r\n3\t1,000")
     assert json.loads(document.saved().read_text())["blocks"]["c"]["value"] == [[1.5, 2], [3, "1,000"]]
+
+
+@pytest.mark.parametrize(("key", "expected"), [("x", [0, 1]), ("gain", [[0], [1]])])
+def test_a_column_is_a_vector_where_no_matrix_fits(tmp_path, key, expected):
+    document = opened(tmp_path, wired({"x": bl.Lookup([2, 3], [2, 3]), "gain": bl.Gain(1)}))
+    shown = field(document, key, key)
+    document.edit("enter", path=shown["path"], kind=shown["kind"], text="[0; 1]")
+    assert getattr(bl.load(document.saved()).blocks[key], key) == expected
+
+
+def test_a_remedy_names_what_its_reader_has():
+    diagram = wired({"k": bl.Placeholder("Gain", missing=["K"])}, stop=1)
+    with pytest.raises(bl.DiagramError, match="--workspace"):
+        bl.simulate(diagram)
+    with worded_for_editor(), pytest.raises(bl.DiagramError, match="File › Scripts"):
+        bl.simulate(diagram)
+    with pytest.raises(bl.DiagramError, match=r"one of machine\.y, machine\.state"):
+        plant().output("mode", "machine")

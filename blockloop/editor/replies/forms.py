@@ -4,10 +4,11 @@ from typing import Literal, NotRequired, TypeAlias, TypedDict
 
 FieldPath: TypeAlias = list[str | int]
 
-# A "value" is a number, an expression or an array of them, and "names" is a list of texts. A "record" has fixed keys,
-# and a "map" has keys that the user chooses. A "standard" is a term of a PID's ISA form, which no file holds.
+# A "value" is a number, an expression or an array of them, and a "vector" is one that cannot be a matrix. "names" is
+# a list of texts. A "record" has fixed keys, and a "map" has keys that the user chooses. A "standard" is a term of a
+# PID's ISA form, which no file holds.
 FieldKind: TypeAlias = Literal[
-    "value", "text", "code", "column", "names", "choice", "flag", "standard", "record", "map", "list"
+    "value", "vector", "text", "code", "column", "names", "choice", "flag", "standard", "record", "map", "list"
 ]
 
 
@@ -15,7 +16,8 @@ class FormField(TypedDict):
     """One value, or a group of `children`. `label` is its own name, and `words` say what it is.
 
     `blank` is the JSON of what its + button adds, and `template` the field of that. `origin` says where its value is
-    stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown.
+    stated, if that is not at its `path`. Of the fields under one `heading`, only those of one `variant` are shown,
+    with its `equation`.
     """
 
     path: FieldPath
@@ -36,6 +38,7 @@ class FormField(TypedDict):
     words: NotRequired[str]
     heading: NotRequired[str]
     variant: NotRequired[str]
+    equation: NotRequired[str]
     origin: NotRequired[str]
 
 
@@ -72,6 +75,7 @@ class RecordedSignals(TypedDict):
     """What a search can work on. `cost` is the likeliest to be minimised, and `response` to be fitted."""
 
     names: list[str]
+    ports: list[str]
     cost: str | None
     response: str | None
 

@@ -1,4 +1,13 @@
-import { type ComponentProps, type KeyboardEvent, useEffect, useEffectEvent, useId, useRef, useState } from "react";
+import {
+  type ClipboardEvent,
+  type ComponentProps,
+  type KeyboardEvent,
+  useEffect,
+  useEffectEvent,
+  useId,
+  useRef,
+  useState,
+} from "react";
 import { edit } from "../editing";
 import { complain, get, set } from "../state";
 import type { Outcome } from "./form";
@@ -7,9 +16,11 @@ type Commit = (text: string) => Outcome;
 
 const placeShown = () => JSON.stringify([get().view?.document, get().view?.level]);
 
-function noteRefusal(id: string, refusal: string | null): void {
+/** While a control holds a text that was refused, the page does not look saved. */
+function noteRefusal(id: string, text: string | null): void {
   const { [id]: earlier, ...others } = get().refused;
-  if (refusal !== (earlier ?? null)) set({ refused: refusal === null ? others : { ...others, [id]: refusal } });
+  if (text !== null) set({ refused: { ...others, [id]: `the entry “${text}”` } });
+  else if (earlier !== undefined) set({ refused: others });
 }
 
 /** What the user has put into a control stays there until the diagram has it. If it is refused, it stays with the reason. */
@@ -19,9 +30,9 @@ export function useEntry(text: string, commit: Commit) {
   const [refusal, setRefusal] = useState<string | null>(null);
   const own = useRef({ unsent: null as string | null, latest: 0, isUnderWay: false, isGone: false, place: "" }).current;
 
-  const refuse = (reason: string | null) => {
+  const refuse = (reason: string | null, entered = "") => {
     setRefusal(reason);
-    noteRefusal(id, reason);
+    noteRefusal(id, reason === null ? null : entered);
   };
   const revert = () => {
     own.unsent = null;
@@ -44,7 +55,7 @@ export function useEntry(text: string, commit: Commit) {
     if (own.isGone) return reason === null ? undefined : complain(reason);
     if (serial !== own.latest) return;
     own.isUnderWay = false;
-    refuse(reason);
+    refuse(reason, entered);
     if (reason === null && own.unsent === null) setTyped(null);
   };
 
@@ -86,7 +97,7 @@ type Props = Pick<ComponentProps<"input">, Passed> & {
 export function Entry({ text, lines, takesFocus, commit, ...rest }: Props) {
   const entry = useEntry(text, commit);
   const onKeyDown = (event: KeyboardEvent) => {
-    if (event.key === "Enter" && !lines) entry.finish();
+    if (event.key === "Enter" && !lines) entry.choose(entry.value); // What was refused is tried again.
     if (event.key === "Escape") entry.revert();
 
     // With nothing typed, there is only the diagram's history to go through.
@@ -110,10 +121,19 @@ export function Entry({ text, lines, takesFocus, commit, ...rest }: Props) {
         onChange={(event: { target: { value: string } }) => entry.type(event.target.value)}
         onBlur={entry.finish}
         onKeyDown={onKeyDown}
+        onPaste={lines ? undefined : pasteRows}
       />
       <Refusal reason={entry.refusal} />
     </>
   );
+}
+
+/** A field of one line would join the rows of a pasted matrix into one. */
+function pasteRows(event: ClipboardEvent): void {
+  const text = event.clipboardData.getData("text").trim();
+  if (!text.includes("\n") || event.defaultPrevented) return;
+  event.preventDefault();
+  document.execCommand("insertText", false, text.replace(/(?<![\s,;[{])\s*\n\s*(?![\s\]}])/g, "; "));
 }
 
 function focusAndSelect(element: HTMLInputElement | HTMLTextAreaElement | null): void {

@@ -29,12 +29,14 @@ type SectionProps = { heading: string; fields: Field[]; problems: ShownProblem[]
 /** Fields under one heading. Those that belong to a variant, such as a PID's ISA form, show only if it is chosen. */
 function Section({ heading, fields, problems, variant }: SectionProps) {
   const variants = [...new Set(fields.map((field) => field.variant).filter((name) => name !== undefined))];
-  const [chosen, choose] = useState(variant);
+  const [picked, choose] = useState(variant);
+  const chosen = picked ?? variants.at(-1);
   const isShown = (field: Field) => !field.variant || variants.length < 2 || field.variant === chosen;
   const problemsOf = ({ label }: Field) => problems.filter(({ parameter }) => parameter === label);
   return (
     <section className={heading ? "section headed" : "section"}>
       {heading && <h3>{heading}</h3>}
+      <p className="equation faint">{fields.filter(isShown).find(({ equation }) => equation)?.equation}</p>
       {fields.filter(isShown).map((field) => (
         <FieldEditor key={field.id} field={field} problems={problemsOf(field)} />
       ))}

@@ -129,12 +129,13 @@ function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> 
 
 export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose }) {
   const store = searches[purpose];
-  const { signal: chosen, log, isBusy, answer } = store();
+  const { port, log, isBusy, answer } = store();
   const recorded = useQuery("recorded_signals", {});
   const files = useListing()?.files.filter((name) => DATA_FILE.test(name)) ?? [];
   const file = files.includes(log.file) ? log.file : (files[0] ?? "");
   const names = recorded?.names ?? [];
-  const signal = names.includes(chosen) ? chosen : ((purpose === "tune" ? recorded?.cost : recorded?.response) ?? "");
+  const ports = recorded?.ports ?? [];
+  const signal = names[ports.indexOf(port)] ?? (purpose === "tune" ? recorded?.cost : recorded?.response) ?? "";
   const submit = (event: SubmitEvent) => {
     event.preventDefault();
     search(purpose, signal, file);
@@ -149,9 +150,8 @@ export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose
       <Choice
         label={purpose === "tune" ? "minimise" : "output"}
         value={signal}
-        choose={(name) => store.setState({ signal: name })}
+        choose={(name) => store.setState({ port: ports[names.indexOf(name)] })}
       >
-        {!signal && <option value="">Choose…</option>}
         {optionsOf(names)}
       </Choice>
       {purpose === "fit" && <Log file={file} files={files} />}

@@ -21,7 +21,7 @@ export function Table({ label, field, cells }: { label: string; field: Field; ce
   ];
   return (
     <div className="cells">
-      <div style={{ gridTemplateColumns: `repeat(${width}, minmax(4.2em, 1fr))` }} onPaste={onPaste}>
+      <div style={{ gridTemplateColumns: `repeat(${width}, minmax(4.2em, 1fr))` }} onPasteCapture={onPaste}>
         {counted(cells.length).flatMap((row) =>
           counted(width).map((column) => (
             <Entry

@@ -12,8 +12,8 @@ export type Purpose = "tune" | "fit";
 export const NO_TIME_COLUMN = "none";
 
 const FRESH = {
-  /** Empty until the user chooses. */
-  signal: "",
+  /** The port of the chosen output, which stays the same if the output is renamed. Empty until the user chooses. */
+  port: "",
   varied: [] as string[],
   /** As they were typed. A parameter that has none here has the range of its slider. */
   bounds: [] as [name: string, low: string, high: string][],
@@ -25,19 +25,18 @@ const FRESH = {
 
 export type SearchState = typeof FRESH;
 
-const LASTING: (keyof SearchState)[] = ["signal", "varied", "bounds", "log", "answer", "isAccepted"];
+const LASTING: (keyof SearchState)[] = ["port", "varied", "bounds", "log", "answer", "isAccepted"];
 
 export const searches = { tune: documentStore("tune", FRESH, LASTING), fit: documentStore("fit", FRESH, LASTING) };
 
 onRename((renames) => {
   const followed = (name: string) => renamed(name, "parameter", renames);
-  const followedOutput = (name: string) => renamed(name, "output", renames);
   for (const store of Object.values(searches)) {
-    const { signal, varied, bounds, answer } = store.getState();
+    const { port, varied, bounds, answer } = store.getState();
     const found = answer?.value;
     const values = found?.values.map((value) => ({ ...value, name: followed(value.name) })) ?? [];
     store.setState({
-      signal: followedOutput(signal),
+      port: renamed(port, "block", renames),
       varied: varied.map(followed),
       bounds: bounds.map(([name, low, high]) => [followed(name), low, high]),
       answer: answer && found ? { ...answer, value: { ...found, values } } : answer,
@@ -74,7 +73,7 @@ function chosenLog({ log }: SearchState, file: string): LogChoices {
 }
 
 function started(purpose: Purpose, state: SearchState, signal: string, file: string): Promise<Answer<Found>> {
-  if (!signal) throw new Error(purpose === "tune" ? "Choose the output to minimise." : "Choose the output to fit.");
+  if (!signal) throw new Error("The diagram has no output. Add blocks first.");
   const given = { signal, bounds: chosenBounds(state) };
   return purpose === "fit" ? work("fit", { ...given, log: chosenLog(state, file) }) : work("tune", given);
 }
@@ -82,7 +81,7 @@ function started(purpose: Purpose, state: SearchState, signal: string, file: str
 export async function search(purpose: Purpose, signal: string, file: string): Promise<void> {
   const store = searches[purpose];
   const opened = get().view?.document;
-  store.setState({ signal, answer: null, isAccepted: false, isBusy: true });
+  store.setState({ answer: null, isAccepted: false, isBusy: true });
   await afterEdits();
   let answer: Answer<Found>;
   try {

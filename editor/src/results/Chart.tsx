@@ -123,6 +123,7 @@ function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
       y: { range: (_, min, max) => fixed ?? rangeAround([min ?? 0, max ?? 0]) },
     },
     axes: axesFor(look, drawn),
+    legend: { markers: { dash: (_, index) => (lines[index - 1]?.dash ? "dashed" : "solid") } },
     cursor: {
       y: false,
       drag: { setScale: false },

@@ -3,7 +3,7 @@
 import { useMemo, useState } from "react";
 import type uPlot from "uplot";
 import { Chart, COLOURS } from "./Chart";
-import { type Span, shown, spanOf, withUnit } from "./numbers";
+import { type Span, shown, spanOf, withoutNoise, withUnit } from "./numbers";
 import type { Run, Signal } from "./run";
 
 const MAP_WIDTH = 600;
@@ -52,8 +52,8 @@ export function Profile({ run, signal: { name, unit, values }, z, link, whole }:
     <>
       <figure aria-label={`Map of ${name}`}>
         <figcaption>
-          {withUnit(name, unit)} from {shown(span[0], span)} <span className="scale" style={{ background: SCALE }} /> to{" "}
-          {shown(span[1], span)}
+          {withUnit(name, unit)} from {shown(withoutNoise(span[0], span), span)}{" "}
+          <span className="scale" style={{ background: SCALE }} /> to {shown(withoutNoise(span[1], span), span)}
         </figcaption>
         <Chart
           link={link}

@@ -32,6 +32,9 @@ export const sizeOf = ([low, high]: Span) => Math.max(Math.abs(low), Math.abs(hi
 
 const isFlat = (span: Span) => span[1] - span[0] <= FLAT * sizeOf(span);
 
+/** 0, if the value is only a rounding error beside the others in its span. */
+export const withoutNoise = (value: number, span: Span) => (Math.abs(value) <= FLAT * sizeOf(span) ? 0 : value);
+
 /** Six digits, or more if the signal moves so little within its `span` that they would hide it. */
 export function shown(value: number | null | undefined, span: Span = [0, 0]): string {
   if (value == null || Number.isNaN(value)) return "–";
