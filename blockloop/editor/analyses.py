@@ -17,7 +17,7 @@ from .snapshots import Snapshot
 
 USUAL_DIGITS = 6  # of a value that a search has found
 RESOLUTION = 1e-5  # of such a value, as a share of its bounds' span
-MOST_POINTS = 5_000  # of a fit's plot
+MOST_POINTS = 2_000  # of a fit's plot
 
 SearchBounds = Mapping[str, tuple[float, float]]
 

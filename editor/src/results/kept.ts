@@ -7,6 +7,7 @@ import type { KeptLine, Rename } from "../types";
 import { type Run, type Signal, unpacked } from "./run";
 
 const STORED_AS = "blockloop kept runs";
+const ROOM = 1_500_000; // bytes for kept runs in the browser's storage, which the other stores need too
 const MOST_POINTS = 2000; // of a line that goes to the server for a picture
 
 /** `renames` are those of its diagram's blocks since it was kept. */
@@ -22,8 +23,7 @@ export const useKept = tabStore("kept", { runs: recalled() });
 
 /** They survive a reload, as far as the browser has room for them. */
 function store(runs: Kept[]): void {
-  const room = 2_000_000; // bytes
-  const fitting = runs.filter(({ run }) => run.content.byteLength <= room / runs.length);
+  const fitting = runs.filter(({ run }) => run.content.byteLength <= ROOM / runs.length);
   const textOf = (content: ArrayBuffer) =>
     btoa(Array.from(new Uint8Array(content), (byte) => String.fromCharCode(byte)).join(""));
   sessionStorage.setItem(
