@@ -24,6 +24,7 @@ _SHARING_VIOLATIONS = (32, 33)  # the Windows error codes for a file, or a part 
 _OPEN_ELSEWHERE = "it is open in another program, such as Excel"
 
 _allowed_folders: ContextVar[Sequence[Path] | None] = ContextVar("allowed", default=None)
+_noted_reads: ContextVar[list[Path] | None] = ContextVar("noted_reads", default=None)
 
 
 @contextmanager
@@ -34,6 +35,17 @@ def confined_to(*folders: Path) -> Iterator[None]:
         yield
     finally:
         _allowed_folders.reset(token)
+
+
+@contextmanager
+def noting_reads() -> Iterator[list[Path]]:
+    """Collect the paths of the users' files that this thread reads."""
+    paths: list[Path] = []
+    token = _noted_reads.set(paths)
+    try:
+        yield paths
+    finally:
+        _noted_reads.reset(token)
 
 
 def check_confinement(path: Path) -> None:
@@ -63,6 +75,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise DiagramError(f"{path}: this is not a file. Give the path of a file.")
         if path.stat().st_size > limit:
             raise DiagramError(f"{path}: the file is larger than the limit of {limit // 2**20} MB. Split it.")
+        if (noted := _noted_reads.get()) is not None:
+            noted.append(path)
         return path.read_bytes()
     except (OSError, ValueError) as error:
         if _is_open_elsewhere(error, path):

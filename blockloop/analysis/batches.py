@@ -14,6 +14,7 @@ from ..errors import DiagramError, SimulationError, collected_warnings
 from ..graph.reading import from_data, parse
 from ..simulation.crawl import CrawlWatch
 from ..simulation.model import variants_of
+from ..simulation.progress import checkpoint
 from ..simulation.running import KEPT, run_to_stop
 from ..simulation.steady import CaseValues
 from ..simulation.variant import Case, Overrides, Variant, Variants
@@ -124,6 +125,7 @@ class CaseBatch:
         return on_pause
 
     def _stop_if_cancelled(self) -> None:
+        checkpoint()
         if self.job.cancelled():
             raise KeyboardInterrupt
 

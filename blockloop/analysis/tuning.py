@@ -17,7 +17,7 @@ from ..graph.diagram import Diagram
 from ..graph.sections import SolverName
 from ..lti.margins import peak_if_stable
 from ..simulation.model import Model, as_model, variants_of
-from ..simulation.progress import Progress
+from ..simulation.progress import Progress, checkpoint
 from ..simulation.settings import overrides_for
 from ..simulation.variant import Overrides, Variants
 from ..solvers.runner import Settings
@@ -130,6 +130,7 @@ class _Objective:
         """Of each limited loop, the worst peak sensitivity over the scenarios; infinite for an unstable loop."""
         peaks = np.full((len(self.limits), len(self.scenarios)), math.inf)
         for limit, scenario in np.ndindex(peaks.shape):
+            checkpoint()
             with suppress(DiagramError):
                 peaks[limit, scenario] = peak_if_stable(self.loop(limit, scenario, candidate).model)
         return np.asarray(peaks.max(axis=1))
@@ -284,6 +285,7 @@ def _search(objective: _Objective, survey: np.ndarray, progress: Progress) -> np
 
     They move in angles whose squared sines are the candidates, so there is no bound to stick to.
     """
+    progress(0.0)
     costs = objective.costs(survey)
     scale = max(float(np.abs(costs).min()), 1e-7)
 

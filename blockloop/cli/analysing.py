@@ -145,10 +145,13 @@ def fit(
 @options.diagram
 @click.option("--at", metavar="PORT", multiple=True, help="Also give the margins of the loop that is opened here.")
 @click.option("-o", "--output", metavar="FILE", required=True, callback=options.writable, help="The page to write.")
-def report(diagram: str, at: tuple[str, ...], output: str) -> None:
+@options.point
+@options.scenario
+@options.overrides
+def report(diagram: str, at: tuple[str, ...], output: str, **case: Stated) -> None:
     """Write one HTML file with a diagram's drawing, parameters, figures and step figures."""
     options.refuse_to_overwrite(output, [diagram])
-    write_text(output, report_of(load(diagram), at))
+    write_text(output, report_of(load(diagram), at, **case))
     say(f"Wrote {output}")
 
 

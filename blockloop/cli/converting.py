@@ -5,6 +5,7 @@ from typing import get_args
 
 import click
 
+from ..blocks.parameters import Stated
 from ..files import make_folder, write_files
 from ..interop.exporting import LANGUAGES, exported
 from ..lti.sampling import Method
@@ -33,6 +34,8 @@ from .printing import say
 )
 @click.option("--name", help="The name of the files and the functions; default: that of the diagram's file.")
 @click.option("--single", is_flag=True, help="Compute in 32-bit floats.")
+@options.scenario
+@options.overrides
 def export(
     diagram: str,
     to: str,
@@ -42,9 +45,11 @@ def export(
     method: Method,
     name: str | None,
     single: bool,
+    scenario: str | None,
+    parameters: dict[str, Stated],
 ) -> None:
     """Export a sampled diagram, or some of its blocks, as code for a controller."""
-    files, routine = exported(diagram, to, blocks or None, sample_time, name, single, method)
+    files, routine = exported(diagram, to, blocks or None, sample_time, name, single, method, scenario, parameters)
     for path in write_files(make_folder(output), files):
         say(f"Wrote {path}")
     say(f"Call {routine.name} every {routine.period_text}.")

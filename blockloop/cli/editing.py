@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def _document_key(diagram: str, folder: "Folder") -> str:
     """The editor's key for a file, a Simulink model or a stored diagram."""
-    from ..editor.documents import FILE, SIMULINK, STORED
+    from ..editor.origins import FILE, SIMULINK, STORED
 
     path = Path(diagram)
     if path.exists():

@@ -1,7 +1,6 @@
 """A document's model, which serves again as long as nothing that it was made from has changed."""
 
 import json
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from ..graph.diagram import Diagram, inside_of, origin_of
 from ..graph.reading import from_data, warn_of_ambiguities
 from ..graph.writing import takes_path
 from ..simulation.model import Model
+from .folder import AgeAndSize, age_and_size
 from .levels import Data, inner_of
 
 APPEARANCE = ("layout",)  # the sections that no result depends on
@@ -19,7 +19,7 @@ APPEARANCE = ("layout",)  # the sections that no result depends on
 class Compiled(NamedTuple):
     model: Model
     source: tuple[str, Path]  # the data as text, and the folder that its paths start from
-    files: dict[Path, tuple[int, int] | None]  # the `age_and_size` of each file that it has read
+    files: dict[Path, AgeAndSize]  # of each file that it has read
 
 
 def _files_of(diagram: Diagram, home: Path) -> Iterator[Path]:
@@ -30,10 +30,6 @@ def _files_of(diagram: Diagram, home: Path) -> Iterator[Path]:
                 yield home / value
         if inner := inside_of(block):
             yield from _files_of(inner, home)
-
-
-def age_and_size(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_mtime_ns, path.stat().st_size) if os.path.exists(path) else None
 
 
 def _without_appearance(data: Data) -> Data:
@@ -56,6 +52,10 @@ class ModelCache:
 
     def __init__(self) -> None:
         self._last: Compiled | None = None
+
+    def files(self) -> dict[Path, AgeAndSize]:
+        """The files that the last model has read, as they were then."""
+        return self._last.files if self._last else {}
 
     def model(self, data: Data, home: Path) -> Model:
         """The last model if it still holds, and otherwise a new one."""

@@ -1,7 +1,6 @@
-"""An open diagram: its data, its history, and its way to and from a file."""
+"""An open diagram: its data, its revisions, its jobs and its draft."""
 
 import json
-import os
 import secrets
 import threading
 import time
@@ -13,36 +12,23 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from .. import limits
-from ..errors import DiagramError, Part, inside, report, shorten
-from ..files import decode, make_folder, read_bytes, write_files
-from ..graph.other_files import naming_other_files
-from ..graph.prefixes import add_prefixes
-from ..graph.reading import parse, repeated_keys, stored_diagrams
-from ..graph.sections import FORMAT, VERSION
-from ..graph.writing import as_text, to_data
+from ..errors import DiagramError, report
+from ..graph.reading import repeated_keys
 from .compiling import ModelCache, model_text
-from .folder import Folder, digest_of
+from .drafts import Draft, DraftStore
+from .folder import AgeAndSize, age_and_size
 from .history import History
 from .jobs import Job
 from .levels import Data, DiagramLevel, check_outline, copy_of, inner_of, paths_in
+from .origins import SIMULINK, DocumentOrigin
 from .registry import Changes
-from .replies.documents import Rename
+from .replies.documents import Notice, Rename
 from .rewiring import rewire
 from .snapshots import Snapshot
 
 MOST_TICKETS = 1_000
 # No revision is used twice, by any document, even after a restart.
 _revisions = count(time.time_ns() // 1000)
-
-# A document's key is one of these origins, a colon, and a name.
-FILE = "file"
-STORED = "stored"
-NEW = "new"
-SIMULINK = "simulink"
-
-
-class Conflict(DiagramError):
-    """The request would lose some work, so the user has to confirm it."""
 
 
 class Outdated(DiagramError):
@@ -61,94 +47,68 @@ class Viewpoint(BaseModel):
     scenario: str | None
 
 
-def _data_in(content: bytes, name: str) -> Data:
-    with inside(Part.FILE, name):
-        with naming_other_files(name, content):
-            data = parse(decode(content))
-        if isinstance(data, dict):
-            report(repeated_keys(data))
-        check_outline(data)
-        if "blocks" not in data:
-            raise DiagramError('this is not a diagram, for it has no "blocks".')
-    return copy_of(data)
-
-
-def _is_plain_json(content: bytes) -> bool:
-    try:
-        json.loads(decode(content), strict=False)
-    except ValueError:
-        return False
-    return True
-
-
 class Document:
-    """An open diagram. Its data is replaced and never changed, so a run can go on with it while the user edits."""
+    """An open diagram. Its data is replaced and never changed, so a job can go on with it while the user edits.
 
-    def __init__(self, folder: Folder, key: str, workspace: Sequence[str] = ()) -> None:
-        self.folder = folder
-        self.key = key
-        self.lock = threading.RLock()
+    It starts from its newest draft that no other editor has open, or else from its origin.
+    """
+
+    def __init__(self, origin: DocumentOrigin, drafts: DraftStore, scripts: Sequence[str] = ()) -> None:
+        self.origin = origin
+        self.home = origin.home
         self.identity = secrets.token_hex(8)
-        self.revision = next(_revisions)
-        self.model_revision = self.revision
+        self.lock = threading.RLock()
         self.history = History()
         self.jobs: dict[str, Job] = {}
         self.tickets: deque[str] = deque(maxlen=MOST_TICKETS)  # of the latest edits
-        self._workspace = workspace
-        self._digest: str | None = None  # of its file, when that was last read or written
-        self._saved: Data | None = None  # the data that its file holds
+        self.notices: list[Notice] = []
+        self.unreadable = ""  # why its origin could not be read again
+        self.draft_name: str | None = None
+
+        self.revision = next(_revisions)  # of the last change to anything that a page shows
+        self._data_revision = self.revision  # of the last change to its data
+        self.model_revision = self.revision  # of the last change that can alter a result
+
+        self._drafts = drafts
         self._models = ModelCache()
+        self._tried: dict[str, str | None] = {}  # the digests at which its origin could not be read
+        self._ages: dict[Path, AgeAndSize] = {}  # of the files that it uses
+        self._named_paths: list[Path] | None = None
 
-        if draft := folder.drafts().get(key):
-            check_outline(draft["data"])
-            self.data = draft["data"]
-            self._digest = draft["stamp"]
-        else:
-            self.data = self._saved = self._read(workspace)
+        # What it was made from, or what it was saved as. It is unsaved while its data is another object.
+        self.basis = next(filter(None, map(self._adopted, drafts.names(origin.key))), None) or origin.read(scripts)
+        self.data = self.basis.data
+        if not self.draft_name:
+            self._update_draft()
 
-        if self.origin == SIMULINK:
-            self._saved = None
-            self._update_draft()  # It could not be imported again, since its key does not name the workspace's files.
-
-    @property
-    def origin(self) -> str:
-        return self.key.partition(":")[0]
-
-    @property
-    def name(self) -> str:
-        return self.key.partition(":")[2]
-
-    @property
-    def home(self) -> Path:
-        """The folder that its relative paths start from."""
-        if self.origin == STORED and self.name in stored_diagrams():
-            return stored_diagrams()[self.name].parent
-        return self.folder.path(self.name).parent if self.origin in (FILE, SIMULINK) else self.folder.root
-
-    def _read(self, workspace: Sequence[str]) -> Data:
-        if self.origin == NEW:
-            return {"format": FORMAT, "version": VERSION, "blocks": {}, "connections": [], "simulation": {"stop": 10}}
-        if self.origin == SIMULINK:
-            from ..interop.simulink.conversion import converted
-
-            diagram = converted(self.folder.path(self.name), [self.folder.path(name) for name in workspace])
-            return copy_of(to_data(diagram, self.home))
-
-        path = self.folder.path(self.name) if self.origin == FILE else stored_diagrams().get(self.name)
-        if path is None:
-            raise DiagramError(f"there is no diagram {shorten(self.key)}.")
-        content = read_bytes(path, limits.DIAGRAM_BYTES)
-        self._digest = digest_of(content)
-        data = _data_in(content, self.name)
-        add_prefixes(data, are_built_in=self.origin == STORED)
-        return data
+    def _adopted(self, name: str) -> Draft | None:
+        """The draft of this name, which becomes its own. None if it cannot be read, or another editor has it."""
+        if not self._drafts.claim(name):
+            return None
+        draft = self._drafts.read(name)
+        if draft is None or draft.key != self.origin.key:
+            self._drafts.release(name)
+            return None
+        self.draft_name = name
+        if self.origin.kind == SIMULINK and draft.imported is None:  # Version 0.1 did not note what it had read.
+            model = self.origin.path
+            is_same = model.exists() and model.stat().st_mtime <= self._drafts.changed_at(name)
+            digest = self.origin.folder.digest(self.origin.name) if is_same else ""
+            return draft._replace(imported={self.origin.name: digest})
+        return draft
 
     @property
     def is_saved(self) -> bool:
-        return self.data is self._saved
+        return self.data is self.basis.data and not self.basis.is_edited
 
-    def expect(self, revision: int) -> None:
-        if revision != self.revision:
+    def expect(self, at: Viewpoint) -> None:
+        """Refuse a request from a page that shows other data."""
+        if at.document != self.identity or at.revision < self._data_revision:
+            raise Outdated
+
+    def expect_model(self, at: Viewpoint) -> None:
+        """Refuse a job for a page that shows another model. It does not matter where the blocks stand."""
+        if at.document != self.identity or at.revision < self.model_revision:
             raise Outdated
 
     def snapshot(self, at: Viewpoint) -> Snapshot:
@@ -169,7 +129,7 @@ class Document:
             level.append(name)
         if not isinstance(self.data.get("scenarios", {}).get(scenario), dict):
             scenario = None
-        return Snapshot(self.folder, self.data, self.home, level, scenario, self._models)
+        return Snapshot(self.origin.folder, self.data, self.home, level, scenario, self._models)
 
     def change(
         self,
@@ -209,15 +169,73 @@ class Document:
             revision = next(_revisions)
             self._set_data(self.history.redo(self.data, revision), revision)
 
-    def revert(self) -> None:
-        """Go back to what its source holds. Undo brings back the unsaved work."""
-        self._saved = self._read(self._workspace)
-        self._step_to(self._saved)
+    def revert(self, scripts: Sequence[str] | None = None) -> None:
+        """Go back to what its origin holds now. Undo brings back the unsaved work."""
+        self.basis = self.origin.read(self.basis.scripts if scripts is None else scripts)
+        self._step_to(self.basis.data)
+
+    def switch_to(self, draft_name: str) -> None:
+        """Go on with another draft. The present one stays on disk."""
+        earlier = self.draft_name
+        if draft_name == earlier:
+            return
+        if (draft := self._adopted(draft_name)) is None:
+            raise DiagramError("these changes are gone, or another editor has them open.")
+        if earlier:
+            self._drafts.release(earlier)
+        self.basis = draft
+        self.history.forget()
+        self._set_data(draft.data, next(_revisions))
+
+    def note_saved(self, origin: DocumentOrigin, data: Data, digest: str) -> None:
+        has_moved = origin.home != self.home
+        self.origin = origin
+        self.home = origin.home
+        self.basis = Draft(origin.key, data, digest, is_edited=False)
+        self.revision = next(_revisions)
+        if data is not self.data:  # Earlier states have the paths of the other folder.
+            self.history.forget()
+            self._set_data(data, self.revision)
+        if has_moved:
+            self._named_paths = None
+            self._ages = {}
+        self._update_draft()
+
+    def set_notices(self, notices: list[Notice]) -> None:
+        if notices != self.notices:
+            self.notices = notices
+            self.revision = next(_revisions)
+
+    def changed_sources(self) -> dict[str, str | None]:
+        """The digests of its origin's files that have changed since they were read. None for one that is gone."""
+        stamps = self.origin.stamps(self.basis)
+        digests = {name: self.origin.folder.digest(name) for name in stamps}
+        return {name: digest for name, digest in digests.items() if digest != stamps[name]}
+
+    def files_used(self) -> list[Path]:
+        """The files that its blocks read, such as logs and subsystems."""
+        if self._named_paths is None:
+            self._named_paths = [self.home / holder[key] for holder, key in paths_in(self.data)]
+        return list(dict.fromkeys([*self._named_paths, *self._models.files()]))
 
     def follow_files(self) -> None:
-        """Take up a change that another program has made to its file, unless it has unsaved work."""
-        if self.origin == FILE and self.is_saved and self.folder.digest(self.name) not in (None, self._digest):
-            self.revert()
+        """Take up what other programs have changed. Its origin is read again only if that loses nothing."""
+        changed = self.changed_sources()
+        if changed != self._tried or not self.is_saved:
+            self._tried = {}
+            self.unreadable = ""
+        if changed and self.is_saved and not self.unreadable:
+            try:
+                self.revert()
+            except DiagramError as error:
+                self._tried = changed
+                self.unreadable = str(error)
+
+        earlier = self._models.files() | self._ages
+        self._ages = {path: age_and_size(path) for path in self.files_used()}
+        if any(earlier.get(path, age) != age for path, age in self._ages.items()):
+            self.revision = next(_revisions)
+            self._outdate_results()
 
     def _step_to(self, data: Data, renames: Sequence[Rename] = ()) -> None:
         revision = next(_revisions)
@@ -225,84 +243,23 @@ class Document:
         self._set_data(data, revision)
 
     def _set_data(self, data: Data, revision: int) -> None:
-        if model_text(data) != model_text(self.data):
-            self.model_revision = revision
-            for job in self.jobs.values():
-                job.interrupt("outdated")
-        self.data = data
         self.revision = revision
+        self._data_revision = revision
+        if model_text(data) != model_text(self.data):
+            self._named_paths = None
+            self._outdate_results()
+        self.data = data
         self._update_draft()
 
+    def _outdate_results(self) -> None:
+        self.model_revision = self.revision
+        for job in self.jobs.values():
+            job.interrupt("outdated")
+
     def _update_draft(self) -> None:
-        if self.data is self._saved:
-            self.folder.drop_draft(self.key)
-        else:
-            self.folder.keep_draft(self.key, {"data": self.data, "stamp": self._digest})
-
-    def save(self, name: str, overwrite: bool) -> None:
-        """Write the file of this name, which from then on is the document's own."""
-        if not name.lower().endswith(".json"):
-            raise DiagramError(f"{name}: a diagram's name ends in .json.")
-        path = self.folder.path(name)
-        name = self.folder.name_of(Path(name))
-        on_disk = self.folder.digest(name)
-        if not overwrite:
-            self._refuse_to_lose_work(name, on_disk)
-
-        if self.origin == STORED:  # It takes copies of its files along.
-            data = self.data
-            files = self._stored_files(path.parent)
-        else:
-            data = self._with_paths_from(path.parent)
-            files = {}
-        content = as_text(data).encode("utf-8", errors="backslashreplace")
-        write_files(make_folder(path.parent), files | {path.name: content})
-
-        self.folder.drop_draft(self.key)
-        if data is not self.data:  # Earlier states have the paths of the other folder.
-            self.history.forget()
-        self.key = f"{FILE}:{name}"
-        self._digest = digest_of(content)
-        self._saved = data
-        self._set_data(data, next(_revisions))
-
-    def _refuse_to_lose_work(self, name: str, on_disk: str | None) -> None:
-        """`on_disk` is the digest of the file of this name, if there is one."""
-        key = f"{FILE}:{name}"
-        if key != self.key:
-            if on_disk is not None:
-                raise Conflict(f"{name} exists.")
-            if key in self.folder.drafts():
-                raise Conflict(f"{name} has unsaved work of its own.")
-        elif on_disk is not None:
-            if on_disk != self._digest:
-                raise Conflict(f"{name} has changed on disk since it was opened.")
-            if not _is_plain_json(read_bytes(self.folder.path(name), limits.DIAGRAM_BYTES)):
-                raise Conflict(f"{name} has comments or trailing commas, which saving does not keep.")
-
-    def _with_paths_from(self, folder: Path) -> Data:
-        """Its data with relative paths that start from this folder. If none changes, that is the same object."""
-        if folder == self.home:
-            return self.data
-        data = copy_of(self.data)
-        for holder, key in paths_in(data):
-            if not os.path.isabs(holder[key]):
-                holder[key] = Path(os.path.relpath(self.home / holder[key], folder)).as_posix()
-        return self.data if data == self.data else data
-
-    def _stored_files(self, folder: Path) -> dict[str, bytes]:
-        """The stored files that it needs in this folder, and those that they need in turn."""
-        stored = {path.name for path in self.home.iterdir()}
-        files: dict[str, bytes] = {}
-        waiting = [self.data]
-        while waiting:
-            for holder, key in paths_in(waiting.pop()):
-                name = holder[key]
-                if name in files or name not in stored:
-                    continue
-                files[name] = read_bytes(self.home / name, limits.DATA_BYTES)
-                if name.endswith(".json"):
-                    waiting.append(_data_in(files[name], name))
-                if self.folder.digest(str(folder / name)) not in (None, digest_of(files[name])):
-                    raise DiagramError(f"it needs its own {name}, and the folder has another. Choose another folder.")
-        return files
+        if not self.is_saved or self.basis.scripts:
+            self.draft_name = self.draft_name or self._drafts.new_name(self.origin.key)
+            self._drafts.write(self.draft_name, self.basis._replace(data=self.data, is_edited=not self.is_saved))
+        elif self.draft_name:
+            self._drafts.drop(self.draft_name)
+            self.draft_name = None

@@ -4,7 +4,6 @@ import io
 import tempfile
 import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Literal
 
 from ..graph.reading import from_data
@@ -24,7 +23,9 @@ def download(
     if what == "drawing":
         return draw(shown.root.diagram).encode(errors="backslashreplace")
     if what == "report":
-        page = report_of(from_data(shown.data, shown.home), [case.at] if case.at else [])
+        diagram = from_data(shown.data, shown.home)
+        at = [case.at] if case.at else []
+        page = report_of(diagram, at, shown.scenario, case.parameters, case.point, case.pade_order)
         return page.encode(errors="backslashreplace")
     plotted = simulated(shown, case)
     if what == "plot":
@@ -41,6 +42,7 @@ def export(shown: Snapshot, to: Literal["c", "st", "fmu"], blocks: list[str], sa
 
     content = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(content, "w") as archive:
-        for path in exporting.export(shown.model(), Path(folder), to, blocks or None, sample_time):
+        paths = exporting.export(shown.model(), folder, to, blocks or None, sample_time, scenario=shown.scenario)
+        for path in paths:
             archive.write(path, path.name, zipfile.ZIP_DEFLATED)
     return content.getvalue()

@@ -1,22 +1,30 @@
-"""The folder that the editor was started in: its files, and the drafts of unsaved work."""
+"""The folder that the editor was started in, and its files."""
 
 import hashlib
-import json
 import os
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
 from .. import limits
 from ..errors import DiagramError
-from ..files import check_confinement, confined_to, make_folder, read_bytes, write_text
-from .levels import Data
+from ..files import check_confinement, confined_to, read_bytes
 
-DRAFTS = ".blockloop-drafts"
 MOST_FILES = 2_000  # that are listed
 MOST_FOLDERS = 2_000  # that are looked into
 ENDINGS = (".json", ".slx", ".mdl", ".m", ".mlx", ".mat", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
 _UNLISTED = ("node_modules", "__pycache__", "slprj", "venv")
+
+AgeAndSize: TypeAlias = tuple[int, int] | None  # None if there is no such file
+
+
+def age_and_size(path: Path) -> AgeAndSize:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_mtime_ns, status.st_size
 
 
 def digest_of(content: bytes) -> str:
@@ -26,6 +34,7 @@ def digest_of(content: bytes) -> str:
 class Folder:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
+        self._digests: dict[Path, tuple[AgeAndSize, str]] = {}
 
     def path(self, name: str) -> Path:
         """The real path of a file. One that lies outside the folder is refused."""
@@ -42,7 +51,11 @@ class Folder:
     def digest(self, name: str) -> str | None:
         """The hash of a file as it is now, or None if there is no such file."""
         path = self.path(name)
-        return digest_of(read_bytes(path, limits.DATA_BYTES)) if os.path.exists(path) else None
+        if (age := age_and_size(path)) is None:
+            return None
+        if path not in self._digests or self._digests[path][0] != age:
+            self._digests[path] = (age, digest_of(read_bytes(path, limits.DATA_BYTES)))
+        return self._digests[path][1]
 
     def files(self) -> list[str]:
         """The names of the files that the editor can use."""
@@ -55,26 +68,3 @@ class Folder:
             for name in sorted(names):
                 if name.lower().endswith(ENDINGS) and not name.startswith("."):
                     yield (Path(folder) / name).relative_to(self.root).as_posix()
-
-    def _draft(self, key: str) -> Path:
-        return self.path(f"{DRAFTS}/{digest_of(key.encode(errors='replace'))[:24]}.json")
-
-    def keep_draft(self, key: str, draft: Data) -> None:
-        make_folder(self.path(DRAFTS))
-        write_text(self._draft(key), json.dumps({"key": key, **draft}))
-
-    def drop_draft(self, key: str) -> None:
-        self._draft(key).unlink(missing_ok=True)
-        if (folder := self.path(DRAFTS)).is_dir() and not any(folder.iterdir()):
-            folder.rmdir()
-
-    def drafts(self) -> dict[str, Data]:
-        """The drafts, by their documents' keys. One that cannot be read is left where it is."""
-        found = {}
-        for path in sorted((self.root / DRAFTS).glob("*.json")):
-            try:
-                draft = json.loads(read_bytes(self.path(str(path)), 2 * limits.DIAGRAM_BYTES))
-                found[str(draft["key"])] = {"data": draft["data"], "stamp": draft["stamp"]}
-            except (DiagramError, ValueError, LookupError, TypeError, RecursionError):
-                continue
-        return found

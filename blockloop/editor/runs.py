@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from ..errors import DiagramError, SimulationError
 from ..graph.diagram import find_signal, recorded_ports
 from ..simulation.model import Model
+from ..simulation.progress import Interrupted
 from ..simulation.result import Result
 from ..units import seconds_in
 from ..views.responses import panels_of
@@ -66,6 +67,10 @@ def simulated(shown: Snapshot, case: RunChoices) -> PlottedRun:
             raise
         result = error.result
         failure = error
+    except Interrupted as interruption:
+        if interruption.result is None:
+            raise
+        result = interruption.result
 
     grouping = _grouping(result, list(recorded), case.grouping)
     panels = [[name] for name in dict.fromkeys(reversed(probed))]

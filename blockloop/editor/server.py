@@ -1,6 +1,7 @@
 """HTTP on the loopback interface, between the page and the `EditorService`."""
 
 import json
+import mimetypes
 import secrets
 import socket
 import sys
@@ -20,17 +21,20 @@ from starlette.staticfiles import StaticFiles
 from ..errors import DiagramError, collected_warnings, shorten, worded_for_editor
 from ..files import confined_to
 from ..graph.reading import stored_folder
-from .documents import Conflict, Outdated
+from .documents import Outdated
 from .folder import Folder
 from .guard import ASSETS, Guard
 from .jobs import EXPECTED_ERRORS, message_of
 from .registry import checked
+from .saving import Conflict
 from .service import EditorService
 
 STATIC = Path(__file__).parent / "static"
 # Seconds between Python's thread switches. With its default, a run would wait behind the margins at each of its calls.
 SWITCH_INTERVAL = 0.0003
 LOOPBACK = "127.0.0.1"
+# Python takes these from the registry on Windows, where they may be wrong. A browser then refuses the files.
+MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 
 # The report of a job that gives bytes travels in a header, whose size is limited.
 MOST_WARNINGS = 5
@@ -50,6 +54,8 @@ def _as_response(reply: object, warnings: list[str]) -> Response:
 
 
 def application(service: EditorService, token: str, port: int) -> Guard:
+    for ending, media_type in MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     handlers = {name: checked(getattr(service, name)) for name in EditorService.REQUESTS}
 
     def answer(name: str, body: bytes) -> Response:

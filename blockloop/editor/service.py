@@ -1,6 +1,7 @@
 """The requests that the page can make. pydantic checks their arguments against these signatures."""
 
 import threading
+from contextlib import suppress
 from functools import cache
 from itertools import count
 
@@ -11,13 +12,16 @@ from ..errors import DiagramError
 from ..graph.reading import read_file, stored_diagrams
 
 # Importing a module offers its edits, queries and tasks.
-from . import analyses, checks, downloads, edits, inspecting, layout, registry, renaming, runs, settings, tables  # noqa: F401
-from .documents import FILE, NEW, STORED, Document, Outdated, Viewpoint
+from . import analyses, checks, downloads, edits, inspecting, layout, registry, renaming, runs, saving, settings, tables  # noqa: F401
+from .documents import Document, Outdated, Viewpoint
+from .drafts import DraftStore
 from .folder import Folder
 from .jobs import GRACE, Job
+from .notices import notices_of
+from .origins import FILE, NEW, SIMULINK, STORED, DocumentOrigin
 from .palette import palette_entries
 from .replies.canvas import PaletteEntry
-from .replies.documents import DocumentView, GalleryEntry, JobReport, Listing
+from .replies.documents import DocumentView, DraftEntry, GalleryEntry, JobReport, Listing
 from .scene import scene_of
 
 
@@ -49,13 +53,15 @@ def _view(document: Document, at: Viewpoint, made: list[str] | None = None) -> D
             **scene_of(shown.level),  # type: ignore[typeddict-item]
             **inspecting.outline_of(shown.root),
             "document": document.identity,
-            "key": document.key,
+            "key": document.origin.key,
             "revision": document.revision,
             "modelRevision": document.model_revision,
             "level": list(shown.level.path),
             "scenario": shown.scenario,
-            "title": shown.data.get("name") or document.name,
+            "title": shown.data.get("name") or document.origin.name,
             "saved": document.is_saved,
+            "scripts": list(document.basis.scripts),
+            "notices": document.notices,
             "canUndo": document.history.can_undo,
             "canRedo": document.history.can_redo,
             "renames": document.history.renames_since(at.revision),
@@ -83,12 +89,14 @@ class EditorService:
 
     REQUESTS = (
         *("palette", "gallery", "files"),
-        *("open", "included", "view", "revision", "edit", "query", "save", "discard", "leave"),
+        *("open", "included", "view", "revision", "edit", "query", "leave"),
+        *("save", "discard", "reimport"),
         *("work", "job", "stop"),
     )
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
+        self._drafts = DraftStore(folder)
         self._lock = threading.RLock()
         self._documents: dict[str, Document] = {}  # by identity
 
@@ -98,7 +106,11 @@ class EditorService:
         return self._documents[at.document]
 
     def _with_key(self, key: str) -> Document | None:
-        return next((document for document in list(self._documents.values()) if document.key == key), None)
+        return next((document for document in list(self._documents.values()) if document.origin.key == key), None)
+
+    def _follow_files(self, document: Document) -> None:
+        document.follow_files()
+        document.set_notices(list(notices_of(document, self._drafts)))
 
     def palette(self) -> list[PaletteEntry]:
         return palette_entries()
@@ -107,21 +119,45 @@ class EditorService:
         return _gallery()
 
     def files(self) -> Listing:
-        return {"files": self.folder.files(), "drafts": list(self.folder.drafts())}
+        drafts: list[DraftEntry] = [
+            {
+                "name": name,
+                "key": draft.key,
+                "blocks": len(draft.data.get("blocks", {})),
+                "changedAt": self._drafts.changed_at(name),
+                "isEdited": draft.is_edited,
+                "isElsewhere": self._drafts.is_elsewhere(name),
+            }
+            for name in self._drafts.names()
+            if (draft := self._drafts.read(name))
+        ]
+        return {"files": self.folder.files(), "drafts": drafts}
 
     def open(
-        self, key: str, level: list[str] | None = None, scenario: str | None = None, workspace: list[str] | None = None
+        self,
+        key: str,
+        level: list[str] | None = None,
+        scenario: str | None = None,
+        scripts: list[str] | None = None,
+        draft: str | None = None,
     ) -> DocumentView:
-        """Show a document, which other pages may have open. `workspace` defines a Simulink model's variables."""
+        """Show a document, which other pages may have open.
+
+        The `scripts` define a Simulink model's variables, unless it has unsaved changes. `draft` chooses among several.
+        """
         with self._lock:
             if key == NEW:
-                drafts = self.folder.drafts()
                 candidates = (f"{NEW}:Untitled {number}" for number in count(1))
-                key = next(new for new in candidates if new not in drafts and not self._with_key(new))
-            document = self._with_key(key) or Document(self.folder, key, workspace or ())
+                key = next(new for new in candidates if not self._drafts.names(new) and not self._with_key(new))
+            origin = DocumentOrigin.of(self.folder, key)
+            document = self._with_key(origin.key) or Document(origin, self._drafts, scripts or ())
             self._documents[document.identity] = document
         with document.lock:
-            document.follow_files()
+            if draft:
+                document.switch_to(draft)
+            if scripts is not None and tuple(scripts) != document.basis.scripts and document.is_saved:
+                document.revert(scripts)
+            self._follow_files(document)
             at = Viewpoint(document=document.identity, revision=document.revision, level=level or [], scenario=scenario)
             return _view(document, at)
 
@@ -138,39 +174,62 @@ class EditorService:
         """The latest revision. A page asks for it now and then, to follow other pages and the files."""
         document = self._document(at)
         with document.lock:
-            document.follow_files()
+            self._follow_files(document)
             return document.revision
 
     def edit(self, at: Viewpoint, edit: EditRequest) -> DocumentView:
         document = self._document(at)
         with document.lock:
-            document.expect(at.revision)
+            document.expect(at)
             return _view(document, at, _apply(document, edit))
 
     def query(self, at: Viewpoint, name: str, arguments: dict[str, Stated]) -> object:
         """The answer is of the revision that was asked for, since any other is refused."""
         document = self._document(at)
         with document.lock:
-            document.expect(at.revision)
+            document.expect(at)
             shown = document.snapshot(at)
         return registry.query[name](shown, **arguments)
 
-    def save(self, at: Viewpoint, name: str, overwrite: bool = False) -> DocumentView:
+    def save(self, at: Viewpoint, name: str, accepted: list[str] | None = None) -> DocumentView:
+        """Save what the page shows. `accepted` has the losses that the user has been asked about."""
         document = self._document(at)
         with self._lock, document.lock:
-            document.expect(at.revision)
-            document.save(name, overwrite)
+            document.expect(at)
+            saving.save(document, self._drafts, name, accepted or ())
             for identity, other in self._documents.items():
-                if other.key == document.key:  # The pages of a file that was overwritten now show this one.
-                    self._documents[identity] = document
+                if other is not document and other.origin == document.origin:
+                    self._documents[identity] = document  # The pages of a file that was overwritten follow it.
+                    for job in list(other.jobs.values()):
+                        job.interrupt("outdated")
+            self._follow_files(document)
             return _view(document, at)
 
-    def discard(self, key: str) -> None:
+    def discard(self, draft: str, changed_at: float) -> None:
+        """Drop unsaved work, if it is still as the page has listed it."""
         with self._lock:
-            if document := self._with_key(key):
-                with document.lock:
+            if self._drafts.changed_at(draft) not in (changed_at, 0):
+                raise Outdated
+            document = next((found for found in self._documents.values() if found.draft_name == draft), None)
+            if document is None:
+                return self._drafts.drop(draft)
+            with document.lock:
+                try:
                     document.revert()
-            self.folder.drop_draft(key)
+                except DiagramError:  # Its file is gone or broken, so there is nothing left to show.
+                    self._drafts.drop(draft)
+                    self._documents = {key: other for key, other in self._documents.items() if other is not document}
+
+    def reimport(self, at: Viewpoint, scripts: list[str]) -> DocumentView:
+        """Import a Simulink model again, with these scripts. Undo brings back what was there."""
+        document = self._document(at)
+        with document.lock:
+            document.expect(at)
+            if document.origin.kind != SIMULINK:
+                raise DiagramError("only a Simulink model has scripts.")
+            document.revert(scripts)
+            self._follow_files(document)
+            return _view(document, at)
 
     def leave(self, at: Viewpoint, unanswered: list[EditRequest], jobs: list[str]) -> None:
         """A page is being closed or reloaded. It hands in the edits that it has no answer to, and ends its jobs."""
@@ -178,8 +237,11 @@ class EditorService:
         with document.lock:
             for job in document.jobs.keys() & jobs:
                 document.jobs.pop(job).interrupt("stopped")
+            if at.document != document.identity:
+                return
             for edit in unanswered:
-                _apply(document, edit)
+                with suppress(DiagramError):  # No page is left to show a refusal.
+                    _apply(document, edit)
 
     def work(self, at: Viewpoint, job: str, name: str, arguments: dict[str, Stated]) -> JobReport:
         """Start a task. The page chooses the name `job`, by which it asks again until the task has ended."""
@@ -187,8 +249,7 @@ class EditorService:
         task = registry.task[name]
         with document.lock:
             document.follow_files()
-            if at.revision < document.model_revision:
-                raise Outdated
+            document.expect_model(at)
             shown = document.snapshot(at)
             document.jobs = {key: other for key, other in document.jobs.items() if not other.is_abandoned}
             document.jobs[job] = Job(document.model_revision, lambda: task(shown, **arguments))
@@ -219,3 +280,4 @@ class EditorService:
             job.interrupt("stopped")
         for job in jobs:
             job.wait(GRACE)
+        self._drafts.close()

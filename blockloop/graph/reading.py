@@ -163,14 +163,23 @@ def _blanked(match: re.Match[str]) -> str:
     return match[1] or re.sub(r"[^\n]", " ", match[0])
 
 
+def without_comments(text: str, keeps_commas: bool = False) -> str:
+    """The text with spaces in place of its comments and, unless it `keeps_commas`, of its trailing commas."""
+    text = _COMMENTS.sub(_blanked, text)
+    return text if keeps_commas else _TRAILING_COMMAS.sub(_blanked, text)
+
+
+def comments_in(text: str) -> list[str]:
+    return [match[0] for match in _COMMENTS.finditer(text) if not match[1] and match[0].strip()]
+
+
 def parse(text: str) -> Stated:
     """Parse JSON that may have comments and trailing commas."""
     try:
         try:
             return json.loads(text, object_pairs_hook=_json_object, strict=False)
         except json.JSONDecodeError:
-            text = _COMMENTS.sub(_blanked, text)
-            text = _TRAILING_COMMAS.sub(_blanked, text)
+            text = without_comments(text)
             return json.loads(text, object_pairs_hook=_json_object, strict=False)
     except json.JSONDecodeError as error:
         if error.pos >= len(text.rstrip()):

@@ -1,19 +1,21 @@
 """From a diagram to the files of an export."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from ..analysis.discretizing import continuous_blocks, discretize
 from ..arguments import expect, expect_path, names_in
-from ..blocks.parameters import Positive, validated
+from ..blocks.parameters import Positive, Stated, validated
 from ..errors import DiagramError, Part, inside, shorten, suggest, warn
 from ..files import PathLike, make_folder, write_files
 from ..graph.diagram import Diagram, block_at, origin_of
+from ..graph.overriding import with_overrides
 from ..lti.sampling import Method
 from ..simulation.model import Model, as_model, variants_of
 from ..simulation.points import OperatingPoint, point_of
+from ..simulation.settings import overrides_for
 from ..simulation.variant import Variant
 from ..version import __version__
 from .export import c, plcopen, self_check, starting, structured_text, vectors
@@ -182,6 +184,8 @@ def exported(
     name: str | None,
     single: bool,
     method: Method,
+    scenario: str | None = None,
+    parameters: Mapping[str, Stated] | None = None,
 ) -> Exported:
     """What `export` writes, without writing it."""
     if not isinstance(to, str) or to.lower() not in LANGUAGES:
@@ -197,7 +201,9 @@ def exported(
     target = structured_text.TARGET if language == "st" else c.TARGET
     real = Type.SINGLE if single else Type.DOUBLE
 
-    whole = Model(as_model(diagram).diagram)  # A new model, since lowering adds to its graph.
+    stated = as_model(diagram).diagram
+    # A new model, since lowering adds to its graph.
+    whole = Model(with_overrides(stated, overrides_for(stated, scenario, parameters)))
     _variant_of(whole)  # The diagram's own mistakes are reported first.
     paths = None if blocks is None else names_in("blocks", blocks)
     with inside(Part.FILE, origin_of(whole.diagram).name):
@@ -226,6 +232,8 @@ def export(
     *,
     single: bool = False,
     method: Method = "tustin",
+    scenario: str | None = None,
+    parameters: Mapping[str, Stated] | None = None,
 ) -> list[Path]:
     """Write a sampled diagram as C, as Structured Text or as an FMU, with test vectors.
 
@@ -247,6 +255,8 @@ def export(
         Compute in 32-bit floats.
     method : {"tustin", "zoh", "euler"}
         How continuous blocks are sampled, as in `discretize`.
+    scenario, parameters : optional
+        As in `simulate`. The code has the values that they set.
 
     Returns
     -------
@@ -254,5 +264,5 @@ def export(
         The files that were written.
     """
     expect_path("folder", folder)
-    files = exported(diagram, to, blocks, sample_time, name, single, method).files
+    files = exported(diagram, to, blocks, sample_time, name, single, method, scenario, parameters).files
     return write_files(make_folder(folder), files)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+    from .result import Result
+
 DELAY = 0.7  # seconds
 
 _watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher", default=None)
@@ -17,6 +19,8 @@ _watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher"
 
 class Interrupted(BaseException):
     """A watcher has ended the work. Like KeyboardInterrupt, it passes the code that carries on after a failed run."""
+
+    result: "Result | None" = None  # the run until then, if one was under way
 
 
 @contextmanager
@@ -30,6 +34,12 @@ def watched_by(watcher: Callable[[str, float], None]) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def checkpoint() -> None:
+    """Let the watcher end the work here, where there is no progress to report."""
+    if watcher := _watcher.get():
+        watcher("", 0.0)
 
 
 class Progress:

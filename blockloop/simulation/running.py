@@ -17,7 +17,7 @@ from ..solvers.runner import Runner, Settings, Statistics
 from .crawl import CrawlWatch
 from .events import LoggedRows
 from .failure import explain
-from .progress import Progress
+from .progress import Interrupted, Progress, checkpoint
 from .result import Result, with_entries, with_rerun
 from .settings import output_grid, too_many_values
 from .variant import Case, Variant
@@ -63,11 +63,12 @@ class ActiveRun(Generic[AnyRunner]):
         self.rows = rows
 
     def advance(self, until: float) -> None:
+        checkpoint()
         self._progress.restart()
         self._crawl.restart()
         try:
             status = self.runner.advance(until, self._on_pause)
-        except SimulationError as error:
+        except (SimulationError, Interrupted) as error:
             error.result = self.result() if self.settings.points else None
             raise
         finally:
@@ -166,6 +167,10 @@ def _fused_run(case: Case, settings: Settings) -> RunOutcome | None:
         if runner.run_one(rows, on_pause):
             result = _result(variant, runner, runner.times.copy(), rows, runner.statistics(settings.solver))
             outcome = RunOutcome(result, runner.extremes if settings.finds_extremes else None)
+    except Interrupted as interruption:
+        times = runner.times[runner.times < runner.pace().t * (1 - SAME_TIME)]
+        interruption.result = _result(variant, runner, times, rows[: len(times)], runner.statistics(settings.solver))
+        raise
     finally:
         progress.close()
     variant.fusing.hand_back(runner, settings)
@@ -184,6 +189,7 @@ def _general_run(case: Case, settings: Settings) -> RunOutcome:
 
 
 def whole_run(case: Case, settings: Settings) -> RunOutcome:
+    checkpoint()
     outcome = _fused_run(case, settings) or _general_run(case, settings)
     with_rerun(outcome.result, partial(_run_again, case, settings))
     return outcome

@@ -1,19 +1,23 @@
 """A diagram's report: what it is, and what it does."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
+from ..analysis.linearizing import Point
 from ..analysis.metrics import step_info
 from ..analysis.stability import margins
 from ..blocks.base import stated_parameters
+from ..blocks.parameters import Stated
 from ..blocks.sources import Step
 from ..errors import BlockloopError, SimulationError, collected_warnings, warn
 from ..graph.diagram import Diagram
+from ..graph.overriding import with_overrides
 from ..lti.margins import Margins
 from ..simulation.model import Model
 from ..simulation.result import Result
+from ..simulation.settings import overrides_for
 from .canvas import clipped, png_of
 from .drawing import draw, evaluator_for
 from .figures import figure_data
@@ -30,18 +34,31 @@ LONGEST_VALUE = 200  # characters
 NO_VALUE = "–"
 
 
-def report_of(diagram: Diagram, at: Sequence[str] = ()) -> str:
-    """One page of HTML. Where a part cannot be made, the page gives the reason, and so does a warning."""
+def report_of(
+    stated: Diagram,
+    at: Sequence[str] = (),
+    scenario: str | None = None,
+    parameters: Mapping[str, Stated] | None = None,
+    point: Point | None = None,
+    pade_order: int | None = None,
+) -> str:
+    """One page of HTML, of the diagram under the scenario and the parameters.
+
+    `at`, `point` and `pade_order` are as in `margins`. Where a part cannot be made, the page gives the reason, and so
+    does a warning.
+    """
+    overrides = overrides_for(stated, scenario, parameters)
+    diagram = with_overrides(stated, overrides)
     model = Model(diagram)
     sections: dict[str, Callable[[], Iterator[Markup]]] = {
-        "Diagram": partial(_description, diagram),
+        "Diagram": partial(_description, diagram, scenario, overrides),
         "Parameters": partial(_parameters, diagram),
         "Response": partial(_response, model),
     }
     if diagram.figures:
-        sections["Figures"] = partial(_figures, model)
+        sections["Figures"] = partial(_figures_as_defined, stated) if overrides else partial(_figures, model)
     if at:
-        sections["Margins"] = partial(_margins, model, at)
+        sections["Margins"] = partial(_margins, model, at, point, pade_order)
     parts = [part for title, make in sections.items() for part in _section(title, make)]
     return document(diagram.name or "Block diagram", parts)
 
@@ -60,8 +77,13 @@ def _section(title: str, make: Callable[[], Iterator[Markup]]) -> list[Markup]:
     return parts
 
 
-def _description(diagram: Diagram) -> Iterator[Markup]:
+def _description(diagram: Diagram, scenario: str | None, overrides: Mapping[str, Stated]) -> Iterator[Markup]:
     yield element("p", diagram.description)
+    if scenario is not None:
+        yield element("p", f"This report is of the scenario {scenario!r}.")
+    if overrides:
+        values = ", ".join(f"{name} = {clipped(str(value), LONGEST_VALUE)}" for name, value in overrides.items())
+        yield element("p", f"These values replace the diagram's own: {values}.")
     yield drawing(draw(diagram), "")
     if diagram.notes:
         yield bullets(diagram.notes)
@@ -139,6 +161,11 @@ def _figures(model: Model) -> Iterator[Markup]:
     yield pictures(picture(png_of(figure.plot()), figure.title) for figure in figures)
 
 
+def _figures_as_defined(diagram: Diagram) -> Iterator[Markup]:
+    yield element("p", "A figure names its own scenarios and values, so those of this report do not change it.")
+    yield from _figures(Model(diagram))
+
+
 def frequency_unit(time_unit: str) -> str:
     return f"rad/{time_unit}" if time_unit else ""
 
@@ -165,7 +192,7 @@ def margin_rows(found: Margins, time_unit: str = "") -> list[list[str]]:
     ]
 
 
-def _margins(model: Model, at: Sequence[str]) -> Iterator[Markup]:
-    found = margins(model, at)
+def _margins(model: Model, at: Sequence[str], point: Point | None, pade_order: int | None) -> Iterator[Markup]:
+    found = margins(model, at, point=point, pade_order=pade_order)
     yield table([f"Opened at {', '.join(at)}", "Value", ""], margin_rows(found, model.diagram.units.get("t", "")))
     yield picture(png_of(plot_margins(found, None, managed=False)), "The loop's frequency response")

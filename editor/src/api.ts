@@ -8,7 +8,7 @@ const token = new URLSearchParams(location.search).get("token") ?? "";
 export class Refusal extends Error {
   constructor(
     message: string,
-    readonly kind: "mistake" | "conflict" | "outdated" | "unreachable" = "mistake",
+    readonly kind: "mistake" | "conflict" | "outdated" = "mistake",
   ) {
     super(message);
   }
@@ -28,12 +28,9 @@ export async function request<Name extends keyof Requests>(
 ): Promise<{ reply: Reply<Name>; warnings: string[] }> {
   const options = { method: "POST", headers: { "X-Token": token }, body: JSON.stringify(given), keepalive };
   const response = await fetch(`/api/${name}`, options).catch(() => {
-    throw new Refusal(
-      "The editor's server does not answer. Start it again: your work until now is kept.",
-      "unreachable",
-    );
+    throw new Refusal("The editor's server does not answer. Start it again: your work until now is kept.");
   });
-  if (!response.ok) throw new Refusal(await response.text(), response.status === 403 ? "unreachable" : "mistake");
+  if (!response.ok) throw new Refusal(await response.text());
   const report = response.headers.get("X-Report");
   if (report) return { reply: { ...JSON.parse(report), value: await response.arrayBuffer() }, warnings: [] };
   const answer = await response.json();

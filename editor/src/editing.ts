@@ -3,11 +3,12 @@
 import { useEffect, useState } from "react";
 import { ask, isRefusal, request } from "./api";
 import { announce, renamed } from "./renames";
-import { complain, FRESH, get, set, textOf, useEditor, viewpointOf } from "./state";
+import { complain, FRESH, get, type Including, set, textOf, useEditor, viewpointOf } from "./state";
 import type { DocumentView, EditRequest, Edits, Queries } from "./types";
 
 let queue: Promise<unknown> = Promise.resolve();
 let waiting = 0;
+let moves = 0; // to another level or scenario
 
 function countWaiting(change: number): void {
   waiting += change;
@@ -36,10 +37,10 @@ const unanswered = new Set<(view: DocumentView) => EditRequest>();
 export const unansweredEdits = (view: DocumentView) => [...unanswered].map((worded) => worded(view));
 
 /** Shows a view from the server. What is selected or plotted follows its name. */
-export function show(view: DocumentView): void {
+export function show(view: DocumentView, including: Including[] = []): void {
   const earlier = get().view;
   if (earlier?.document === view.document) showChanged(earlier, view);
-  else set({ ...FRESH, view });
+  else set({ ...FRESH, view, including });
 }
 
 function showChanged(earlier: DocumentView, view: DocumentView): void {
@@ -85,12 +86,12 @@ export function edit<Name extends keyof AllEdits>(
   const seen = get().view;
   if (!seen) return Promise.resolve(null);
   const ticket = crypto.randomUUID();
+  const movesThen = moves;
   const worded = (view: DocumentView): EditRequest => {
     // Unless the user has gone elsewhere since, the view has the names that earlier edits have given.
     const { level, scenario } = moves === movesThen ? view : seen;
     return { ticket, name, level, scenario, arguments: typeof given === "function" ? given(view) : given };
   };
-  const movesThen = moves;
   unanswered.add(worded);
 
   return inTurn(async () => {
@@ -102,7 +103,7 @@ export function edit<Name extends keyof AllEdits>(
       set({ message: warnings.join("\n") });
       return null;
     } catch (error) {
-      if (!showsRefusal) complain(error);
+      if (!showsRefusal) set({ message: textOf(error) });
       if (view) await showLatest(view).catch(complain); // The canvas may have run ahead, as when a block is dragged.
       return textOf(error);
     } finally {
@@ -111,19 +112,16 @@ export function edit<Name extends keyof AllEdits>(
   });
 }
 
-let moves = 0; // to another level or scenario
-
-function move(changes: Partial<DocumentView>): Promise<void> {
-  return withView(async (view) => {
-    await showLatest(view, changes);
-    moves += 1;
-  });
+/** Shows another level or scenario. To be called in turn. */
+export async function showElsewhere(view: DocumentView, changes: Partial<DocumentView>): Promise<void> {
+  await showLatest(view, changes);
+  moves += 1;
 }
 
 /** Shows the level inside these subsystems. */
-export const goTo = (level: string[]) => move({ level });
+export const goTo = (level: string[]) => withView((view) => showElsewhere(view, { level }));
 
-export const chooseScenario = (scenario: string | null) => move({ scenario });
+export const chooseScenario = (scenario: string | null) => withView((view) => showElsewhere(view, { scenario }));
 
 type Given<Name extends keyof Queries> = Queries[Name]["given"];
 type Reply<Name extends keyof Queries> = Queries[Name]["reply"];

@@ -1,15 +1,15 @@
 // The page follows changes that are made elsewhere, and hands in what it has when it goes.
 
-import { ask, isRefusal, request } from "./api";
+import { ask, request } from "./api";
 import { refresh, unansweredEdits } from "./editing";
 import { jobsUnderWay } from "./jobs";
-import { complain, get, viewpointOf } from "./state";
+import { complain, get, textOf, viewpointOf } from "./state";
 
 const ASK_EVERY = 500; // milliseconds
 const LARGEST_PARTING = 20_000; // characters. A browser sends only so much for a page that has gone.
 
 let isAsking = false;
-let isUnreachable = false;
+let lastComplaint = ""; // It is not repeated, so that its message can be closed.
 
 async function follow(): Promise<void> {
   const { view } = get();
@@ -19,10 +19,10 @@ async function follow(): Promise<void> {
     const revision = await ask("revision", { at: viewpointOf(view) });
     const shown = get().view;
     if (shown?.document === view.document && revision > shown.revision) await refresh();
-    isUnreachable = false;
+    lastComplaint = "";
   } catch (error) {
-    if (!isUnreachable) complain(error);
-    isUnreachable = isRefusal(error, "unreachable");
+    if (textOf(error) !== lastComplaint) complain(error);
+    lastComplaint = textOf(error);
   } finally {
     isAsking = false;
   }

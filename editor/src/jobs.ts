@@ -24,9 +24,11 @@ const jobs = new Map<string, { stopping: AbortController; progress: Progress | n
 
 export const jobsUnderWay = () => [...jobs.keys()];
 
-function showProgress(): void {
+/** When one job leads to the next, the progress stays. So Stop does not turn into Run under the pointer. */
+async function showProgress(): Promise<void> {
+  if (!jobs.size && get().progress) await afterAllAnswers();
   const known = [...jobs.values()].map(({ progress }) => progress).filter((progress) => progress !== null);
-  const progress = known.at(-1) ?? null;
+  const progress = known.at(-1) ?? (jobs.size ? get().progress : null);
   if (progress !== get().progress) set({ progress });
 }
 
@@ -55,7 +57,7 @@ export async function work<Name extends keyof Tasks>(
     let report = await ask("work", { at, job, name, arguments: given });
     let isDropped = false;
     while (!report.ending) {
-      entry.progress = { job, label: report.label, share: report.share };
+      entry.progress = { label: report.label, share: report.share };
       showProgress();
       isDropped = isOutdated() && !entry.stopping.signal.aborted;
       report = await ask("job", { at, job, stop: isDropped || entry.stopping.signal.aborted });
@@ -75,6 +77,9 @@ export async function work<Name extends keyof Tasks>(
 
 /** Waits for the edits that are under way. Call it before work that a button starts, since a click ends an entry. */
 export const afterEdits = () => inTurn(async () => {});
+
+/** Waits for the edits, and for what their answers set off at once. */
+export const afterAllAnswers = () => afterEdits().then(() => new Promise((resolve) => setTimeout(resolve)));
 
 const repeaters = new Set<{ isWanted: boolean }>();
 

@@ -13,6 +13,8 @@ import { Palette } from "./canvas/Palette";
 import { startFollowing } from "./following";
 import { Inspector } from "./forms/Inspector";
 import { Dialogs } from "./frame/Dialogs";
+import { Notices } from "./frame/Notices";
+import { Panes } from "./frame/Panes";
 import { Start } from "./frame/Start";
 import { Toolbar } from "./frame/Toolbar";
 import { followAddress } from "./navigating";
@@ -35,13 +37,14 @@ function Message() {
 function Workbench() {
   return (
     <ReactFlowProvider>
-      <div className="workbench">
+      <Panes>
         <Toolbar />
+        <Notices />
         <Palette />
         <Canvas />
         <Results />
         <Inspector />
-      </div>
+      </Panes>
     </ReactFlowProvider>
   );
 }
@@ -57,8 +60,9 @@ function Editor() {
   );
 }
 
-useEditor.subscribe(({ view }) => {
-  if (view) document.title = `${view.saved ? "" : "• "}${view.title} – blockloop`;
+useEditor.subscribe(({ view, refused }) => {
+  const isSaved = view?.saved && !Object.keys(refused).length;
+  if (view) document.title = `${isSaved ? "" : "• "}${view.title} – blockloop`;
 });
 addEventListener("hashchange", followAddress);
 startFollowing();

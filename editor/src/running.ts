@@ -1,7 +1,7 @@
 // The check and the run follow the store: whatever changes what they are of starts them again.
 
 import { afterEdits, chosenCase, isCurrent, latestOnly, work } from "./jobs";
-import { unpacked } from "./results/run";
+import { type Run, unpacked } from "./results/run";
 import { basisOf, type EditorState, get, set, useEditor } from "./state";
 
 const followers: (() => void)[] = [];
@@ -11,19 +11,24 @@ export function afterRun(follower: () => void): void {
   followers.push(follower);
 }
 
+function stoppedAt(run: Run | null): string {
+  const end = run?.t.at(-1);
+  return end === undefined ? "Stopped." : `Stopped. The results go as far as t = ${Number(end.toPrecision(6))}.`;
+}
+
 const modelOf = ({ view }: EditorState) => `${view?.document} ${view?.modelRevision}`;
 let checkedModel = "";
 
 const run = latestOnly(async (unwanted) => {
   const { view, isLive, checked } = get();
-  if (!view?.blocks.length && !view?.level.length) return;
+  if (!view || (!view.blocks.length && !view.level.length)) return;
   if (!isLive || checkedModel !== modelOf(get()) || checked.problems.length) return;
   const answer = await work("run", { case: chosenCase() }, unwanted);
   if (answer.ending === "outdated" || get().view?.document !== view.document) return;
   if (answer.value) set({ run: unpacked(answer.value), runBasis: answer.basis, remarks: answer.warnings });
   else if (isCurrent(answer)) set({ runBasis: "", remarks: answer.error.split("\n").filter(Boolean) });
-  if (answer.ending === "stopped") set({ remarks: ["Stopped.", ...answer.warnings] });
-  else for (const follower of followers) follower();
+  if (answer.ending !== "stopped") for (const follower of followers) follower();
+  else set({ isLive: false, remarks: [stoppedAt(answer.value && get().run), ...answer.warnings] });
 });
 
 const check = latestOnly(async (unwanted) => {

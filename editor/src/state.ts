@@ -4,11 +4,16 @@ import { create } from "zustand";
 import type { Run } from "./results/run";
 import type { Checked, DocumentView, PaletteEntry, RunChoices, SceneWire, Viewpoint } from "./types";
 
-export type Dialog = "open" | "save" | "export" | "keys" | { overwrite: string; reason: string };
+export type Dialog =
+  "open" | "save" | "export" | "keys" | { overwrite: string; losses: string[] } | { scriptsOf: string };
+
+/** A document from which the user has gone into a subsystem that is a file. */
+export type Including = Pick<DocumentView, "key" | "title" | "level" | "scenario">;
 
 /** What belongs to the open document, and starts afresh with another. */
 export const FRESH = {
   view: null as DocumentView | null,
+  including: [] as Including[],
   selected: [] as string[],
   wire: null as SceneWire | null,
   /** The values of a slider in motion, which runs use and the diagram does not have yet. */
@@ -32,9 +37,10 @@ export const FRESH = {
   /** Whether each change runs by itself. */
   isLive: true,
   dialog: null as Dialog | null,
+  dialogError: "",
 };
 
-export type Progress = { job: string; label: string; share: number };
+export type Progress = { label: string; share: number };
 
 export const useEditor = create(() => ({
   ...FRESH,
@@ -61,8 +67,9 @@ export const isStale = (state: EditorState) => state.runBasis !== basisOf(state)
 
 export const textOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
+/** Shows an error, within the dialog if one covers the page. */
 export function complain(error: unknown): void {
-  set({ message: textOf(error) });
+  set(get().dialog ? { dialogError: textOf(error) } : { message: textOf(error) });
 }
 
 /** A block or a port as the whole diagram names it. */

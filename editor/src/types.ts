@@ -40,10 +40,22 @@ export type DocumentView = {
   scenario: string | null;
   title: string;
   saved: boolean;
+  scripts: string[];
+  notices: Notice[];
   canUndo: boolean;
   canRedo: boolean;
   renames: Rename[];
   made: string[] | null;
+};
+
+/** Unsaved work. One that is not edited only remembers a Simulink model's scripts. `changedAt` is in seconds. */
+export type DraftEntry = {
+  name: string;
+  key: string;
+  blocks: number;
+  changedAt: number;
+  isEdited: boolean;
+  isElsewhere: boolean;
 };
 
 /** An edit, with the level and the scenario that the user saw. The page gives each a `ticket` of its own. */
@@ -147,7 +159,7 @@ export type KeptLine = [signal: string, element: number | null, number: number, 
 
 export type Listing = {
   files: string[];
-  drafts: string[];
+  drafts: DraftEntry[];
 };
 
 /** Which measurements to fit, and how their times are read. */
@@ -172,6 +184,13 @@ export type LoopMargins = {
   omega: number[];
   gain: (number | null)[];
   phase: (number | null)[];
+};
+
+/** Something about a document's files. The page offers the `remedy`, which is for the document `key`. */
+export type Notice = {
+  text: string;
+  remedy: "import" | "drafts" | "open" | null;
+  key: string;
 };
 
 export type PaletteEntry = {
@@ -317,7 +336,8 @@ export type Viewpoint = {
 export type Requests = {
   discard: {
     given: {
-      key: string;
+      draft: string;
+      changed_at: number;
     };
     reply: null;
   };
@@ -364,7 +384,8 @@ export type Requests = {
       key: string;
       level?: string[] | null;
       scenario?: string | null;
-      workspace?: string[] | null;
+      scripts?: string[] | null;
+      draft?: string | null;
     };
     reply: DocumentView;
   };
@@ -380,6 +401,13 @@ export type Requests = {
     };
     reply: unknown;
   };
+  reimport: {
+    given: {
+      at: Viewpoint;
+      scripts: string[];
+    };
+    reply: DocumentView;
+  };
   revision: {
     given: {
       at: Viewpoint;
@@ -390,7 +418,7 @@ export type Requests = {
     given: {
       at: Viewpoint;
       name: string;
-      overwrite?: boolean;
+      accepted?: string[] | null;
     };
     reply: DocumentView;
   };

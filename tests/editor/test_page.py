@@ -224,7 +224,7 @@ def test_a_long_run_is_stopped_and_a_failed_one_shows_its_block(address, user, t
     opened(user, address, tmp_path, series(bl.Sine(), bl.Integrator(), stop=1e6, solver="rk4", step=1e-3))
     user.page.wait_for_function("() => document.querySelector('progress')?.value > 0")
     user.button("Stop").click()
-    expect(user.page.get_by_text("Stopped.")).to_be_visible()
+    expect(user.page.get_by_text("Stopped. The results go as far as")).to_be_visible()
     wired({"ode": bl.ODE({"x": 1}, {"x": "x**2"})}, stop=2).save(tmp_path / "fails.json")
     user.open(address, "file:fails.json")
     expect(user.block("ode").locator(".faulty")).to_be_visible()

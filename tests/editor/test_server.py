@@ -63,8 +63,8 @@ def test_no_way_leads_out_of_the_folder(built, tmp_path):
 
         for way in ways:
             assert "outside the folder" in answer("open", key=f"file:{way}")
-            assert "outside the folder" in answer("open", key="simulink:a.slx", workspace=[way])
-            assert "outside the folder" in answer("save", at=viewpoint("new"), name=way, overwrite=True)
+            assert "outside the folder" in answer("open", key="simulink:a.slx", scripts=[way])
+            assert "outside the folder" in answer("save", at=viewpoint("new"), name=way)
             (inside / "d.json").write_text(json.dumps({"blocks": {"s": {"type": "Subsystem", "diagram": way}}}))
             at = viewpoint("file:d.json")
             report = answer("work", at=at, job="", name="check", arguments={})

@@ -58,7 +58,7 @@ def test_every_block_is_added_ready_to_run(tmp_path):
         assert kind["equation"]
         problems = [each["text"] for each in document.work("check")["problems"] if not each["port"]]
         assert problems == [] or kind["type"] == "DataFile"
-        document.service.discard(document.key)
+        document.discard()
 
 
 def test_a_block_of_ones_own_describes_itself(tmp_path):

@@ -11,11 +11,17 @@ from blockloop.blocks.naming import type_name
 from blockloop.editor import edits
 from blockloop.editor.compiling import ModelCache
 from blockloop.editor.documents import Document
+from blockloop.editor.drafts import DraftStore
 from blockloop.editor.folder import Folder
 from blockloop.editor.levels import DiagramLevel
+from blockloop.editor.origins import DocumentOrigin
 from blockloop.graph.reading import from_data, parse, stored_diagrams
 from blockloop.graph.writing import to_data, to_text
 from tests.helpers.support import series
+
+
+def document_in(folder, key):
+    return Document(DocumentOrigin.of(Folder(folder), key), DraftStore(Folder(folder)))
 
 
 @pytest.fixture(autouse=True)
@@ -92,7 +98,7 @@ def test_the_editor_writes_the_prefixes_that_are_certain_and_keeps_saying_the_ot
     own_block("Timer", preset=1.0)
     blocks = {"u": {"type": "Step"}, "pump": {"type": "Pump"}, "timer": {"type": "Timer", "delay": 2}}
     (tmp_path / "old.json").write_text(json.dumps({"blocks": blocks, "connections": [["u", "pump"], ["u", "timer"]]}))
-    document = Document(Folder(tmp_path), "file:old.json")
+    document = document_in(tmp_path, "file:old.json")
     assert [entry["type"] for entry in document.data["blocks"].values()] == ["Step", "user.Pump", "Timer"]
     models = ModelCache()
     for _ in range(2):  # The second time, the model is not made anew.
@@ -120,14 +126,14 @@ def test_stored_diagrams_keep_their_blocks(tmp_path):
         own_block(name, **defaults)
     for name, diagram in before.items():
         assert bl.load(name) == diagram
-        document = Document(Folder(tmp_path), f"stored:{name}")
+        document = document_in(tmp_path, f"stored:{name}")
         assert from_data(document.data, document.home) == diagram
 
 
 def test_the_editor_makes_subsystems_of_built_in_blocks(tmp_path):
     own_block("Subsystem", diagram="")
     own_block("Inport")
-    document = Document(Folder(tmp_path), "new:1")
+    document = document_in(tmp_path, "new:1")
     document.change([], None, lambda level: edits.add(level, "blockloop.Subsystem", 0, 0))
     assert type(DiagramLevel(document.data, tmp_path).inside(["subsystem"]).diagram.blocks["in"]) is bl.Inport
     assert from_data(document.data).blocks["subsystem"].input_ports == ("in",)

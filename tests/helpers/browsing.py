@@ -117,6 +117,14 @@ class User:
         self.field(name).fill(text)
         self.press("Enter")
 
+    def types(self, name, text, *keys):
+        """Type over what the field holds, and press the keys. It does not wait for the server."""
+        self.field(name).click()
+        self.page.keyboard.press("Control+A")
+        self.page.keyboard.type(text)
+        for key in keys:
+            self.page.keyboard.press(key)
+
     def tab(self, name):
         self.page.get_by_role("tab", name=name).click()
 

@@ -2,10 +2,13 @@
 
 import uuid
 
+import blockloop as bl
 from blockloop.editor.documents import Viewpoint
 from blockloop.editor.folder import Folder
+from blockloop.editor.saving import Conflict
 from blockloop.editor.service import EditorService, EditRequest
 from blockloop.errors import DiagramError
+from tests.helpers.support import series
 
 
 class Open:
@@ -37,6 +40,11 @@ class Open:
         self.shown = self.service.edit(at, edit)
         return self.shown
 
+    def discard(self):
+        for draft in self.service.files()["drafts"]:
+            if draft["key"] == self.key and not draft["isElsewhere"]:
+                self.service.discard(draft["name"], draft["changedAt"])
+
     def query(self, what, /, level=(), **arguments):
         return self.service.query(self.at(level), what, arguments)
 
@@ -54,10 +62,19 @@ class Open:
         return report["value"]
 
     def saved(self, name="saved.json"):
-        self.shown = self.service.save(self.at(), name, overwrite=True)
+        """Save it, and agree to whatever that loses."""
+        try:
+            self.shown = self.service.save(self.at(), name)
+        except Conflict as question:
+            self.shown = self.service.save(self.at(), name, str(question).splitlines())
         return self.service.folder.root / name
 
 
 def opened(folder, diagram, scenario=None):
     diagram.save(folder / "d.json")
     return Open(folder, "file:d.json", scenario=scenario)
+
+
+def slow_diagram():
+    """Its run takes minutes, and gives y = a · (1 − cos t)."""
+    return series(bl.Sine("a"), bl.Integrator(), parameters={"a": 1}, stop=9e5, solver="rk4", step=1e-4)

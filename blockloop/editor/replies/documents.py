@@ -16,6 +16,14 @@ class Rename(TypedDict):
     new: str
 
 
+class Notice(TypedDict):
+    """Something about a document's files. The page offers the `remedy`, which is for the document `key`."""
+
+    text: str
+    remedy: Literal["import", "drafts", "open"] | None
+    key: str
+
+
 class DocumentView(Scene, DiagramOutline):
     """All that the page shows of a document, apart from its forms and its results.
 
@@ -32,6 +40,8 @@ class DocumentView(Scene, DiagramOutline):
     scenario: str | None
     title: str
     saved: bool
+    scripts: list[str]
+    notices: list[Notice]
     canUndo: bool
     canRedo: bool
     renames: list[Rename]
@@ -50,9 +60,20 @@ class JobReport(TypedDict):
     warnings: list[str]
 
 
+class DraftEntry(TypedDict):
+    """Unsaved work. One that is not edited only remembers a Simulink model's scripts. `changedAt` is in seconds."""
+
+    name: str
+    key: str
+    blocks: int
+    changedAt: float
+    isEdited: bool
+    isElsewhere: bool
+
+
 class Listing(TypedDict):
     files: list[str]
-    drafts: list[str]
+    drafts: list[DraftEntry]
 
 
 class GalleryEntry(TypedDict):

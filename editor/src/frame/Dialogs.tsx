@@ -1,10 +1,11 @@
-import type { ReactNode, SubmitEvent } from "react";
 import { SHORTCUTS } from "../canvas/keys";
 import { work } from "../jobs";
 import { fileOf, save } from "../saving";
-import { get, set, useEditor } from "../state";
+import { get, useEditor } from "../state";
 import { download } from "./downloading";
-import { Files, nameIn } from "./Files";
+import { Files, stemOf } from "./Files";
+import { closeDialog, Modal } from "./Modal";
+import { Scripts } from "./Scripts";
 
 const GESTURES = {
   "Type a name": "Add a block",
@@ -16,38 +17,6 @@ const GESTURES = {
   "Ctrl+V": "Paste",
   "Drag in a plot; Ctrl+wheel": "Zoom; a double click undoes it",
 };
-
-const close = () => set({ dialog: null });
-
-/** A file's name without its folder and its ending. */
-export const stemOf = (key: string) => nameIn(key).replace(/^.*\/|\.\w+$/g, "");
-
-type Props = { title: string; confirm?: string; submit?: (form: FormData) => void; children: ReactNode };
-
-function Modal({ title, confirm, submit, children }: Props) {
-  const onSubmit = (event: SubmitEvent<HTMLFormElement>) => {
-    event.preventDefault();
-    submit?.(new FormData(event.currentTarget));
-  };
-  return (
-    <dialog aria-label={title} ref={(dialog) => void (dialog?.open === false && dialog.showModal())} onClose={close}>
-      <form onSubmit={onSubmit}>
-        <h2>{title}</h2>
-        {children}
-        <div className="actions">
-          {confirm && (
-            <button type="submit" className="primary">
-              {confirm}
-            </button>
-          )}
-          <button type="button" onClick={close}>
-            {confirm ? "Cancel" : "Close"}
-          </button>
-        </div>
-      </form>
-    </dialog>
-  );
-}
 
 function SaveAs() {
   const key = get().view?.key ?? "";
@@ -61,7 +30,12 @@ function SaveAs() {
     <Modal title="Save as" confirm="Save" submit={submit}>
       <label className="row">
         <span className="label">File name</span>
-        <input name="name" required defaultValue={fileOf(key) ?? `${stemOf(key)}.json`} />
+        <input
+          name="name"
+          required
+          onFocus={(event) => event.target.select()}
+          defaultValue={fileOf(key) ?? `${stemOf(key)}.json`}
+        />
       </label>
     </Modal>
   );
@@ -73,10 +47,8 @@ function Export() {
   const submit = (form: FormData) => {
     const to = form.get("to") as "c" | "st" | "fmu";
     const period = form.get("period");
-    close();
-    download(`${stemOf(view?.key ?? "")}_${to}.zip`, () =>
-      work("export", { to, blocks, sample_time: period ? Number(period) : null }),
-    );
+    closeDialog();
+    download(`_${to}.zip`, () => work("export", { to, blocks, sample_time: period ? Number(period) : null }));
   };
   return (
     <Modal title="Export code" confirm="Export" submit={submit}>
@@ -84,6 +56,7 @@ function Export() {
         {blocks.length
           ? `Of ${blocks.join(", ")}.`
           : "Of the whole diagram. For the controller alone, select its blocks first."}
+        {view?.scenario && ` The code has the values of the scenario ${view.scenario}.`}
       </p>
       <label className="row">
         <span className="label">Language</span>
@@ -134,9 +107,23 @@ export function Dialogs() {
       </Modal>
     );
   }
+  if ("scriptsOf" in dialog) return <Scripts model={dialog.scriptsOf} />;
+  const { overwrite: name, losses } = dialog;
   return (
-    <Modal key="overwrite" title="Overwrite the file?" confirm="Overwrite" submit={() => save(dialog.overwrite, true)}>
-      <p>{dialog.reason} To keep both, cancel, and save under another name.</p>
+    <Modal
+      key={String(losses)}
+      title={`Overwrite ${name}?`}
+      confirm="Overwrite"
+      isDestructive
+      submit={() => save(name, losses)}
+    >
+      <p>This would be lost:</p>
+      <ul>
+        {losses.map((loss) => (
+          <li key={loss}>{loss}</li>
+        ))}
+      </ul>
+      <p>To keep it, cancel, and save under another name.</p>
     </Modal>
   );
 }

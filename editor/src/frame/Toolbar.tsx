@@ -3,17 +3,20 @@ import { useId } from "react";
 import { FIT } from "../canvas/Canvas";
 import { chooseScenario, edit, goTo } from "../editing";
 import { chosenCase, stop, work } from "../jobs";
-import { open } from "../navigating";
+import { goBackTo, open } from "../navigating";
 import { keptLines } from "../results/kept";
 import { runByHand } from "../running";
 import { save } from "../saving";
 import { set, useEditor } from "../state";
 import type { DocumentView, Tasks } from "../types";
-import { stemOf } from "./Dialogs";
 import { download } from "./downloading";
 
 function Menu({ label, items }: { label: string; items: Record<string, () => void> }) {
   const id = useId();
+  const choose = (action: () => void) => {
+    document.getElementById(id)?.hidePopover();
+    action();
+  };
   return (
     <>
       <button
@@ -28,7 +31,7 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
       </button>
       <div id={id} popover="auto" className="menu">
         {Object.entries(items).map(([text, action]) => (
-          <button key={text} type="button" popoverTarget={id} onClick={action}>
+          <button key={text} type="button" onClick={() => choose(action)}>
             {text}
           </button>
         ))}
@@ -39,14 +42,13 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
 
 function Menus({ view }: { view: DocumentView }) {
   const downloader = (what: Tasks["download"]["given"]["what"], ending: string) => () =>
-    download(stemOf(view.key) + ending, () =>
-      work("download", { case: chosenCase(), what, kept: what === "plot" ? keptLines() : [] }),
-    );
+    download(ending, () => work("download", { case: chosenCase(), what, kept: what === "plot" ? keptLines() : [] }));
   const files = {
     New: () => open("new"),
     "Open…": () => set({ dialog: "open" }),
     Save: () => save(),
     "Save as…": () => set({ dialog: "save" }),
+    ...(view.key.startsWith("simulink:") && { "Scripts…": () => set({ dialog: { scriptsOf: view.key } }) }),
     Gallery: () => location.assign("#"),
   };
   const downloads = {
@@ -65,15 +67,27 @@ function Menus({ view }: { view: DocumentView }) {
 }
 
 function Trail({ view }: { view: DocumentView }) {
-  const levels = [view.title, ...view.level].map((name, depth) => ({ name, level: view.level.slice(0, depth) }));
+  const including = useEditor((state) => state.including);
+  const refused = Object.values(useEditor((state) => state.refused));
+  const steps = [...including, view].flatMap(({ title, level }, index) =>
+    [title, ...level].map((name, depth) => {
+      const go = index < including.length ? goBackTo.bind(null, index) : goTo;
+      return { name, id: `${index} ${depth}`, go: () => go(level.slice(0, depth)) };
+    }),
+  );
   return (
     <nav className="trail" aria-label="Subsystems">
-      {levels.map(({ name, level }) => (
-        <button key={level.length} type="button" className="quiet" onClick={() => goTo(level)}>
+      {steps.map(({ name, id, go }) => (
+        <button key={id} type="button" className="quiet" onClick={go}>
           {name}
         </button>
       ))}
       <output className="faint">{view.saved ? "" : "unsaved"}</output>
+      {refused.length > 0 && (
+        <output className="problem" title={refused.join("\n")}>
+          {refused.length === 1 ? "1 entry" : `${refused.length} entries`} refused
+        </output>
+      )}
     </nav>
   );
 }

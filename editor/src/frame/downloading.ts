@@ -1,9 +1,12 @@
 import { type Answer, afterEdits } from "../jobs";
-import { set } from "../state";
+import { get, set } from "../state";
+import { stemOf } from "./Files";
 
-/** Hands the outcome of a job to the browser, as a file of this name. */
-export async function download(file: string, job: () => Promise<Answer<ArrayBuffer>>): Promise<void> {
+/** Hands the outcome of a job to the browser, as a file that is named after the diagram and its scenario. */
+export async function download(suffix: string, job: () => Promise<Answer<ArrayBuffer>>): Promise<void> {
   await afterEdits();
+  const { view } = get();
+  const file = [stemOf(view?.key ?? ""), view?.scenario].filter(Boolean).join("_") + suffix;
   const { ending, value, error, warnings } = await job();
   if (ending === "outdated") return set({ message: `The diagram changed while ${file} was being made. Try again.` });
   if (ending !== "done" || !value) return set({ message: error });
