@@ -2,7 +2,7 @@
 
 import { useEffectEvent, useLayoutEffect, useRef } from "react";
 import uPlot from "uplot";
-import { rangeAround, type Span, shown, sizeOf, spanOf, tickLabels } from "./numbers";
+import { logarithmicTicks, rangeAround, type Span, shown, sizeOf, spanOf, tickLabels } from "./numbers";
 import { joinLink, showWithin } from "./zooming";
 
 export const COLOURS = ["#2f81d6", "#e0566b", "#2aa876", "#e39a1c", "#9a72d0", "#22a8bd", "#b07a62", "#d96fb8"];
@@ -58,7 +58,10 @@ function axesFor({ y, lines, isLogarithmic }: Look, drawn: Drawn): uPlot.Axis[] 
     size: 24,
     values: (chart, ticks) => noted(chart, "x", tickLabels(ticks)),
   };
-  if (!isLogarithmic) {
+  if (isLogarithmic) {
+    // uPlot's own search never ends if the axis starts just below a power of ten.
+    across.splits = (_chart, _axis, min, max) => logarithmicTicks([min, max]);
+  } else {
     across.space = (_chart, _axis, min, max) => 20 + Math.max(30, widthOf(tickLabels([roundedTo(max, max - min)])));
   }
   const stateLabels = states.map((name) =>

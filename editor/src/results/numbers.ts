@@ -48,6 +48,15 @@ export function tickLabels(ticks: (number | null)[]): string[] {
   return ticks.map((tick) => (tick === null ? "" : written(tick, MOST_DIGITS, withExponent).replaceAll("-", "−")));
 }
 
+/** 1, 2 … 9 times each power of ten, within the span. */
+export function logarithmicTicks([low, high]: Span): number[] {
+  const ticks = [];
+  for (let power = Math.floor(Math.log10(low)); low > 0 && 10 ** power <= high; power++) {
+    for (let digit = 1; digit < 10; digit++) ticks.push(Number(`${digit}e${power}`));
+  }
+  return ticks.filter((tick) => low <= tick && tick <= high);
+}
+
 /** The range of an axis for these values. It does not reach for 0, which would flatten a small change. */
 export function rangeAround(span: Span): Span {
   const [low, high] = span;
