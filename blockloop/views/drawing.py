@@ -19,6 +19,7 @@ from ..simulation.model import algebraic_loops
 from . import symbols
 from .arrangement import Arrangement, Clearance
 from .canvas import clipped, finish, format_of
+from .lettering import TakenSpace
 from .placement import Placement
 from .shapes import (
     ALERT,
@@ -266,6 +267,9 @@ class Drawing:
 
     def lettered(self, name: str) -> list[Graphic]:
         """A block's symbol with its caption and the names of its signals, about its centre."""
+        return self._captioned(name) + self._signal_names[name]
+
+    def _captioned(self, name: str) -> list[Graphic]:
         symbol = self.symbols[name]
         shapes = list(symbol.shapes)
         if symbol.caption:
@@ -273,13 +277,22 @@ class Drawing:
                 shapes.append(Label((symbol.half_width + 4, 0), symbol.caption, CAPTION_SIZE, "start", FAINT))
             else:
                 shapes.append(Label((0, symbol.half_height + 9), symbol.caption, CAPTION_SIZE, "middle", FAINT))
-
-        for port, pin in symbol.outputs.items():
-            if label := self._labels.get(Port(name, port)):
-                x, y = pin.at
-                dx, _ = pin.away
-                shapes.append(Label((x + 5 * dx, y - 9), label, 12, "start" if dx > 0 else "end", italic=True))
         return shapes
+
+    @cached_property
+    def _signal_names(self) -> dict[str, list[Graphic]]:
+        """The labels at each block's outputs. They give way to the blocks, whose places the user has chosen."""
+        space = TakenSpace()
+        for name, (x, y) in self.centres.items():
+            for shape in self._captioned(name):
+                space.take(moved(shape, GRID * x, GRID * y))
+
+        names: dict[str, list[Graphic]] = defaultdict(list)
+        for port, label in self._labels.items():
+            x, y = self.centres[port.block]
+            pin = self.symbols[port.block].outputs[port.name]
+            names[port.block].append(space.name_signal(label, pin, GRID * x, GRID * y))
+        return names
 
     # The places
 
@@ -370,7 +383,21 @@ class Drawing:
         return [(x + i * dx, y + i * dy) for i in range(length + 1)]
 
     def _input_stub(self, port: Port) -> list[GridCell]:
-        return self._stub(port.block, self.symbols[port.block].inputs[port.name], STUB)
+        gap = self._gap(sources_of(self.diagram)[port], port)
+        length = STUB if gap is None else min(STUB, math.ceil(gap / 2))
+        return self._stub(port.block, self.symbols[port.block].inputs[port.name], length)
+
+    def _gap(self, source: Port, target: Port) -> int | None:
+        """How many cells an input lies ahead of the output that it faces. The two stubs have to share those."""
+        leaving = self.symbols[source.block].outputs[source.name]
+        entering = self.symbols[target.block].inputs[target.name]
+        dx, dy = leaving.away
+        if entering.away != (-dx, -dy):
+            return None
+        ((from_x, from_y),) = self._stub(source.block, leaving, 0)
+        ((to_x, to_y),) = self._stub(target.block, entering, 0)
+        ahead = (to_x - from_x) * dx + (to_y - from_y) * dy
+        return ahead if ahead > 0 else None
 
     def _output_stub(self, port: Port) -> list[GridCell]:
         """The straight wire at an output, which reaches beyond the signal's name."""
@@ -378,6 +405,9 @@ class Drawing:
         length = max(STUB, math.ceil((text_width(label) + 8) / GRID))
         if label and port not in self._targets:
             length += 1  # for the arrowhead
+        for target in self._targets.get(port, ()):
+            if gap := self._gap(port, target):
+                length = min(length, gap - (len(self._input_stub(target)) - 1))
         return self._stub(port.block, self.symbols[port.block].outputs[port.name], length)
 
     def _add_wires(self, most_visits: float) -> None:
@@ -395,7 +425,7 @@ class Drawing:
         for source, targets in self._targets.items():
             source_stub = self._output_stub(source)
             for stub in (source_stub, *map(self._input_stub, targets)):
-                router.reserve(source, stub[1:])
+                router.reserve(source, stub)
                 router.lay(source, stub)
             router.branch_points[source].append(source_stub[-1])
 
@@ -412,7 +442,8 @@ class Drawing:
         entering = self._input_stub(target)[::-1]
         is_feedback = leaving[-1][0] > entering[0][0] and self._flow(target.block) == RIGHT
         keep_below = self.centres[target.block][1] if is_feedback else None
-        between = router.route(source, _last_step(leaving), entering[0], _last_step(entering), keep_below)
+        heading = self.symbols[source.block].outputs[source.name].away
+        between = router.route(source, heading, entering[0], _last_step(entering), keep_below)
 
         is_branch = source in self._wired
         path = between + entering[1:]

@@ -52,9 +52,9 @@ class Router:
         self.branch_points: dict[Hashable, list[GridCell]] = defaultdict(list)  # where a net's next wire may start
 
     def reserve(self, net: Hashable, cells: list[GridCell]) -> None:
-        """Keep these cells for one net, even where they lie within a block's margin."""
-        self._reserved.update(dict.fromkeys(cells, net))
-        self.blocked.difference_update(cells)
+        """Keep a stub for one net, even where it lies within a block's margin. Its first cell is the port."""
+        self._reserved.update(dict.fromkeys(cells[1:], net))
+        self.blocked.difference_update(cells[1:])
 
         # A long stub may end outside the margin, where the search could not reach it.
         left, top, right, bottom = self._bounds

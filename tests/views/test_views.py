@@ -62,17 +62,24 @@ def check_layout(diagram):
             assert not any(overlap(extent(Stroke(ends)), each) for each in (*boxes, *labels))
 
 
-FLAWS = {
-    "adaptive_lq/fig9_rf": "A wire cuts into the edge of a box.",
-    "examples/cascade_override": "The name p_max touches the sign of a sum.",
-}
-
-
 @pytest.mark.parametrize("name", stored_diagrams())
-def test_nothing_overlaps_in_a_stored_diagram(name, request):
-    if name in FLAWS:
-        request.applymarker(pytest.mark.xfail(reason=FLAWS[name], strict=True))
+def test_nothing_overlaps_in_a_stored_diagram(name):
     check_layout(bl.load(name))
+
+
+# A wire that has to step down needs a free line of the grid between the blocks, and so a gap of 20.
+@pytest.mark.parametrize(("gap", "drop"), [(10, 0), *itertools.product([20, 30, 40, 50], [0, 10, 30])])
+@pytest.mark.parametrize("outputs", [{}, {"flow": "a"}])
+def test_a_wire_between_close_blocks_never_turns_back(gap, drop, outputs):
+    diagram = wired({"a": bl.Step(), "b": bl.Saturation(-1, 1)}, outputs=outputs)
+    diagram.connect("a", "b")
+    diagram.layout = {"a": {"x": 0, "y": 0}, "b": {"x": 40 + gap, "y": drop}}
+    drawing = Drawing(diagram)
+    drawing.render()
+    (path,) = drawing.paths.values()
+    assert len(path) - 1 == (gap + drop) / 10
+    if not drop:
+        check_layout(diagram)
 
 
 @pytest.mark.parametrize("seed", range(20))
