@@ -23,7 +23,7 @@ from .blocks.multivariable import TransferMatrix
 from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
 from .blocks.parameters import NonNegative, Numbers, Positive
 from .blocks.placeholder import Placeholder
-from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Selector, Switch
+from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Outport, Selector, Switch
 from .blocks.sources import PRBS, Chirp, Clock, Constant, DataFile, Noise, Pulse, Ramp, Schedule, Sine, Step
 from .errors import AlgebraicLoopError, BlockloopError, BlockloopWarning, DataError, DiagramError, SimulationError
 from .expr.clocks import Sampler
@@ -111,6 +111,7 @@ __all__ = [
     "Noise",
     "NonNegative",
     "Numbers",
+    "Outport",
     "PDEPlant",
     "Pade",
     "Padé",

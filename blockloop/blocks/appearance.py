@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from .parameters import Stated
 
-# A circle is a summing point, and a bar joins or splits vectors.
-Outline: TypeAlias = Literal["box", "triangle", "circle", "bar"]
+# A circle is a summing point, a bar joins or splits vectors, and an oval holds the name of an input or an output.
+Outline: TypeAlias = Literal["box", "triangle", "circle", "bar", "oval"]
 
 # The forward path of a drawing ends at a plant, and feedback returns to a sum. A placeholder is drawn in red.
 DrawingRole: TypeAlias = Literal["plant", "sum", "placeholder"]

@@ -109,7 +109,17 @@ class Inport(Block):
     default: Numbers = 0
 
     _family_ = "Routing"
-    _symbol_ = "in"
+    _outline_ = "oval"
 
     def equations(self) -> Signal:
         return settable(self.default)
+
+
+class Outport(Block):
+    """An output of a subsystem, or of a run. It records its input under the block's own name."""
+
+    _family_ = "Routing"
+    _outline_ = "oval"
+
+    def equations(self, u: Signal) -> Signal:
+        return u

@@ -13,11 +13,11 @@ from .. import limits
 from ..arguments import names_in
 from ..blocks.base import Block, placed_in
 from ..blocks.parameters import Annotation, Stated, validated
-from ..blocks.routing import Inport
+from ..blocks.routing import Inport, Outport
 from ..errors import DiagramError, Part, Problem, block_error, inside, report, shorten, suggest
 from ..files import PathLike
 from .renaming import renamed, renamed_sections
-from .sections import SECTIONS, Figure, Position, Simulation
+from .sections import SECTIONS, CanvasNote, Figure, Position, Simulation
 from .writing import FileContents, save
 
 MOST_BLOCKS_IN_NOTEBOOK = 200  # A larger diagram is not drawn unasked.
@@ -61,6 +61,10 @@ class Diagram:
         Sentences about the diagram, such as what an import approximated.
     layout : mapping, optional
         Each block's `x`, `y` and `direction` in drawings.
+    routes : mapping, optional
+        The bends of wires in drawings, as points `[x, y]`, by the input at which each wire ends.
+    annotations : sequence of mapping, optional
+        Notes in drawings, each with its `text`, `x` and `y`.
 
     Attributes
     ----------
@@ -80,6 +84,8 @@ class Diagram:
         figures: Mapping[str, Stated] | None = None,
         notes: Sequence[str] | None = None,
         layout: Mapping[str, Stated] | None = None,
+        routes: Mapping[str, Stated] | None = None,
+        annotations: Sequence[Mapping[str, Stated]] | None = None,
     ) -> None:
         self.name = name
         self.description = description
@@ -90,6 +96,8 @@ class Diagram:
         self.figures = cast(dict[str, Figure], {} if figures is None else figures)
         self.notes = cast(list[str], [] if notes is None else notes)
         self.layout = cast(dict[str, Position], {} if layout is None else layout)
+        self.routes = cast(dict[str, list[list[float]]], {} if routes is None else routes)
+        self.annotations = cast(list[CanvasNote], [] if annotations is None else annotations)
         self.blocks: dict[str, Block] = {}
         self._sources: dict[Port, Port] = {}  # for each connected input
         self._outputs: dict[str, Port] = {}
@@ -120,6 +128,8 @@ class Diagram:
             else:
                 hint = "For a linear system, use TransferFunction.from_system."
             raise block_error(name, f"{shorten(block)} is not a block. {hint}")
+        if isinstance(block, Outport):
+            self._check_output_name(name)
         if len(self.blocks) >= limits.BLOCKS:
             raise too_many_blocks()
         with inside(Part.BLOCK, name):
@@ -183,6 +193,8 @@ class Diagram:
         self._check_known(old)
         if new != old:
             self._check_free(new)
+            if isinstance(self.blocks[old], Outport):
+                self._check_output_name(new)
             self._rename_everywhere(old, new)
 
     def _rename_everywhere(self, old: str, new: str | None) -> None:
@@ -192,7 +204,9 @@ class Diagram:
             path = renamed(port.block, old, new)
             return None if path is None else port._replace(block=path)
 
-        vars(self).update(renamed_sections(checked_sections(self), old, new, bool(self._outputs)))
+        # An Outport's signal goes by the block's name, as all signals do in a diagram without outputs.
+        has_outputs = bool(named_ports(self)) and not isinstance(self.blocks[old], Outport)
+        vars(self).update(renamed_sections(checked_sections(self), old, new, has_outputs))
         self.blocks = {kept: block for name, block in self.blocks.items() if (kept := renamed(name, old, new))}
         wires = [(moved(target), moved(source)) for target, source in self._sources.items()]
         self._sources = {target: source for target, source in wires if target and source}
@@ -259,10 +273,7 @@ class Diagram:
         port : str
             An output port: `block`, `block.port`, or `subsystem/block.port`.
         """
-        if not isinstance(name, str) or not name or name == "t":
-            raise DiagramError(f"{shorten(name)} cannot name an output. Use text other than 't', which is the time.")
-        if name in self._outputs:
-            raise DiagramError(f"there is already an output {name!r}. Choose another name.")
+        self._check_output_name(name)
         self._outputs[name] = find_signal(self, port)
 
     @property
@@ -275,8 +286,8 @@ class Diagram:
 
     @property
     def outputs(self) -> dict[str, str]:
-        """The named signals, and their ports."""
-        return {name: self._port_text(port, "output") for name, port in self._outputs.items()}
+        """The named signals and their ports, with those of the Outport blocks first."""
+        return {name: self._port_text(port, "output") for name, port in named_ports(self).items()}
 
     @property
     def graph(self) -> nx.MultiDiGraph:
@@ -332,13 +343,20 @@ class Diagram:
 
     def _document_(self) -> FileContents:
         sections = checked_sections(self)
-        return FileContents(sections, self.blocks, self.connections, self.outputs, self._folder, self._schema)
+        outputs = {name: self._port_text(port, "output") for name, port in self._outputs.items()}
+        return FileContents(sections, self.blocks, self.connections, outputs, self._folder, self._schema)
 
     def _check_free(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip() or "." in name or "/" in name:
             raise DiagramError(f"{shorten(name)} cannot name a block. Use text without '.' or '/'.")
         if name in self.blocks:
             raise DiagramError(f"there is already a block {name!r}. Choose another name.")
+
+    def _check_output_name(self, name: str) -> None:
+        if not isinstance(name, str) or not name or name == "t":
+            raise DiagramError(f"{shorten(name)} cannot name an output. Use text other than 't', which is the time.")
+        if name in self._outputs or isinstance(self.blocks.get(name), Outport):
+            raise DiagramError(f"there is already an output {name!r}. Choose another name.")
 
     def _check_known(self, name: str) -> None:
         if not isinstance(name, str) or name not in self.blocks:
@@ -381,8 +399,10 @@ def sources_of(diagram: Diagram) -> Mapping[Port, Port]:
     return diagram._sources
 
 
-def named_ports(diagram: Diagram) -> Mapping[str, Port]:
-    return diagram._outputs
+def named_ports(diagram: Diagram) -> dict[str, Port]:
+    """The diagram's outputs: its Outport blocks, and then the signals that it names."""
+    outports = {name: Port(name, "out") for name, block in diagram.blocks.items() if isinstance(block, Outport)}
+    return outports | diagram._outputs
 
 
 def _plain_type(annotation: Annotation) -> object:
@@ -475,8 +495,8 @@ def find_port(diagram: Diagram, text: str, side: str) -> Port:
 
 def recorded_ports(diagram: Diagram) -> dict[str, Port]:
     """The named outputs or, without any, every block's outputs."""
-    if diagram._outputs:
-        return diagram._outputs
+    if named := named_ports(diagram):
+        return named
     ports = [Port(name, port) for name, block in diagram.blocks.items() for port in block.output_ports]
     # "t" is the time, so the output of a block with that name keeps its port's name.
     return {f"t.{port.name}" if port.block == "t" else diagram._port_text(port, "output"): port for port in ports}

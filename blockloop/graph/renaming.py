@@ -1,4 +1,4 @@
-"""How a diagram's scenarios, figures and layout change when a block is renamed or removed.
+"""How a diagram's scenarios, figures, layout and routes change when a block is renamed or removed.
 
 Throughout, `new` is None if the block `old` is removed.
 """
@@ -47,4 +47,5 @@ def renamed_sections(sections: dict[str, Stated], old: str, new: str | None, has
         "units": {signal(name): unit for name, unit in sections["units"].items()},
         "figures": figures,
         "layout": {kept: place for name, place in sections["layout"].items() if (kept := renamed(name, old, new))},
+        "routes": {kept: bends for port, bends in sections["routes"].items() if (kept := renamed(port, old, new))},
     }

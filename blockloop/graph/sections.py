@@ -90,14 +90,41 @@ class Figure(TypedDict):
     x_unit: NotRequired[str]
 
 
+SideName: TypeAlias = Literal["left", "top", "bottom", "right"]
+
+
 @strict
 class Position(TypedDict):
-    """The position of a block's centre, with y downwards, and the `direction` in which signals pass through it."""
+    """The position of a block's centre, with y downwards, and the `direction` in which signals pass through it.
+
+    `sides` says where the inputs of a summing point are, and `order` lists those of a box from top to bottom.
+    """
 
     x: Plain
     y: Plain
     direction: NotRequired[Literal["right", "left", "up", "down"]]
+    sides: NotRequired[dict[str, SideName]]
+    order: NotRequired[list[str]]
 
+
+@strict
+class CanvasNote(TypedDict):
+    """A text in the drawing, and the position of its top left corner."""
+
+    text: str
+    x: Plain
+    y: Plain
+
+
+def _point(value: Stated, binder: Binder | None) -> list[float]:
+    point = as_data(value)
+    if not isinstance(point, list) or len(point) != 2:
+        raise DiagramError(f"must be a point such as [120, 40], not {shorten(value)}.")
+    return [_plain(coordinate) for coordinate in point]
+
+
+_POINT_SCHEMA = WithJsonSchema({"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2})
+Bend: TypeAlias = Annotated[list[float], validator(_point), _POINT_SCHEMA]
 
 SECTIONS: dict[str, Annotation] = {
     "name": str,
@@ -109,4 +136,6 @@ SECTIONS: dict[str, Annotation] = {
     "figures": dict[str, Figure],
     "notes": list[str],
     "layout": dict[str, Position],
+    "routes": dict[str, list[Bend]],
+    "annotations": list[CanvasNote],
 }

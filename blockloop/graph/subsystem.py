@@ -11,10 +11,10 @@ from .. import limits
 from ..blocks.appearance import SymbolContent, Typesetter
 from ..blocks.base import Block, distinct, keyword, placed_in, with_values
 from ..blocks.parameters import Array, Binder, Stated, validator
-from ..blocks.routing import Inport
+from ..blocks.routing import Inport, Outport
 from ..errors import DiagramError, shorten, suggest
 from ..expr.gates import Enable, Trigger
-from .diagram import Diagram, inside_of, recorded_ports, too_deep
+from .diagram import Diagram, inside_of, named_ports, recorded_ports, sources_of, too_deep
 from .reading import from_data, read_file
 
 
@@ -35,9 +35,10 @@ Included: TypeAlias = Annotated[
 class Subsystem(Block):
     """A diagram as a block, inline or from a path relative to the including file.
 
-    Its Inport blocks are the inputs and its named outputs the outputs. `parameters` sets its parameters, from
-    numbers or expressions of the including diagram's. An input that is left open gives its Inport's default. If its
-    `units["t"]` differs from the including diagram's, its time is converted, and all inside stays in its own unit.
+    Its Inport blocks are the inputs, and its Outport blocks and named outputs the outputs. `parameters` sets its
+    parameters, from numbers or expressions of the including diagram's. An input that is left open gives its Inport's
+    default. If its `units["t"]` differs from the including diagram's, its time is converted, and all inside stays in
+    its own unit.
 
     `enable` adds an input of that name. While it is false, the states and the outputs stay; `reset` starts the states
     afresh each time that it becomes true, and `hold` does not. `trigger` adds an input too: the subsystem runs once at
@@ -51,7 +52,13 @@ class Subsystem(Block):
 
     _family_ = "Routing"
     _holds_diagram_ = True
-    _example_ = {"diagram": {"blocks": {"in": {"type": "Inport"}}, "outputs": {"out": "in"}}}
+    _example_ = {
+        "diagram": {
+            "blocks": {"in": {"type": "Inport"}, "out": {"type": "Outport"}},
+            "connections": [["in", "out"]],
+            "layout": {"in": {"x": 0, "y": 0}, "out": {"x": 400, "y": 0}},
+        }
+    }
 
     def _symbol_(self, show: Typesetter) -> SymbolContent:
         return show.clipped(inner_diagram(self).name or type(self).__name__, 20)
@@ -67,12 +74,29 @@ class Subsystem(Block):
 
     @property
     def output_ports(self) -> tuple[str, ...]:
-        return distinct(inner_diagram(self).outputs or recorded_ports(inner_diagram(self)), "its outputs")
+        return distinct(recorded_ports(inner_diagram(self)), "its outputs")
 
 
 def control_ports(block: Subsystem) -> list[str]:
     """The names of the inputs that enable and trigger the subsystem, as far as it has them."""
     return [port for port, kind in (("enable", block.enable), ("trigger", block.trigger)) if kind]
+
+
+def offered_outputs(block: Block) -> list[str]:
+    """The outputs that a drawing shows before they are wired.
+
+    An Outport's signal leaves the diagram. In a subsystem without named outputs any signal can be wired, but only
+    those are offered that lead nowhere inside it.
+    """
+    inner = inside_of(block)
+    if inner is None or named_ports(inner):
+        return [] if isinstance(block, Outport) else list(block.output_ports)
+    feeding = {source.block for source in sources_of(inner).values()}
+    return [
+        name
+        for name, port in recorded_ports(inner).items()
+        if port.block not in feeding and not isinstance(inner.blocks[port.block], Inport)
+    ]
 
 
 @inside_of.register

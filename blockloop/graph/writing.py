@@ -16,7 +16,18 @@ from .sections import FORMAT, VERSION, as_data
 
 LINE_LENGTH = 120
 # These sections have a line for each member, however short they are.
-_SPREAD_SECTIONS = {"parameters", "blocks", "connections", "outputs", "scenarios", "figures", "notes", "layout"}
+_SPREAD_SECTIONS = {
+    "parameters",
+    "blocks",
+    "connections",
+    "outputs",
+    "scenarios",
+    "figures",
+    "notes",
+    "layout",
+    "routes",
+    "annotations",
+}
 
 
 class FileContents(NamedTuple):

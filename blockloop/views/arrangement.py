@@ -1,32 +1,36 @@
 """Where a diagram's `layout` puts its blocks. Our symbols may be larger than those that it was made for."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
 import networkx as nx
 
 from ..graph.diagram import Diagram, checked_sections
+from ..graph.sections import Position
 from .shapes import Point
 from .symbols import GRID
 from .wiring import GridCell
 
 IN_LINE = 6  # Centres that are this near count as being in one row or one column.
 WIDEST_GAP = 12  # cells between two rows or two columns
-WIDEST_DRAWING = 400  # cells. Routing wires across more takes too long.
+WIDEST_DRAWING = 20_000  # cells. Routing wires across more takes too long.
 BESIDE = 60  # how far a block that the layout does not name is put from its neighbour
 
 
-def is_made_for_our_symbols(diagram: Diagram) -> bool:
-    """Whether its layout has every block, and on the grid, as the editor writes it."""
-    layout = diagram.layout
-    return all(name in layout and layout[name]["x"] % GRID == layout[name]["y"] % GRID == 0 for name in diagram.blocks)
+def is_small(cells: Iterable[GridCell]) -> bool:
+    """Whether these lie close enough together for wires to be routed between them."""
+    return all(max(along_axis) - min(along_axis) <= WIDEST_DRAWING for along_axis in zip(*cells))
 
 
-def is_small(centres: Mapping[str, GridCell]) -> bool:
-    """Whether the blocks lie close enough together for their wires to be routed."""
-    return all(max(along_axis) - min(along_axis) <= WIDEST_DRAWING for along_axis in zip(*centres.values()))
+def _exact_centres(layout: Mapping[str, Position], diagram: Diagram, may_coincide: bool) -> dict[str, GridCell]:
+    """The blocks' cells, if the layout has them all and on the grid, as the editor writes it. Otherwise none."""
+    if not all(name in layout and layout[name]["x"] % GRID == layout[name]["y"] % GRID == 0 for name in diagram.blocks):
+        return {}
+    centres = {name: (round(layout[name]["x"] / GRID), round(layout[name]["y"] / GRID)) for name in diagram.blocks}
+    are_distinct = len(set(centres.values())) == len(centres)
+    return centres if is_small(centres.values()) and (are_distinct or may_coincide) else {}
 
 
 class Clearance(NamedTuple):
@@ -70,10 +74,11 @@ def _completed(stated: Mapping[str, Point], diagram: Diagram) -> dict[str, Point
 class Arrangement:
     """The columns and rows of a diagram that has a layout. Its attributes mean what those of a `Placement` do.
 
-    `upright` has the blocks that point down (1) or up (−1).
+    `upright` has the blocks that point down (1) or up (−1). `exact` has the blocks' cells if the layout can be
+    followed as it is, which it can with blocks on one spot only if they `may_coincide`.
     """
 
-    def __init__(self, diagram: Diagram) -> None:
+    def __init__(self, diagram: Diagram, may_coincide: bool = False) -> None:
         stated = checked_sections(diagram)["layout"]
         layout = {name: entry for name, entry in stated.items() if name in diagram.blocks}
         positions = _completed({name: (entry["x"], entry["y"]) for name, entry in layout.items()}, diagram)
@@ -84,14 +89,10 @@ class Arrangement:
         self.feedback = {name for name, way in directions.items() if way == "left"}
         self.upright = {name: 1 if way == "down" else -1 for name, way in directions.items() if way in ("up", "down")}
         self.ends: list[str] = []
-        self._is_exact = is_made_for_our_symbols(diagram)
+        self.exact = _exact_centres(layout, diagram, may_coincide)
 
-    def centres(self, clearances: Mapping[str, Clearance]) -> dict[str, GridCell]:
+    def spread(self, clearances: Mapping[str, Clearance]) -> dict[str, GridCell]:
         """Rows and columns keep their order and their distances, and move apart only where blocks would touch."""
-        exact = {name: (round(self.column[name] / GRID), round(self.row[name] / GRID)) for name in clearances}
-        are_distinct = len(set(exact.values())) == len(exact)
-        if self._is_exact and is_small(exact) and are_distinct:
-            return exact
 
         def vertical_distance(above: str, below: str) -> int:
             dx = abs(self.column[above] - self.column[below])

@@ -1,14 +1,17 @@
-"""Where the names of signals go, so that they touch neither a block nor each other."""
+"""Annotations and the names of signals, placed so that they touch neither a block nor each other."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
 
+from ..graph.sections import CanvasNote
 from .shapes import Anchor, Graphic, Label, extent, moved
-from .symbols import Pin
+from .symbols import GRID, Pin
 
 SIGNAL_SIZE = 12  # of the lettering
+ANNOTATION_SIZE = 12
+LINE_HEIGHT = 16  # of an annotation
 # From the wire to the middle of the letters, in the order of preference. The last ones clear a small block.
 _HEIGHTS = (-9, 9, -29, -39)
 _TILE = 100  # Shapes are filed by the squares of this size that they reach into.
@@ -25,6 +28,14 @@ def _overlap(first: _Box, second: _Box) -> bool:
     return first[0] < second[2] and second[0] < first[2] and first[1] < second[3] and second[1] < first[3]
 
 
+def lines_of(annotation: CanvasNote) -> list[Label]:
+    middle = annotation["y"] + LINE_HEIGHT / 2
+    return [
+        Label((annotation["x"], middle + index * LINE_HEIGHT), line, ANNOTATION_SIZE, "start")
+        for index, line in enumerate(annotation["text"].splitlines())
+    ]
+
+
 class TakenSpace:
     """The room that the shapes of a drawing take."""
 
@@ -39,6 +50,15 @@ class TakenSpace:
     def is_free(self, shape: Graphic) -> bool:
         box = extent(shape)
         return not any(_overlap(box, other) for tile in _tiles(box) for other in self._boxes[tile])
+
+    def make_room_for(self, annotation: CanvasNote) -> CanvasNote:
+        """The annotation, moved down as far as it takes to be clear of the other shapes."""
+        placed = annotation.copy()
+        while not all(map(self.is_free, lines_of(placed))):
+            placed["y"] += 2 * GRID
+        for line in lines_of(placed):
+            self.take(line)
+        return placed
 
     def name_signal(self, name: str, pin: Pin, x: float, y: float) -> Label:
         """Find room for a name at an output of the block at (x, y). The label is relative to that centre."""

@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from itertools import count
 from typing import NamedTuple
 
 import networkx as nx
 
+from ..blocks.routing import Outport
 from ..graph.diagram import Diagram, Port, named_ports, sources_of
 
 UPWARDS = -1
@@ -36,17 +37,20 @@ class Placement:
     """The columns and rows of a diagram that has no layout.
 
     `ends` are the blocks at which a forward path ends, and `feedback` those that are drawn from right to left.
+    Where the diagram leaves open how far a loop's forward path goes, the `returning` blocks are left out of it.
     """
 
-    def __init__(self, diagram: Diagram) -> None:
+    def __init__(self, diagram: Diagram, returning: Container[str] = ()) -> None:
         self.diagram = diagram
+        self._returning = returning
+        self._rank = {name: index for index, name in enumerate(diagram.blocks)}
         self.graph = nx.DiGraph(diagram.graph)
         self.graph.remove_edges_from(list(nx.selfloop_edges(self.graph)))
         loops = nx.strongly_connected_components(self.graph)
         self._loop_of = {name: index for index, loop in enumerate(loops) for name in loop}
 
         # Going backwards leaves each recorded block with the first of its outputs' names.
-        recorded = {port.block: name for name, port in reversed(list(named_ports(diagram).items()))}
+        recorded = {self._recorded_block(port): name for name, port in reversed(list(named_ports(diagram).items()))}
         self._controlled = [block for block, name in reversed(recorded.items()) if is_controlled(name)]
         plants = [name for name, block in diagram.blocks.items() if block._role_ == "plant"]
         self.ends = self._controlled + plants
@@ -63,6 +67,13 @@ class Placement:
         self._place_forward([name for name in self._order if name in forward])
         self._place_feedback()
         self._place_rest()
+
+    def _recorded_block(self, port: Port) -> str:
+        """The block at this level whose signal an output records. An Outport records the block that feeds it."""
+        name = port.block.partition("/")[0]
+        if isinstance(self.diagram.blocks[name], Outport):
+            return next(self.graph.predecessors(name), name)
+        return name
 
     def _is_sum(self, name: str) -> bool:
         return self.diagram.blocks[name]._role_ == "sum"
@@ -107,14 +118,20 @@ class Placement:
     def _find_more_ends(self, recorded: set[str]) -> None:
         """Every loop needs a block at which its forward path ends, and so does a diagram without loops."""
         back_edges = [edge for edge in self.graph.edges if edge not in self._acyclic.edges]
+        # Outer loops come first. Their forward paths hold those of the inner loops, as in a cascade.
+        position = {name: index for index, name in enumerate(nx.topological_sort(self._acyclic))}
+        back_edges.sort(key=lambda edge: position[edge[1]])
+        forward = _upstream_of(self._acyclic, self.ends)
         for source, target in back_edges:
             is_recorded_sum = source in recorded and self._is_sum(source)
-            needs_end = is_recorded_sum or target not in _upstream_of(self._acyclic, self.ends)
+            needs_end = is_recorded_sum or target not in forward
             if needs_end and nx.has_path(self._acyclic, target, source):
                 loop = nx.shortest_path(self._acyclic, target, source)
                 # The loop's first two blocks are a sum and a controller.
                 candidates = [name for name in loop[2:] if name in recorded]
-                self.ends.append(candidates[-1] if candidates else source)
+                candidates = candidates or [name for name in loop if name not in self._returning] or loop
+                self.ends.append(candidates[-1])
+                forward |= _upstream_of(self._acyclic, self.ends[-1:])
 
         for part in nx.weakly_connected_components(self._acyclic):
             if part.isdisjoint(self.ends):
@@ -175,11 +192,10 @@ class Placement:
         if last in self.row:
             return []
 
-        rank = {name: index for index, name in enumerate(self.diagram.blocks)}
         chain = [last]
         while sources := [source for source in graph.predecessors(chain[-1]) if source not in self.row]:
             # Best is a sum's straight input, then the longest path, and then the block that was added first.
-            merit = {name: (self._enters_straight(name, chain[-1]), depth[name], -rank[name]) for name in sources}
+            merit = {name: (self._enters_straight(name, chain[-1]), depth[name], -self._rank[name]) for name in sources}
             chain.append(max(merit, key=merit.__getitem__))
         return chain
 

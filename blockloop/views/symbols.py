@@ -18,9 +18,12 @@ Direction: TypeAlias = tuple[int, int]  # one step along x or y. y grows downwar
 GRID = 10
 FILL = "#f4f7fa"
 PORT_SIZE = 9.5  # of the lettering at a port
-GAIN_SIZE = 11  # of the lettering in a triangle
+GAIN_SIZE = 11  # of the lettering in a triangle or an oval
 UP: Direction = (0, -1)
 DOWN: Direction = (0, 1)
+LEFTWARDS: Direction = (-1, 0)
+RIGHTWARDS: Direction = (1, 0)
+_ARC_STEPS = 12  # of half a circle
 _TYPOGRAPHIC_SIGNS = str.maketrans("-*/", "−×÷")
 
 
@@ -106,19 +109,37 @@ def triangle(block: Block, text: str, flow: int, colour: str) -> Symbol:
     return Symbol(half_width, 2 * GRID, [outline, label], inputs, outputs, is_triangle=True)
 
 
-def circle(block: Block, flow: int, colour: str, sides: Mapping[str, Direction]) -> Symbol:
+def circle(block: Block, heading: Direction, colour: str, sides: Mapping[str, Direction]) -> Symbol:
     """A summing point, with each input on the given side and its sign beside the arrow."""
     symbol = Symbol(GRID, GRID, [Circle((0, 0), GRID, colour, FILL)])
-    symbol.outputs[block.output_ports[0]] = Pin((flow * GRID, 0), (flow, 0))
+    symbol.outputs[block.output_ports[0]] = Pin((GRID * heading[0], GRID * heading[1]), heading)
 
+    # The signs keep to the side of their arrows where they cannot meet.
+    beside_level_arrow = 10 if heading == DOWN else -10
+    beside_upright_arrow = 10 * (heading[0] or 1)
     signs = dict(zip(block.input_ports, block._signs_))
     for port in block.input_ports:
         dx, dy = sides[port]
         symbol.inputs[port] = Pin((GRID * dx, GRID * dy), (dx, dy))
         if port in signs:
-            at = (18 * dx, -10) if dx else (10 * flow, 18 * dy)
+            at = (18 * dx, beside_level_arrow) if dx else (beside_upright_arrow, 18 * dy)
             symbol.shapes.append(Label(at, signs[port].translate(_TYPOGRAPHIC_SIGNS), 11, colour=INK))
     return symbol
+
+
+def oval(block: Block, name: str, heading: Direction, colour: str, outputs: Sequence[str]) -> Symbol:
+    """An input or an output of the diagram, with its name inside. It has at most one port on each side."""
+    half_width = max(_up_to_grid(text_width(name, GAIN_SIZE) / 2 + 6), 2 * GRID)
+    angles = [math.pi * (step / _ARC_STEPS - 0.5) for step in range(_ARC_STEPS + 1)]
+    right_end = [
+        (round(half_width + GRID * (math.cos(angle) - 1), 2), round(GRID * math.sin(angle), 2)) for angle in angles
+    ]
+    outline = Stroke((*right_end, *((-x, -y) for x, y in right_end)), colour, FILL)
+
+    dx, dy = heading
+    inputs = dict.fromkeys(block.input_ports, Pin((-dx * half_width, -dy * GRID), (-dx, -dy)))
+    pins = dict.fromkeys(outputs, Pin((dx * half_width, dy * GRID), heading))
+    return Symbol(half_width, GRID, [outline, Label((0, 0), name, GAIN_SIZE)], inputs, pins)
 
 
 def turned(symbol: Symbol, way: int) -> Symbol:

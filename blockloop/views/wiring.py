@@ -1,169 +1,320 @@
-"""Right-angled wires on a grid, by A* search. Wires may cross, but never run along or turn on one another.
+"""Right-angled wires on a grid. Wires may cross, but never run along or turn on one another.
 
-A net is an output with all the wires that leave it.
+A net is an output with all the wires that leave it. A path is a list of its ends and bends.
+
+Most wires have one of a few simple shapes, whose cost does not depend on their length. An A* search is made only
+where the best of those crosses or hits something, and the searches of a drawing have a budget.
 """
 
 import heapq
-import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 GridCell: TypeAlias = tuple[int, int]
 Heading: TypeAlias = tuple[int, int]  # the step from one cell to the next
+Path: TypeAlias = list[GridCell]
+_Line: TypeAlias = tuple[bool, int]  # whether it is vertical, and its x or else its y
 _Visit: TypeAlias = tuple[GridCell, Heading]  # a node of the search: a cell, and the step that led into it
-# An entry in the search's queue: the estimated total cost, the cost so far, a visit, and the visit before it.
-_Candidate: TypeAlias = tuple[float, float, GridCell, Heading, _Visit | None]
 
 # A step costs 1. These are added to it.
 BEND = 4
 CROSSING = 7
 CROWDING = 0.6  # next to a block or another wire
 ABOVE = 0.5  # above the height that feedback should keep below
+DOUBLING = 2  # along a wire of the same net
 TRESPASS = 200  # through a block or along another wire, which is done only where there is no other way
 
+REACH = 16  # cells. A simple shape turns at most this far from one of its ends, or from their middle.
+MOST_BENT_STARTS = 3  # of a branch, from which shapes with two bends are tried
+# Cells that may be visited in search of a better wire, and of one that does not trespass.
+VISITS_TO_IMPROVE = 12_000
+VISITS_TO_ESCAPE = 40_000
+MOST_VISITS_FOR_WIRE = 4_000
+HASTE = 2.0  # The second kind of search overrates the way that is left, and so heads for its goal.
+
+ANY_HEADING = (0, 0)
 _HEADINGS = ((1, 0), (-1, 0), (0, 1), (0, -1))
-_ANY_HEADING = (0, 0)
 
 
-class SearchLimitReached(Exception):
-    """The router has visited as many cells as it may."""
+class WireRequest(NamedTuple):
+    """A wire to be routed from one of the `starts`. Feedback keeps below the height `keep_below` where it can."""
+
+    net: Hashable
+    starts: Sequence[GridCell]
+    heading: Heading
+    goal: GridCell
+    arrival: Heading
+    keep_below: int | None
+
+
+def distance(start: GridCell, end: GridCell) -> int:
+    return abs(start[0] - end[0]) + abs(start[1] - end[1])
+
+
+def heading_of(start: GridCell, end: GridCell) -> Heading:
+    return (end[0] > start[0]) - (end[0] < start[0]), (end[1] > start[1]) - (end[1] < start[1])
+
+
+def opposite(heading: Heading) -> Heading:
+    return -heading[0], -heading[1]
+
+
+def stepped(cell: GridCell, heading: Heading, steps: int) -> GridCell:
+    return cell[0] + steps * heading[0], cell[1] + steps * heading[1]
+
+
+def nearest_on(start: GridCell, end: GridCell, cell: GridCell) -> GridCell:
+    """The cell of a segment that is nearest to this one."""
+    left, right = sorted((start[0], end[0]))
+    top, bottom = sorted((start[1], end[1]))
+    return min(max(cell[0], left), right), min(max(cell[1], top), bottom)
+
+
+def corners(cells: Sequence[GridCell]) -> Path:
+    """The ends and bends of a right-angled line through these cells. Where it doubles back, the spur is left out."""
+    path: Path = []
+    for cell in cells:
+        if len(path) > 1 and (path[-2][0] == path[-1][0] == cell[0] or path[-2][1] == path[-1][1] == cell[1]):
+            path.pop()
+        if not path or path[-1] != cell:
+            path.append(cell)
+    return path
 
 
 def _least_cost(start: GridCell, goal: GridCell) -> float:
-    dx = abs(start[0] - goal[0])
-    dy = abs(start[1] - goal[1])
-    return dx + dy + (BEND if dx and dy else 0)
+    return distance(start, goal) + (BEND if start[0] != goal[0] and start[1] != goal[1] else 0)
+
+
+class _Cells:
+    """A set of cells, as a bit mask for each row and each column, so that a whole segment is tested at once."""
+
+    def __init__(self, origin: GridCell) -> None:
+        self._origin = origin  # No cell lies left of it or above it.
+        self.masks: dict[_Line, int] = {}
+
+    def add(self, corner: GridCell, other_corner: GridCell) -> None:
+        """Add a rectangle."""
+        left, right = sorted((corner[0], other_corner[0]))
+        top, bottom = sorted((corner[1], other_corner[1]))
+        row = _bits(left - self._origin[0], right - self._origin[0])
+        column = _bits(top - self._origin[1], bottom - self._origin[1])
+        for y in range(top, bottom + 1):
+            self.masks[False, y] = self.masks.get((False, y), 0) | row
+        for x in range(left, right + 1):
+            self.masks[True, x] = self.masks.get((True, x), 0) | column
+
+    def on(self, line: _Line) -> int:
+        return self.masks.get(line, 0)
+
+
+def _bits(first: int, last: int) -> int:
+    return (2 << last) - (1 << first)
+
+
+class _LaidWires:
+    """The cells of level segments, those of upright ones, and the bends and stubs that nothing may cross."""
+
+    def __init__(self, origin: GridCell) -> None:
+        self.runs = {False: _Cells(origin), True: _Cells(origin)}  # by whether they are vertical
+        self.reserved = _Cells(origin)
 
 
 class Router:
-    """Routes one wire after another round the `blocked` cells, at most `margin` cells beyond them."""
+    """Routes one wire after another, between the cells `top_left` and `bottom_right`."""
 
-    def __init__(self, blocked: set[GridCell], margin: int, most_visits: float = math.inf) -> None:
-        self.blocked = blocked
-        self._visits_left = most_visits
-        xs, ys = zip(*blocked)
-        self._bounds = (min(xs) - margin, min(ys) - margin, max(xs) + margin, max(ys) + margin)
-        self._reserved: dict[GridCell, Hashable] = {}  # the net of each stub at a port, and of each corner
-        self.occupied: dict[
-            tuple[GridCell, bool], Hashable
-        ] = {}  # the net, by cell and by whether it passes vertically
-        self.branch_points: dict[Hashable, list[GridCell]] = defaultdict(list)  # where a net's next wire may start
+    def __init__(self, top_left: GridCell, bottom_right: GridCell) -> None:
+        self._top_left = top_left
+        self._bottom_right = bottom_right
+        self._bodies = _Cells(top_left)
+        self._blocked = _Cells(top_left)
+        self._all = _LaidWires(top_left)
+        self._nets: dict[Hashable, _LaidWires] = defaultdict(lambda: _LaidWires(top_left))
+        self._visits_to_improve = VISITS_TO_IMPROVE
+        self._visits_to_escape = VISITS_TO_ESCAPE
 
-    def reserve(self, net: Hashable, cells: list[GridCell]) -> None:
-        """Keep a stub for one net, even where it lies within a block's margin. Its first cell is the port."""
-        self._reserved.update(dict.fromkeys(cells[1:], net))
-        self.blocked.difference_update(cells[1:])
+    def contains(self, cell: GridCell) -> bool:
+        return (
+            self._top_left[0] <= cell[0] <= self._bottom_right[0]
+            and self._top_left[1] <= cell[1] <= self._bottom_right[1]
+        )
 
-        # A long stub may end outside the margin, where the search could not reach it.
-        left, top, right, bottom = self._bounds
-        x, y = cells[-1]
-        self._bounds = (min(left, x), min(top, y), max(right, x), max(bottom, y))
+    def block(self, top_left: GridCell, bottom_right: GridCell, is_body: bool) -> None:
+        """Keep wires out of a rectangle, which is a block's body or else some lettering."""
+        if top_left[0] <= bottom_right[0] and top_left[1] <= bottom_right[1]:
+            self._blocked.add(top_left, bottom_right)
+            if is_body:
+                self._bodies.add(top_left, bottom_right)
 
-    def lay(self, net: Hashable, path: list[GridCell]) -> None:
+    def lay(self, net: Hashable, path: Path, is_stub: bool = False) -> None:
         """Note that a net runs along this path."""
-        for start, end in pairwise(path):
-            is_vertical = start[0] == end[0]
-            self.occupied[start, is_vertical] = net
-            self.occupied[end, is_vertical] = net
-        self._reserved.update(dict.fromkeys(corners(path), net))
+        for wires in (self._all, self._nets[net]):
+            for start, end in pairwise(path):
+                wires.runs[start[0] == end[0]].add(start, end)
+                if is_stub:
+                    wires.reserved.add(start, end)
+            for cell in path:
+                wires.reserved.add(cell, cell)
 
-    def is_free(self, cell: GridCell) -> bool:
-        return cell not in self.blocked and (cell, True) not in self.occupied and (cell, False) not in self.occupied
+    def cuts_a_block(self, path: Path) -> bool:
+        """Whether a path from port to port passes through a block's body."""
+        inner = [
+            stepped(path[0], heading_of(*path[:2]), 1),
+            *path[1:-1],
+            stepped(path[-1], heading_of(*path[:-3:-1]), 1),
+        ]
+        spans = [self._span(start, end) for start, end in pairwise(inner)]
+        return distance(path[0], path[-1]) > 1 and any(self._bodies.on(line) & cells for line, cells in spans)
 
-    def route(
-        self, net: Hashable, heading: Heading, goal: GridCell, arrival: Heading, keep_below: int | None
-    ) -> list[GridCell]:
-        """Find and lay a path to the goal from any cell of the net so far.
+    def is_free(self, start: GridCell, end: GridCell) -> bool:
+        """Whether nothing at all lies on this segment."""
+        line, cells = self._span(start, end)
+        return not cells & (self._blocked.on(line) | self._all.runs[False].on(line) | self._all.runs[True].on(line))
 
-        The net's first wire sets out along `heading`, and every wire should arrive along `arrival`. Feedback keeps
-        below the height `keep_below` where it can.
-        """
-        queue = self._starts(net, heading, goal)
+    def is_crossed(self, net: Hashable, cell: GridCell) -> bool:
+        """Whether another net passes the cell."""
+        line, bit = self._span(cell, cell)
+        own = self._nets[net].runs
+        return any(bit & runs.on(line) & ~own[is_vertical].on(line) for is_vertical, runs in self._all.runs.items())
+
+    def route(self, request: WireRequest) -> Path:
+        """Find and lay a path to the goal."""
+        cost, path = self._best_simple_path(request)
+        is_obstructed = cost >= self._cost_of_shape(request, path) + CROSSING
+        if (is_obstructed or len(path) > 3) and self._visits_to_improve > 0:
+            cost, path, visits = self._search(request, cost, path, 1.0)
+            self._visits_to_improve -= visits
+        if cost >= self._cost_of_shape(request, path) + TRESPASS and self._visits_to_escape > 0:
+            cost, path, visits = self._search(request, cost, path, HASTE)
+            self._visits_to_escape -= visits
+        self.lay(request.net, path)
+        return path
+
+    def _span(self, start: GridCell, end: GridCell) -> tuple[_Line, int]:
+        """The line that a segment lies on, and the mask of its cells."""
+        is_vertical = start[0] == end[0]
+        along = 1 if is_vertical else 0
+        first, last = sorted((start[along], end[along]))
+        origin = self._top_left[along]
+        return (is_vertical, start[1 - along]), _bits(first - origin, last - origin)
+
+    def _cost_of_meetings(self, request: WireRequest, start: GridCell, end: GridCell) -> float:
+        """What a segment pays for all that it crosses, touches or passes."""
+        line, cells = self._span(start, end)
+        is_vertical, position = line
+        along = 1 if is_vertical else 0
+        entered = cells ^ (1 << (start[along] - self._top_left[along]))
+
+        own = self._nets[request.net]
+        parallel = self._all.runs[is_vertical]
+        own_parallel = own.runs[is_vertical].on(line)
+        own_reserved = own.reserved.on(line)
+        forbidden = (self._blocked.on(line) | self._all.reserved.on(line)) & ~own_reserved
+        trespassed = (entered & forbidden) | (cells & parallel.on(line) & ~own_parallel)
+        beside = 0
+        for neighbour in ((is_vertical, position - 1), (is_vertical, position + 1)):
+            beside |= self._blocked.on(neighbour) | parallel.on(neighbour)
+
+        cost = TRESPASS * trespassed.bit_count() + CROWDING * (entered & beside).bit_count()
+        cost += CROSSING * (entered & self._all.runs[not is_vertical].on(line)).bit_count()
+        cost += DOUBLING * (entered & own_parallel & ~own_reserved).bit_count()
+        if request.keep_below is not None:
+            if is_vertical:
+                cost += ABOVE * (entered % (1 << (request.keep_below - self._top_left[1]))).bit_count()
+            elif position < request.keep_below:
+                cost += ABOVE * entered.bit_count()
+        return cost
+
+    @staticmethod
+    def _cost_of_shape(request: WireRequest, path: Path) -> float:
+        """What a path pays for its length and its bends."""
+        headings = [request.heading, *(heading_of(start, end) for start, end in pairwise(path)), request.arrival]
+        cost = sum(distance(start, end) for start, end in pairwise(path))
+        for before, after in pairwise(headings):
+            if after == opposite(before):
+                cost += TRESPASS
+            elif before not in (ANY_HEADING, after):
+                cost += BEND
+        return cost
+
+    def _best_simple_path(self, request: WireRequest) -> tuple[float, Path]:
+        least = min(_least_cost(start, request.goal) for start in request.starts)
+        best_cost = float("inf")
+        best: Path = []
+        for path in self._simple_paths(request):
+            cost = self._cost_of_shape(request, path)
+            for start, end in pairwise(path):
+                if cost < best_cost:
+                    cost += self._cost_of_meetings(request, start, end)
+            if cost < best_cost:
+                best_cost = cost
+                best = path
+            if best_cost < least + BEND:
+                break
+        return best_cost, best
+
+    def _simple_paths(self, request: WireRequest) -> Iterator[Path]:
+        """The paths with at most two bends. Of those that cost the same, the one that looks best comes first."""
+        goal = request.goal
+        starts = sorted(request.starts, key=lambda start: _least_cost(start, goal))
+        for rank, start in enumerate(starts):
+            if start[0] == goal[0] or start[1] == goal[1]:
+                yield corners([start, goal])
+            if rank < MOST_BENT_STARTS:
+                for x in self._tracks(start[0], goal[0], axis=0):
+                    yield corners([start, (x, start[1]), (x, goal[1]), goal])
+                for y in self._tracks(start[1], goal[1], axis=1):
+                    yield corners([start, (start[0], y), (goal[0], y), goal])
+            else:
+                yield corners([start, (goal[0], start[1]), goal])
+                yield corners([start, (start[0], goal[1]), goal])
+
+    def _tracks(self, start: int, end: int, axis: int) -> list[int]:
+        """Where the middle segment of a path may lie, from the middle outwards."""
+        middle = (start + end) // 2
+        near = {track for centre in (start, middle, end) for track in range(centre - REACH, centre + REACH + 1)}
+        inside = [track for track in near if self._top_left[axis] <= track <= self._bottom_right[axis]]
+        return sorted(inside, key=lambda track: (abs(track - middle), track))
+
+    def _search(self, request: WireRequest, known_cost: float, known: Path, haste: float) -> tuple[float, Path, int]:
+        """A path that is cheaper than the known one if A* finds any, with its cost and the number of cells visited."""
+        goal = request.goal
+        # An entry has the estimated total cost, the cost so far negated, a visit, and the visit before it.
+        queue: list[tuple[float, float, _Visit, _Visit | None]] = [
+            (haste * _least_cost(start, goal), 0.0, (start, request.heading), None) for start in request.starts
+        ]
+        heapq.heapify(queue)
         came_from: dict[_Visit, _Visit | None] = {}
-        while True:
-            _, cost, cell, heading, previous = heapq.heappop(queue)
-            visit = (cell, heading)
+        while queue and len(came_from) < MOST_VISITS_FOR_WIRE:
+            _, negated_cost, visit, previous = heapq.heappop(queue)
             if visit in came_from:
                 continue
             came_from[visit] = previous
+            cell, heading = visit
             if cell == goal:
-                break
+                return -negated_cost, _path_to(visit, came_from), len(came_from)
 
-            self._visits_left -= 1
-            if self._visits_left < 0:
-                raise SearchLimitReached
-
-            for step, following, price in self._moves(net, cell, heading):
-                penalty = 0.0
-                if keep_below is not None and following[1] < keep_below:
-                    penalty += ABOVE
-                if following == goal and step != arrival:
-                    penalty += BEND
-                new_cost = cost + (price + penalty)
-                heapq.heappush(queue, (new_cost + _least_cost(following, goal), new_cost, following, step, visit))
-
-        path = _path_to(visit, came_from)
-        self.lay(net, path)
-        self.branch_points[net] += path[1:-1]
-        return path
-
-    def _starts(self, net: Hashable, heading: Heading, goal: GridCell) -> list[_Candidate]:
-        """The search's first queue. A branch avoids starting where another net crosses."""
-        cells = self.branch_points[net]
-        if len(cells) > 1:
-            heading = _ANY_HEADING
-        uncrossed = [cell for cell in cells if not self._is_crossed(net, cell)]
-        queue: list[_Candidate] = [(_least_cost(cell, goal), 0.0, cell, heading, None) for cell in uncrossed or cells]
-        heapq.heapify(queue)
-        return queue
-
-    def _is_crossed(self, net: Hashable, cell: GridCell) -> bool:
-        return self._has_other(net, cell, is_vertical=True) or self._has_other(net, cell, is_vertical=False)
-
-    def _has_other(self, net: Hashable, cell: GridCell, is_vertical: bool) -> bool:
-        """Whether another net passes the cell in this orientation."""
-        return self.occupied.get((cell, is_vertical), net) != net
-
-    def _moves(self, net: Hashable, cell: GridCell, heading: Heading) -> Iterator[tuple[Heading, GridCell, float]]:
-        """Each step that can be taken from the cell, where it leads, and its price."""
-        left, top, right, bottom = self._bounds
-        for dx, dy in _HEADINGS:
-            x = cell[0] + dx
-            y = cell[1] + dy
-            if (-dx, -dy) == heading or not (left <= x <= right and top <= y <= bottom):
-                continue
-
-            following = (x, y)
-            is_vertical = dx == 0
-            runs_along = self._has_other(net, cell, is_vertical) or self._has_other(net, following, is_vertical)
-            beside = ((x + dy, y + dx), (x - dy, y - dx))
-
-            price = 1.0
-            if runs_along or following in self.blocked or self._reserved.get(following, net) != net:
-                price += TRESPASS
-            if heading not in (_ANY_HEADING, (dx, dy)):
-                price += BEND
-            if (following, not is_vertical) in self.occupied:
-                price += CROSSING
-            if any(other in self.blocked or (other, is_vertical) in self.occupied for other in beside):
-                price += CROWDING
-            yield (dx, dy), following, price
+            for step in _HEADINGS:
+                following = (cell[0] + step[0], cell[1] + step[1])
+                if step == opposite(heading) or (following, step) in came_from or not self.contains(following):
+                    continue
+                cost = 1 - negated_cost + self._cost_of_meetings(request, cell, following)
+                if heading not in (ANY_HEADING, step):
+                    cost += BEND
+                if following == goal and step != request.arrival:
+                    cost += TRESPASS if step == opposite(request.arrival) else BEND
+                left = _least_cost(following, goal)
+                if cost + left < known_cost - CROWDING / 2:  # Rounding must not make an equal path look better.
+                    heapq.heappush(queue, (cost + haste * left, -cost, (following, step), visit))
+        return known_cost, known, len(came_from)
 
 
-def _path_to(last: _Visit, came_from: dict[_Visit, _Visit | None]) -> list[GridCell]:
-    path = []
+def _path_to(last: _Visit, came_from: dict[_Visit, _Visit | None]) -> Path:
+    cells = []
     visit: _Visit | None = last
     while visit is not None:
         cell, _ = visit
-        path.append(cell)
+        cells.append(cell)
         visit = came_from[visit]
-    return path[::-1]
-
-
-def corners(path: list[GridCell]) -> list[GridCell]:
-    """The path's ends and bends."""
-    triples = zip(path, path[1:], path[2:])
-    bends = [cell for before, cell, after in triples if before[0] != after[0] and before[1] != after[1]]
-    return [path[0], *bends, path[-1]]
+    return corners(cells[::-1])

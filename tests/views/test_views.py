@@ -74,10 +74,8 @@ def test_a_wire_between_close_blocks_never_turns_back(gap, drop, outputs):
     diagram = wired({"a": bl.Step(), "b": bl.Saturation(-1, 1)}, outputs=outputs)
     diagram.connect("a", "b")
     diagram.layout = {"a": {"x": 0, "y": 0}, "b": {"x": 40 + gap, "y": drop}}
-    drawing = Drawing(diagram)
-    drawing.render()
-    (path,) = drawing.paths.values()
-    assert len(path) - 1 == (gap + drop) / 10
+    (wire,) = Drawing(diagram).wires.values()
+    assert np.abs(np.diff(wire.path, axis=0)).sum() == (gap + drop) / 10
     if not drop:
         check_layout(diagram)
 

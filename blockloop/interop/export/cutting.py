@@ -82,7 +82,8 @@ def _cut_level(diagram: Diagram, chosen: Sequence[str], value_at: Callable[[Port
         if target.block in chosen:
             part.connect(inports.get(source) or _port_path(source), _port_path(target))
     for name, port in wires.leaving.items():
-        part.output(name, _port_path(port))
+        if named_ports(part).get(name) != port:  # An Outport is an output already.
+            part.output(name, _port_path(port))
     own_inports = {name: Port(name, "out") for name in chosen if isinstance(diagram.blocks[name], Inport)}
     for name, port in (*wires.entering.items(), *own_inports.items(), *wires.leaving.items()):
         if unit := diagram.units.get(_name_of(diagram, port)):
