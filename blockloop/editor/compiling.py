@@ -13,7 +13,7 @@ from ..simulation.model import Model
 from .folder import AgeAndSize, age_and_size
 from .levels import Data, inner_of
 
-APPEARANCE = ("layout",)  # the sections that no result depends on
+APPEARANCE = ("layout", "routes", "annotations")  # the sections that no result depends on
 
 
 class Compiled(NamedTuple):

@@ -1,53 +1,235 @@
-"""The edits that change which blocks and wires a level has."""
+"""The edits that add, wire, replace and remove blocks."""
 
 import re
 from collections.abc import Sequence
-from statistics import fmean
+from contextlib import suppress
 
+from ..blocks.base import Block, fields
 from ..blocks.naming import block_class, type_name
-from ..blocks.routing import Inport
-from ..errors import DiagramError
-from ..graph.diagram import Port, find_port
-from ..graph.prefixes import add_prefixes
-from ..graph.reading import parse
-from ..graph.sections import FORMAT, VERSION
-from ..graph.subsystem import Subsystem
-from ..graph.writing import as_text
+from ..blocks.routing import Inport, Outport
+from ..errors import DiagramError, warn
+from ..graph.diagram import Port, Side, find_port, sources_of
+from ..graph.reading import block_from, class_of
+from ..views.drawing import Drawing
+from ..views.ports import NEARLY_IN_LINE, is_summing_point
+from ..views.symbols import DOWN, GRID, UP, Pin
+from ..views.wiring import GridCell
 from . import registry
-from .forms import example_of
-from .layout import on_grid, pinned
-from .levels import INPUT, OUTPUT, Data, DiagramLevel, check_outline, copy_of
-from .renaming import free_name, rename_everywhere
-from .scene import layout_of
-from .snapshots import Snapshot
+from .layout import (
+    Direction,
+    drop_routes,
+    face,
+    keep_inputs,
+    notes_of,
+    on_grid,
+    pinned,
+    put_input,
+    put_routes,
+    remove_notes,
+    routes_of,
+    shifted,
+)
+from .levels import INPUT, OUTPUT, Data, DiagramLevel, owner_of
+from .palette import new_entry, with_ports
+from .renaming import free_name, rename, rename_everywhere
+from .replies.canvas import Point
+from .scene import drawing_of, points_of
 
-PORT_GAP = 120  # between a new subsystem's blocks and its Inport blocks
+LEAST_GAP = 3  # cells between a block that is dropped into a wire and its neighbours
 
 
-def _owner(end: str) -> str:
-    """The block that an end of a wire belongs to, as in "pid.out" or "plant/tank.level"."""
-    return re.split("[./]", end)[0]
+def _stem(level: DiagramLevel, kind: type[Block], preset: str | None) -> str:
+    """What a new block is called, if that name is free."""
+    if kind is Outport:
+        return "out" if level.parent else "y"
+    return "in" if kind is Inport else (preset or kind.__name__).lower()
+
+
+def unused_name(level: DiagramLevel, wanted: str) -> str:
+    """A name that no block and no output has, since an Outport needs both."""
+    return free_name(wanted, {*level.blocks, *level.outputs})
+
+
+def _first_pin(drawing: Drawing, name: str, side: Side) -> tuple[Port, Pin]:
+    symbol = drawing.symbols[name]
+    pins = symbol.inputs if side == INPUT else symbol.outputs
+    block = drawing.diagram.blocks[name]
+    for port in block.input_ports if side == INPUT else block.output_ports:
+        if port in pins:
+            return Port(name, port), pins[port]
+    raise DiagramError(f"block {name!r} has no {side} for the wire. Choose another block.")
 
 
 @registry.edit
-def add(level: DiagramLevel, kind: str, x: float, y: float) -> list[str]:
+def add(
+    level: DiagramLevel,
+    kind: str,
+    x: float,
+    y: float,
+    preset: str | None = None,
+    direction: Direction = "right",
+    source: Port | None = None,
+    branch_at: Point | None = None,
+    target: Port | None = None,
+    into: Sequence[Port] = (),
+) -> list[str]:
+    """Add a block with its centre at (x, y).
+
+    It can be wired at once: from a `source` or to a `target`, with that port at (x, y), or `into` wires.
+    """
     block = block_class(kind)
-    name = free_name(block.__name__.lower(), level.blocks)
-    pinned(level)[name] = on_grid(x, y)
-    entry = {"type": type_name(block), **example_of(block)}
-    add_prefixes(entry.get("diagram"), are_built_in=True)  # A new subsystem comes with an Inport.
-    level.put("blocks", level.blocks | {name: entry})
+    wanted = _stem(level, block, preset)
+    name = unused_name(level, wanted) if block is Outport else free_name(wanted, level.blocks)
+    layout = pinned(level)
+    layout[name] = on_grid(x, y)
+    face(layout[name], direction)
+    level.put("blocks", level.blocks | {name: new_entry(block, preset)})
+
+    level.refresh()
+    if into:
+        splice(level, name, x, y, into, direction)
+    elif source or target:
+        port, pin = _first_pin(drawing_of(level), name, INPUT if source else OUTPUT)
+        layout[name] |= on_grid(x - pin.at[0], y - pin.at[1])
+        level.refresh()
+        connect(level, source or port, target or port, branch_at)
     return [name]
 
 
+def _wire(level: DiagramLevel, source: Port, target: Port) -> list[str]:
+    return [level.text(source, OUTPUT), level.text(target, INPUT)]
+
+
+def _wires_except(level: DiagramLevel, inputs: Sequence[Port | None]) -> list[list[str]]:
+    gone = set(inputs) - {None}
+    return [pair for pair in level.connections if level.port(pair[1], INPUT) not in gone]
+
+
+def _cell_at(point: Point) -> GridCell:
+    return round(point[0] / GRID), round(point[1] / GRID)
+
+
 @registry.edit
-def connect(level: DiagramLevel, source: Port, target: Port) -> None:
-    """Add a wire. It replaces the one that the input has."""
+def connect(
+    level: DiagramLevel, source: Port, target: Port, branch_at: Point | None = None, instead_of: Port | None = None
+) -> None:
+    """Add a wire. It replaces the one that the input has, and the one to the input `instead_of`.
+
+    With `branch_at`, it leaves the source's other wires at that point.
+    """
     find_port(level.diagram, ".".join(source), OUTPUT)
     find_port(level.diagram, ".".join(target), INPUT)
-    pinned(level)
-    kept = [pair for pair in level.connections if level.port(pair[1], INPUT) != target]
-    level.put("connections", [*kept, [level.text(source, OUTPUT), level.text(target, INPUT)]])
+    if sources_of(level.diagram).get(target) == source and not branch_at and instead_of in (None, target):
+        return
+
+    drawing = drawing_of(level)
+    layout = pinned(level)
+    keep_inputs(drawing, layout, [target.block])
+    if is_summing_point(level.diagram.blocks[target.block]):
+        height = branch_at[1] if branch_at else layout[source.block]["y"]
+        _face_source(drawing, layout, target, height - layout[target.block]["y"])
+
+    drop_routes(level, [target, instead_of or target])
+    level.put("connections", [*_wires_except(level, [target, instead_of]), _wire(level, source, target)])
+    if branch_at:
+        level.refresh()
+        _keep_branch_point(level, source, target, _cell_at(branch_at))
+
+
+def _face_source(drawing: Drawing, layout: dict[str, Data], target: Port, height: float) -> None:
+    """Turn a summing point's upper or lower input to where its new wire comes from, if no wire is there."""
+    sides = drawing.inputs.sides(target.block)
+    wanted = UP if height < 0 else DOWN
+    wired = [sides[name] for name in sides if (target.block, name) in sources_of(drawing.diagram)]
+    is_free = wanted not in (*wired, drawing.inputs.heading(target.block))
+    if abs(height) > NEARLY_IN_LINE and sides[target.name] in (UP, DOWN) and is_free:
+        put_input(drawing, layout, target, "top" if wanted == UP else "bottom")
+
+
+def _keep_branch_point(level: DiagramLevel, source: Port, target: Port, cell: GridCell) -> None:
+    """State the routes of a net, unless its new wire would branch there anyway."""
+
+    def paths(drawing: Drawing) -> dict[Port, list[Point]]:
+        return {port: points_of(wire.path) for port, wire in drawing.wires.items() if wire.source == source}
+
+    wanted = paths(drawing_of(level, {target: cell}))
+    if wanted != paths(drawing_of(level)):
+        put_routes(level, routes_of(level) | {port: shifted(path[1:-1], 0, 0) for port, path in wanted.items()})
+
+
+@registry.edit
+def splice(level: DiagramLevel, name: str, x: float, y: float, into: Sequence[Port], direction: Direction) -> None:
+    """Put a block into the wires that end at these inputs, at the point (x, y) that they all pass."""
+    sources = {sources_of(level.diagram).get(target) for target in into}
+    source = sources.pop() if len(sources) == 1 else None
+    if source is None or name not in level.blocks:
+        raise DiagramError("that wire or that block is gone.")
+
+    layout = pinned(level)
+    keep_inputs(drawing_of(level), layout, {target.block for target in into})
+    layout[name] = on_grid(x, y)
+    face(layout[name], direction)
+    level.refresh()
+
+    drawing = drawing_of(level)
+    entering, pin = _first_pin(drawing, name, INPUT)
+    leaving, _ = _first_pin(drawing, name, OUTPUT)
+    keep_inputs(drawing, layout, [name])
+    if pin.away[0] and direction in ("left", "right"):
+        layout[name] |= on_grid(x, y - pin.at[1])  # The wire runs straight into its first input.
+
+    wires = [_wire(level, source, entering), *(_wire(level, leaving, target) for target in into)]
+    level.put("connections", [*_wires_except(level, [entering, *into]), *wires])
+    drop_routes(level, into)
+    level.refresh()
+    _make_room(level, name, along=0 if direction in ("left", "right") else 1)
+
+
+def _make_room(level: DiagramLevel, name: str, along: int) -> None:
+    """Move a block clear of what lies before it along x (0) or y (1), and all that lies beyond clear of the block."""
+    drawing = drawing_of(level)
+    centres = drawing.centres
+    own = centres[name]
+
+    def size(block: str, axis: int) -> int:
+        symbol = drawing.symbols[block]
+        return (symbol.half_height if axis else symbol.half_width) // GRID
+
+    lacking = {False: 0, True: 0}  # cells, by whether they are lacking beyond the block
+    for other, centre in centres.items():
+        is_level = abs(centre[1 - along] - own[1 - along]) < size(name, 1 - along) + size(other, 1 - along)
+        if other != name and is_level:
+            gap = abs(centre[along] - own[along]) - size(name, along) - size(other, along)
+            is_beyond = centre[along] > own[along]
+            lacking[is_beyond] = max(lacking[is_beyond], LEAST_GAP - gap)
+    if not any(lacking.values()):
+        return
+
+    key = "xy"[along]
+    border = GRID * own[along]
+    push = GRID * sum(lacking.values())
+    layout = pinned(level)
+    notes = notes_of(level) if level.diagram.annotations else []
+    for place in (*layout.values(), *notes):
+        if place[key] > border:
+            place[key] += push
+    layout[name][key] += GRID * lacking[False]
+
+    routes = {port: shifted(bends, 0, 0) for port, bends in routes_of(level).items()}
+    for bend in (bend for bends in routes.values() for bend in bends if bend[along] > border):
+        bend[along] += push
+    put_routes(level, routes)
+
+
+@registry.edit
+def choose_sign(level: DiagramLevel, port: Port, sign: str) -> None:
+    """Make an input of a Sum add or subtract."""
+    find_port(level.diagram, ".".join(port), INPUT)
+    block = level.diagram.blocks[port.block]
+    if not hasattr(block, "signs") or sign not in ("+", "-"):
+        raise DiagramError(f"block {port.block!r} has no sign {sign!r}.")
+    signs = dict(zip(block.input_ports, block._signs_)) | {port.name: sign}
+    level.blocks[port.block]["signs"] = "".join(signs.values())
 
 
 @registry.edit
@@ -57,146 +239,79 @@ def record(level: DiagramLevel, name: str, source: Port) -> None:
 
 
 @registry.edit
-def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = ()) -> None:
-    """Remove these blocks, and the wires to these inputs."""
-    pinned(level)
-    level.put("connections", [pair for pair in level.connections if level.port(pair[1], INPUT) not in inputs])
+def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = (), notes: Sequence[int] = ()) -> None:
+    """Remove these blocks, the wires to these inputs, and the notes with these indices."""
+    layout = pinned(level)
+    sources = sources_of(level.diagram)
+    cut = [port for port, source in sources.items() if port in inputs or source.block in names or port.block in names]
+    keep_inputs(drawing_of(level), layout, {port.block for port in cut} - set(names))
+    drop_routes(level, cut)
+    remove_notes(level, notes)
+    if lost := [repr(output) for output, source in level.outputs.items() if owner_of(source) in names]:
+        warn(f"No longer recorded: {', '.join(lost)}. To keep a block's wires and outputs, undo, and use Replace.")
+
+    level.put("connections", _wires_except(level, inputs))
     for name in names:
         rename_everywhere(level, name, None)
 
 
-def _parameters_for(entries: Data, parameters: Data) -> Data:
-    """The parameters that are named in the blocks' entries, and those that these need in turn."""
-    seen: set[str] = set()
-    waiting = [entries]
-    while waiting:
-        text = " ".join(_texts_in(waiting.pop()))
-        words = set(re.findall(r"[^\W\d]\w*", text)) - seen
-        seen |= words
-        waiting += [parameters[word] for word in words if word in parameters]
-    return {name: value for name, value in parameters.items() if name in seen}
+def _successors(old: Sequence[str], new: Sequence[str]) -> dict[str, str]:
+    """The new port for each old one that gets any: that of the same name, or else the next that is left."""
+    same = {port: port for port in old if port in new}
+    return same | dict(zip([port for port in old if port not in same], [port for port in new if port not in same]))
 
 
-def _texts_in(value: object) -> list[str]:
-    if isinstance(value, dict):
-        # A subsystem's diagram sees only its own parameters.
-        value = [member for key, member in value.items() if key != "diagram"]
-    if isinstance(value, list):
-        return [text for member in value for text in _texts_in(member)]
-    return [value] if isinstance(value, str) else []
-
-
-def excerpt(level: DiagramLevel, names: Sequence[str]) -> Data:
-    """Some blocks as a diagram of their own."""
-    blocks = {name: entry for name, entry in level.blocks.items() if name in names}
-    layout = layout_of(level)
-    sections = {
-        "parameters": _parameters_for(blocks, level.parameters),
-        "blocks": blocks,
-        "connections": [pair for pair in level.connections if all(_owner(end) in blocks for end in pair)],
-        "layout": {name: layout[name] for name in blocks},
-    }
-    return copy_of({"format": FORMAT, "version": VERSION, **sections})
-
-
-@registry.query
-def copy(shown: Snapshot, names: Sequence[str]) -> str:
-    return as_text(excerpt(shown.level, names))
+def _with_old_settings(level: DiagramLevel, entry: Data, old: Data) -> Data:
+    """A new entry with the settings that it has in common with the old one, if they suit it."""
+    with suppress(DiagramError):
+        kind = class_of(entry)
+        if class_of(old)._role_ != "placeholder" and class_of(old) is not kind:
+            merged = entry | {key: old[key] for key in fields(kind) if key in old}
+            block_from(merged, level.home)
+            return merged
+    return entry
 
 
 @registry.edit
-def paste(level: DiagramLevel, text: str, x: float, y: float) -> list[str]:
-    """Add the blocks of a diagram's text, with the first at this place. An existing parameter keeps its value."""
-    data = parse(text)
-    check_outline(data)
-    pasted = DiagramLevel(copy_of(data), level.home)
+def replace(level: DiagramLevel, name: str, kind: str, preset: str | None = None) -> registry.Changes:
+    """Put a block of another kind in a block's place. It takes over the wires, and the outputs that record it."""
+    if name not in level.blocks:
+        raise DiagramError(f"there is no block {name!r}.")
     layout = pinned(level)
-    places = layout_of(pasted)
+    old_entry = level.blocks[name]
+    sides: list[Side] = [INPUT, OUTPUT]
+    old_ports = {side: level.ports(name, side) for side in sides}
+    wires = [(level.port(source, OUTPUT), level.port(target, INPUT)) for source, target in level.connections]
+    recorded = {output: level.port(source, OUTPUT) for output, source in level.outputs.items()}
+    routes = routes_of(level)
 
-    new_names = {}
-    for old, entry in pasted.blocks.items():
-        first = next(iter(places.values()))
-        place = places[old]
-        new = free_name(old, level.blocks)
-        new_names[old] = new
-        layout[new] = place | on_grid(x + place["x"] - first["x"], y + place["y"] - first["y"])
-        level.put("blocks", level.blocks | {new: entry})
+    block = block_class(kind)
+    entry = with_ports(new_entry(block, preset), len(old_ports[INPUT]), len(old_ports[OUTPUT]))
+    level.blocks[name] = entry if preset else _with_old_settings(level, entry, old_entry)
+    level.refresh()
+    successors = {side: _successors(ports, level.ports(name, side)) for side, ports in old_ports.items()}
 
-    wires = list(level.connections)
-    for pair in pasted.connections:
-        if all(_owner(end) in new_names for end in pair):
-            wires.append([new_names[_owner(end)] + end.removeprefix(_owner(end)) for end in pair])
-    level.put("connections", wires)
+    def followed(text: str, port: Port | None, side: Side) -> str | None:
+        if port is None or port.block != name:
+            return text
+        successor = successors[side].get(port.name)
+        return successor and level.text(Port(name, successor), side)
 
-    added = {name: value for name, value in pasted.parameters.items() if name not in level.parameters}
-    level.put("parameters", level.parameters | added)
-    return list(new_names.values())
+    connections = []
+    for (source, target), (source_port, target_port) in zip(level.connections, wires):
+        pair = [followed(source, source_port, OUTPUT), followed(target, target_port, INPUT)]
+        if all(pair):
+            connections.append(pair)
+        else:
+            warn(f"The wire from {source} to {target} is removed, for the new block has no port for it.")
+    level.put("connections", connections)
+    level.put("outputs", {key: followed(end, recorded[key], OUTPUT) or end for key, end in level.outputs.items()})
+    put_routes(level, {port: bends for port, bends in routes.items() if port.block != name})
+    layout[name] = {key: value for key, value in layout[name].items() if key in ("x", "y", "direction")}
 
-
-@registry.edit
-def group(level: DiagramLevel, names: Sequence[str]) -> list[str]:
-    """Put blocks into a new subsystem. The results stay the same, except those of a Noise without a seed."""
-    inner = excerpt(level, names)
-    layout = pinned(level)
-    members = list(inner["blocks"])
-    if not members:
-        raise DiagramError("select the blocks that the subsystem is to hold.")
-    if inports := [member for member in members if isinstance(level.diagram.blocks[member], Inport)]:
-        raise DiagramError(f"block {inports[0]!r} is an input of this diagram, and has to stay. Select the others.")
-
-    name = free_name("subsystem", level.blocks)
-    centre = on_grid(fmean(layout[member]["x"] for member in members), fmean(layout[member]["y"] for member in members))
-    _cut_wires(level, inner, name)
-    for member in members:
-        _move_settings(level, member, f"{name}/{member}")
-        del level.blocks[member]
-        del layout[member]
-
-    entry: Data = {"type": type_name(Subsystem), "diagram": inner}
-    if inner["parameters"]:  # Each is handed down from the parameter of the same name.
-        entry["parameters"] = {parameter: parameter for parameter in inner["parameters"]}
-    level.blocks[name] = entry
-    layout[name] = centre
-    return [name]
-
-
-def _cut_wires(level: DiagramLevel, inner: Data, name: str) -> None:
-    """Give the new subsystem a port for each signal that crosses its border, named after the signal's source."""
-    members = set(inner["blocks"])
-    left = min(place["x"] for place in inner["layout"].values())
-    top = min(place["y"] for place in inner["layout"].values())
-    inports: dict[str, str] = {}  # by source
-    outputs: dict[str, str] = {}  # by source
-
-    def seen_from_outside(source: str) -> str:
-        if _owner(source) not in members:
-            return source
-        if source not in outputs:
-            outputs[source] = free_name(_owner(source), ["t", *outputs.values()])
-        return f"{name}.{outputs[source]}"
-
-    wires = []
-    for source, target in level.connections:
-        if _owner(target) not in members:
-            wires.append([seen_from_outside(source), target])
-        elif _owner(source) not in members:
-            if source not in inports:
-                port = free_name(_owner(source), inner["blocks"])
-                inner["blocks"][port] = {"type": type_name(Inport)}
-                inner["layout"][port] = on_grid(left - PORT_GAP, top + len(inports) * PORT_GAP / 2)
-                inports[source] = port
-                wires.append([source, f"{name}.{port}"])
-            inner["connections"].append([inports[source], target])
-
-    level.put("connections", wires)
-    level.put("outputs", {output: seen_from_outside(source) for output, source in level.outputs.items()})
-    inner["outputs"] = {port: source for source, port in outputs.items()}
-
-
-def _move_settings(level: DiagramLevel, old: str, path: str) -> None:
-    """Make what scenarios and figures set in a block follow it to its new path."""
-    sections = {key: level.data[key] for key in ("scenarios", "figures") if key in level.data}
-    # The outputs are there only to say whether the figures' signals are named after blocks.
-    scratch = DiagramLevel(sections | {"outputs": level.outputs}, level.home)
-    rename_everywhere(scratch, old, path)
-    level.data.update({key: scratch.data[key] for key in sections})
+    # A name that only says what kind the old block was would now mislead.
+    if re.sub(r"\d+$", "", name) == str(old_entry.get("type")).lower() and old_entry["type"] != type_name(block):
+        level.refresh()
+        new_name = unused_name(level, _stem(level, block, preset))
+        return rename(level, name, new_name)._replace(made=[new_name])
+    return registry.Changes([name])

@@ -1,6 +1,7 @@
 """One level of a diagram file, as data that may have mistakes. What can be drawn of it is a `Diagram`."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -19,7 +20,13 @@ Data: TypeAlias = dict[str, Stated]  # an object of JSON
 INPUT: Final = "input"
 OUTPUT: Final = "output"
 
-_SECTION_TYPES = {"connections": list, "notes": list, "name": str, "description": str}  # The others are dictionaries.
+_SECTION_TYPES = {
+    "connections": list,
+    "notes": list,
+    "annotations": list,
+    "name": str,
+    "description": str,
+}  # The others are dictionaries.
 
 
 class _FaultyBlock(Block):
@@ -118,6 +125,11 @@ def paths_in(data: Data) -> Iterator[tuple[Data, str]]:
                 yield run, "diagram"
 
 
+def owner_of(end: str) -> str:
+    """The block that an end of a wire belongs to, as in "pid.out" or "plant/tank.level"."""
+    return re.split("[./]", end)[0]
+
+
 def copy_of(data: Stated) -> Stated:
     return json.loads(json.dumps(data))
 
@@ -125,7 +137,7 @@ def copy_of(data: Stated) -> Stated:
 class DiagramLevel:
     """The data of a diagram or of an inline subsystem. Its relative paths start from the folder `home`.
 
-    Edits change the data in place, and `diagram` does not follow them. So make a new DiagramLevel after an edit.
+    Edits change the data in place, and `diagram` does not follow them. So `refresh` it after an edit.
     Inside a subsystem, `parent` is the level around it, and `name` is the subsystem's name there.
     """
 
@@ -183,12 +195,16 @@ class DiagramLevel:
         if value or section in self.data:
             self.data[section] = value
 
+    def refresh(self) -> None:
+        """Make `diagram` follow the changes to the data."""
+        vars(self).pop("diagram", None)
+
     @cached_property
     def diagram(self) -> Diagram:
         """The level as a Diagram, with a stand-in for each faulty block. Whatever else is wrong is left out."""
         diagram = Diagram()
         set_origin(diagram, Origin(self.home))
-        for key in ("name", "parameters", "layout"):
+        for key in ("name", "parameters", "layout", "routes", "annotations"):
             if key in self.data:
                 with suppress(DiagramError):
                     setattr(diagram, key, validated(key, SECTIONS[key], self.data[key]))

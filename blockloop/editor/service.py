@@ -12,7 +12,21 @@ from ..errors import DiagramError
 from ..graph.reading import read_file, stored_diagrams
 
 # Importing a module offers its edits, queries and tasks.
-from . import analyses, checks, downloads, edits, inspecting, layout, registry, renaming, runs, saving, settings, tables  # noqa: F401
+from . import (  # noqa: F401
+    analyses,
+    checks,
+    copying,
+    downloads,
+    edits,
+    inspecting,
+    layout,
+    registry,
+    renaming,
+    runs,
+    saving,
+    settings,
+    tables,
+)
 from .documents import Document, Outdated, Viewpoint
 from .drafts import DraftStore
 from .folder import Folder
@@ -50,7 +64,7 @@ def _view(document: Document, at: Viewpoint, made: list[str] | None = None) -> D
     with document.lock:
         shown = document.snapshot(at)
         return {
-            **scene_of(shown.level),  # type: ignore[typeddict-item]
+            **scene_of(shown.level),
             **inspecting.outline_of(shown.root),
             "document": document.identity,
             "key": document.origin.key,

@@ -225,9 +225,8 @@ class Nets:
         leaving = self._outputs[connection.source]
         goal = self._inputs[connection.target].stub_end
         segments = [(ends, wire.path) for wire in earlier for ends in pairwise([*wire.own[:-1], self._tail(wire)])]
-        nearest = heapq.nsmallest(
-            MOST_BRANCHING_SEGMENTS, segments, key=lambda segment: distance(nearest_on(*segment[0], goal), goal)
-        )
+        gaps = [distance(nearest_on(start, end, goal), goal) for (start, end), _ in segments]
+        nearest = [segments[i] for i in heapq.nsmallest(MOST_BRANCHING_SEGMENTS, range(len(gaps)), gaps.__getitem__)]
 
         points = {}
         for (start, end), path in nearest:

@@ -208,7 +208,7 @@ class Placement:
         # Inner loops come first.
         groups.sort(key=lambda group: (len(group.span), self._order.index(group.members[0])))
 
-        first_row = max(self.row.values()) + 1
+        first_row = max(self.row.values(), default=0) + 1
         used_columns: dict[int, set[int]] = defaultdict(set)  # by row
         for members, span in groups:
             steps_to_exit: dict[str, int] = {}

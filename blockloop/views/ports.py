@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..blocks.base import Block
 from ..graph.diagram import Diagram, Port, sources_of
-from ..graph.sections import SideName
+from ..graph.sections import Position, SideName
 from .arrangement import Arrangement
 from .placement import Placement
 from .symbols import DOWN, GRID, LEFTWARDS, RIGHTWARDS, UP, Direction
@@ -53,7 +53,7 @@ class InputPlaces:
         ports = self._diagram.blocks[name].input_ports
 
         sides: dict[str, Direction] = {}
-        for port, side in self._diagram.layout.get(name, {}).get("sides", {}).items():
+        for port, side in self._stated(name).get("sides", {}).items():
             if port in ports and SIDES[side] not in (heading, *sides.values()):
                 sides[port] = SIDES[side]
 
@@ -75,11 +75,14 @@ class InputPlaces:
         ports = list(block.input_ports)
         if block._keeps_input_order_ or len(ports) < 2:
             return ports
-        if stated := self._diagram.layout.get(name, {}).get("order"):
+        if stated := self._stated(name).get("order"):
             return sorted(ports, key=lambda port: stated.index(port) if port in stated else len(stated))
         if self._editable and not all((name, port) in sources_of(self._diagram) for port in ports):
             return ports
         return sorted(ports, key=lambda port: self._height(Port(name, port)))
+
+    def _stated(self, name: str) -> Position:
+        return self._diagram.layout.get(name, {"x": 0, "y": 0})
 
     def _displacement(self, target: Port) -> tuple[float, float] | None:
         """From a block to the one that feeds this input, in columns and rows."""

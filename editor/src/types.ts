@@ -29,6 +29,7 @@ export type DiagramOutline = {
 export type DocumentView = {
   blocks: SceneBlock[];
   wires: SceneWire[];
+  annotations: SceneAnnotation[];
   sliders: Slider[];
   scenarios: ScenarioOutline[];
   notes: string[];
@@ -194,9 +195,15 @@ export type Notice = {
 };
 
 export type PaletteEntry = {
+  label: string;
   type: string;
+  preset: string | null;
   family: string;
   equation: string;
+  aliases: string[];
+  isCommon: boolean;
+  hasInput: boolean;
+  hasOutput: boolean;
 };
 
 export type Point = [number, number];
@@ -249,6 +256,13 @@ export type ScenarioOutline = {
 export type Scene = {
   blocks: SceneBlock[];
   wires: SceneWire[];
+  annotations: SceneAnnotation[];
+};
+
+export type SceneAnnotation = {
+  text: string;
+  at: Point;
+  size: Point;
 };
 
 export type SceneBlock = {
@@ -260,20 +274,26 @@ export type SceneBlock = {
   inputs: ScenePin[];
   outputs: ScenePin[];
   opens: boolean;
+  isRound: boolean;
 };
 
 export type ScenePin = {
   name: string;
   at: Point;
   away: Point;
+  isWired: boolean;
+  sign: string;
 };
 
 export type SceneShape = StrokeShape | CircleShape | TextShape;
 
+/** `path` leads all the way from the source. `points` is the part that is drawn, from where the wire branches. */
 export type SceneWire = {
   source: Port;
   target: Port;
-  points: Point[] | null;
+  path: Point[];
+  points: Point[];
+  isStated: boolean;
 };
 
 export type ShownEvent = {
@@ -323,7 +343,7 @@ export type TextShape = {
   italic: boolean;
 };
 
-export type Tone = "ink" | "faint" | "alert";
+export type Tone = "ink" | "faint" | "alert" | "caption";
 
 /** What a page shows: a revision of a document, at the level inside these subsystems, under a scenario. */
 export type Viewpoint = {
@@ -450,9 +470,29 @@ export type Edits = {
     kind: string;
     x: number;
     y: number;
+    preset?: string | null;
+    direction?: "right" | "left" | "up" | "down";
+    source?: Port | null;
+    branch_at?: Point | null;
+    target?: Port | null;
+    into?: Port[];
+  };
+  annotate: {
+    text: string;
+    x: number;
+    y: number;
+    index?: number | null;
   };
   assign: {
     values: Record<string, number>;
+  };
+  choose_side: {
+    port: Port;
+    side: "left" | "top" | "bottom" | "right";
+  };
+  choose_sign: {
+    port: Port;
+    sign: string;
   };
   clear: {
     path: FieldPath;
@@ -460,6 +500,8 @@ export type Edits = {
   connect: {
     source: Port;
     target: Port;
+    branch_at?: Point | null;
+    instead_of?: Port | null;
   };
   enter: {
     path: FieldPath;
@@ -477,6 +519,7 @@ export type Edits = {
   };
   group: {
     names: string[];
+    notes?: number[];
   };
   insert: {
     path: FieldPath;
@@ -485,6 +528,7 @@ export type Edits = {
   };
   move: {
     places: Record<string, Point>;
+    notes?: [number, Point][];
   };
   paste: {
     text: string;
@@ -506,20 +550,40 @@ export type Edits = {
   remove: {
     names: string[];
     inputs?: Port[];
+    notes?: number[];
   };
   rename: {
     old: string;
     new: string;
+  };
+  replace: {
+    name: string;
+    kind: string;
+    preset?: string | null;
   };
   resize_table: {
     path: FieldPath;
     rows: number;
     columns: number;
   };
+  rotate: {
+    names: string[];
+  };
+  route: {
+    routes: [Port, Point[]][];
+  };
   shift: {
     names: string[];
     x: number;
     y: number;
+    notes?: number[];
+  };
+  splice: {
+    name: string;
+    x: number;
+    y: number;
+    into: Port[];
+    direction: "right" | "left" | "up" | "down";
   };
   tidy: Record<string, never>;
 };
@@ -532,6 +596,7 @@ export type Queries = {
   copy: {
     given: {
       names: string[];
+      notes?: number[];
     };
     reply: string;
   };

@@ -63,11 +63,8 @@ def test_every_block_is_added_ready_to_run(tmp_path):
 
 def test_a_block_of_ones_own_describes_itself(tmp_path):
     document = Open(tmp_path, "new")
-    assert {
-        "type": "Cistern",
-        "family": "Your blocks",
-        "equation": "d(level)/dt = in / area.",
-    } in document.service.palette()
+    (offer,) = [entry for entry in document.service.palette() if entry["type"] == "Cistern"]
+    assert (offer["family"], offer["equation"]) == ("Your blocks", "d(level)/dt = in / area.")
     view = document.edit("add", kind="Cistern", x=0, y=0)
     assert "tank" in [shape.get("text") for shape in view["blocks"][0]["shapes"]]
     area = document.query("form", block="cistern")["fields"][0]

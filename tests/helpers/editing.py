@@ -7,7 +7,7 @@ from blockloop.editor.documents import Viewpoint
 from blockloop.editor.folder import Folder
 from blockloop.editor.saving import Conflict
 from blockloop.editor.service import EditorService, EditRequest
-from blockloop.errors import DiagramError
+from blockloop.errors import DiagramError, collected_warnings
 from tests.helpers.support import series
 
 
@@ -37,7 +37,8 @@ class Open:
         edit = EditRequest(
             ticket=uuid.uuid4().hex, name=what, arguments=arguments, level=at.level, scenario=at.scenario
         )
-        self.shown = self.service.edit(at, edit)
+        with collected_warnings() as self.notices:
+            self.shown = self.service.edit(at, edit)
         return self.shown
 
     def discard(self):

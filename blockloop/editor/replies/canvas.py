@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias, TypedDict
 from ...graph.diagram import Port
 
 Point: TypeAlias = tuple[float, float]
-Tone: TypeAlias = Literal["ink", "faint", "alert"]
+Tone: TypeAlias = Literal["ink", "faint", "alert", "caption"]
 
 
 class StrokeShape(TypedDict):
@@ -38,6 +38,8 @@ class ScenePin(TypedDict):
     name: str
     at: Point
     away: Point
+    isWired: bool
+    sign: str
 
 
 class SceneBlock(TypedDict):
@@ -49,20 +51,38 @@ class SceneBlock(TypedDict):
     inputs: list[ScenePin]
     outputs: list[ScenePin]
     opens: bool
+    isRound: bool
 
 
 class SceneWire(TypedDict):
+    """`path` leads all the way from the source. `points` is the part that is drawn, from where the wire branches."""
+
     source: Port
     target: Port
-    points: list[Point] | None
+    path: list[Point]
+    points: list[Point]
+    isStated: bool
+
+
+class SceneAnnotation(TypedDict):
+    text: str
+    at: Point
+    size: Point
 
 
 class Scene(TypedDict):
     blocks: list[SceneBlock]
     wires: list[SceneWire]
+    annotations: list[SceneAnnotation]
 
 
 class PaletteEntry(TypedDict):
+    label: str
     type: str
+    preset: str | None
     family: str
     equation: str
+    aliases: list[str]
+    isCommon: bool
+    hasInput: bool
+    hasOutput: bool

@@ -1,15 +1,13 @@
-import { Handle, type Node, type NodeProps, Position, useUpdateNodeInternals } from "@xyflow/react";
-import { createElement, memo, useEffect, useRef } from "react";
-import type { SceneBlock, ScenePin, SceneShape } from "../types";
+import { Handle, type Node, type NodeHandle, type NodeProps, Position } from "@xyflow/react";
+import { createElement, memo } from "react";
+import type { SceneAnnotation, SceneBlock, ScenePin, SceneShape } from "../types";
+import { idOf } from "./ids";
 
 export type Marks = { problems: string[]; ports: string[]; isLooped: boolean };
 export type BlockNode = Node<{ block: SceneBlock; marks: Marks }, "block">;
+export type NoteNode = Node<{ note: SceneAnnotation }, "note">;
 
 const TEXT_DROP = 0.35; // from the middle of the letters to their base line, in their size
-
-/** React Flow puts ids into selectors, where a name's quotes would do harm. */
-export const idOf = (name: string) => name.replace(/[^A-Za-z0-9]/g, (letter) => `_${letter.charCodeAt(0)}_`);
-export const nameOf = (id: string) => id.replace(/_(\d+)_/g, (_, code) => String.fromCharCode(Number(code)));
 
 function drawn(shape: SceneShape) {
   if (shape.kind === "text") {
@@ -34,36 +32,52 @@ function sideOf({ away: [dx, dy] }: ScenePin): Position {
   return dy > 0 ? Position.Bottom : Position.Top;
 }
 
-export const BlockSymbol = memo(({ id, data: { block, marks } }: NodeProps<BlockNode>) => {
-  const [halfWidth, halfHeight] = block.half;
-  const pins = JSON.stringify([block.inputs, block.outputs]);
-  const measured = useRef(pins);
-  const measure = useUpdateNodeInternals();
-  useEffect(() => {
-    if (measured.current !== pins) measure(id);
-    measured.current = pins;
-  }, [id, pins, measure]);
+/** Where the ports are. React Flow draws no wire to a node until it knows that, and its own measuring can be lost. */
+export function handlesOf({ inputs, outputs, half }: SceneBlock): NodeHandle[] {
+  const handle = (pin: ScenePin, type: "source" | "target") => ({
+    id: idOf(pin.name),
+    type,
+    position: sideOf(pin),
+    x: half[0] + pin.at[0],
+    y: half[1] + pin.at[1],
+  });
+  return [...inputs.map((pin) => handle(pin, "target")), ...outputs.map((pin) => handle(pin, "source"))];
+}
 
+/** The arrow at a port without a wire. It points along the signal. */
+function chevron({ at: [x, y], away: [dx, dy] }: ScenePin, isInput: boolean) {
+  const points = isInput ? "6,-3.5 1,0 6,3.5" : "1,-3.5 6,0 1,3.5";
+  return <polyline className="open-port" points={points} transform={`matrix(${dx} ${dy} ${-dy} ${dx} ${x} ${y})`} />;
+}
+
+export const BlockSymbol = memo(({ data: { block, marks } }: NodeProps<BlockNode>) => {
+  const [halfWidth, halfHeight] = block.half;
   const handle = (pin: ScenePin, type: "source" | "target") => (
     <Handle
       key={`${type} ${pin.name}`}
       id={idOf(pin.name)}
       type={type}
       position={sideOf(pin)}
+      isConnectableStart={false}
       title={`${block.name}.${pin.name}`}
-      className={marks.ports.includes(pin.name) ? "faulty" : undefined}
+      className={[marks.ports.includes(pin.name) && "faulty", !pin.isWired && "open"].filter(Boolean).join(" ")}
       style={{ left: halfWidth + pin.at[0], top: halfHeight + pin.at[1] }}
     />
   );
+  const chevrons = [...block.inputs, ...block.outputs]
+    .filter((pin) => !pin.isWired)
+    .map((pin) => chevron(pin, block.inputs.includes(pin)));
   const classes = ["symbol", marks.problems.length && "faulty", marks.isLooped && "looped"].filter(Boolean);
   const tip = [block.type, ...marks.problems, ...(marks.isLooped ? ["It lies on an algebraic loop."] : [])];
   return (
     <div className={classes.join(" ")} title={tip.join("\n")}>
       <svg viewBox={`${-halfWidth} ${-halfHeight} ${2 * halfWidth} ${2 * halfHeight}`} aria-hidden="true">
-        {createElement("g", null, ...block.shapes.map(drawn))}
+        {createElement("g", null, ...block.shapes.map(drawn), ...chevrons)}
       </svg>
       {block.inputs.map((pin) => handle(pin, "target"))}
       {block.outputs.map((pin) => handle(pin, "source"))}
     </div>
   );
 });
+
+export const NoteText = memo(({ data: { note } }: NodeProps<NoteNode>) => <div className="note">{note.text}</div>);

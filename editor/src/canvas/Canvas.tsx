@@ -1,60 +1,84 @@
 import {
   applyNodeChanges,
   Background,
-  type Connection,
+  ControlButton,
   Controls,
   type EdgeChange,
   type NodeChange,
   ReactFlow,
   SelectionMode,
-  useReactFlow,
 } from "@xyflow/react";
-import { type DragEvent, useEffect, useEffectEvent, useMemo, useRef, useState } from "react";
-import { edit } from "../editing";
-import { enter } from "../navigating";
+import { type DragEvent, useCallback, useEffect, useState } from "react";
 import { plot } from "../running";
 import { get, isStale, pathOf, set, useEditor } from "../state";
 import type { Point } from "../types";
-import { type BlockNode, BlockSymbol, idOf, nameOf } from "./BlockNode";
-import { edgesOf, nodesOf } from "./elements";
-import { handleShortcut, isInField } from "./keys";
-import { add, DRAGGED_KIND, freePlace, useMiddle } from "./Palette";
-import { QuickAdd, type Typing } from "./QuickAdd";
-import { paste } from "./selection";
-import { type WireEdge, WireLine } from "./WireEdge";
+import { addAt, drop, passesSignal, receiversAt, spotFor, spotUnder } from "./actions";
+import { BlockSymbol, NoteText } from "./BlockNode";
+import { ContextMenu } from "./ContextMenu";
+import { type CanvasNode, edgesOf, nodesOf } from "./elements";
+import { GRID, type WireSpot } from "./geometry";
+import { nameOf, noteIndex, wireId } from "./ids";
+import { trackPointer, useKeys } from "./keys";
+import { onClick, onContextMenu, onDoubleClick, onPress } from "./pointer";
+import { QuickAdd } from "./QuickAdd";
+import { select } from "./selection";
+import { useCanvas } from "./store";
+import { fit, focusCanvas, MIN_ZOOM, placeAt, useLevelViews } from "./viewport";
+import { Sketch, type WireEdge, WireLine } from "./WireEdge";
+import { Writer } from "./Writer";
 
-const NODE_TYPES = { block: BlockSymbol };
+const NODE_TYPES = { block: BlockSymbol, note: NoteText };
 const EDGE_TYPES = { wire: WireLine };
 const CENTRE: Point = [0.5, 0.5];
-const GRID: Point = [10, 10];
-export const FIT = { maxZoom: 1.3, padding: { x: "60px", y: "36px" } } as const; // Wires and captions need room.
+const SNAP: Point = [GRID, GRID];
 const PAN_BUTTONS = [1, 2];
 const ADDING_KEYS = ["Shift", "Control", "Meta"];
 
-function connect({ source, sourceHandle, target, targetHandle }: Connection): void {
-  edit("connect", {
-    source: [nameOf(source), nameOf(sourceHandle ?? "")],
-    target: [nameOf(target), nameOf(targetHandle ?? "")],
-  });
+function showReceivers(spot?: WireSpot): void {
+  const receiving = receiversAt(spot);
+  const ids = (wires: typeof receiving) => String(wires.map(wireId));
+  if (ids(receiving) !== ids(useCanvas.getState().receiving)) useCanvas.setState({ receiving });
 }
 
-function drop(_: unknown, moved: BlockNode[]): void {
-  const places = moved.map(({ data, position }) => [data.block.name, [position.x, position.y]]);
-  edit("move", { places: Object.fromEntries(places) });
+// A drag starts with the press, so that the block does not lag behind the pointer. A click is then a drag of no length.
+let hasDragged = false;
+
+function dragNodes(_: unknown, __: CanvasNode, moved: CanvasNode[]): void {
+  hasDragged = true;
+  showReceivers(spotUnder(moved));
 }
 
-const dropNode = (event: unknown, _: BlockNode, moved: BlockNode[]) => drop(event, moved);
-const enterNode = (_: unknown, node: BlockNode) => enter(node.data.block);
+function dropNodes(_: unknown, __: CanvasNode, moved: CanvasNode[]): void {
+  if (hasDragged) drop(moved);
+  hasDragged = false;
+}
 
-function selectBlocks(changes: NodeChange<BlockNode>[]): void {
+function carry(event: DragEvent): void {
+  const { carried } = useCanvas.getState();
+  if (!carried) return;
+  event.preventDefault();
+  showReceivers(passesSignal(carried) ? spotFor(placeAt(event)) : undefined);
+}
+
+function setDown(event: DragEvent): void {
+  const { carried } = useCanvas.getState();
+  event.preventDefault();
+  if (carried) addAt(carried, placeAt(event));
+  focusCanvas();
+}
+
+function selectNodes(changes: NodeChange<CanvasNode>[]): void {
   const selections = changes.filter((change) => change.type === "select");
   if (!selections.length) return;
-  const selected = new Set(get().selected);
-  for (const change of selections) {
-    if (change.selected) selected.add(nameOf(change.id));
-    else selected.delete(nameOf(change.id));
+  const names = new Set(get().selected);
+  const notes = new Set(useCanvas.getState().notes);
+  for (const { id, selected } of selections) {
+    const index = noteIndex(id);
+    const change = selected ? "add" : "delete";
+    if (index === undefined) names[change](nameOf(id));
+    else notes[change](index);
   }
-  set({ selected: [...selected], wire: selected.size ? null : get().wire });
+  select([...names], [...notes]);
 }
 
 /** A wire counts only if it is chosen alone, and not with the blocks at its ends. */
@@ -62,7 +86,7 @@ function selectWire(changes: EdgeChange<WireEdge>[]): void {
   const chosen = changes.filter((change) => change.type === "select").find((change) => change.selected);
   queueMicrotask(() => {
     const { view, selected } = get();
-    const clicked = view?.wires.find(({ target }) => idOf(target.join(".")) === chosen?.id);
+    const clicked = view?.wires.find((wire) => wireId(wire) === chosen?.id);
     const wire = clicked && !selected.length ? clicked : null;
     set({ wire });
     if (wire) plot(pathOf(wire.source.join(".")));
@@ -75,77 +99,67 @@ function useElements() {
   const failure = useEditor((state) => (isStale(state) ? null : state.run?.failure));
   const selected = useEditor((state) => state.selected);
   const probes = useEditor((state) => state.probes);
-  const wire = useEditor((state) => state.wire?.target.join(".") ?? "");
-  const [nodes, setNodes] = useState<BlockNode[]>([]);
+  const chosen = useEditor((state) => (state.wire ? wireId(state.wire) : ""));
+  const notes = useCanvas((state) => state.notes);
+  const dropped = useCanvas((state) => state.dropped);
+  const reshaped = useCanvas((state) => state.reshaped);
+  const receiving = useCanvas((state) => state.receiving);
+  const [nodes, setNodes] = useState<CanvasNode[]>([]);
   const [edges, setEdges] = useState<WireEdge[]>([]);
   useEffect(() => {
-    if (!view) return;
     const problems = failure ? [...checked.problems, failure] : checked.problems;
-    setNodes((old) => nodesOf(old, view, { ...checked, problems }, selected));
-    setEdges((old) => edgesOf(old, view, checked.loops, probes, wire));
-  }, [view, checked, failure, selected, probes, wire]);
-  const onNodesChange = useMemo(
-    () => (changes: NodeChange<BlockNode>[]) => {
-      setNodes((old) => applyNodeChanges(changes, old));
-      selectBlocks(changes);
-    },
-    [],
-  );
+    if (view) setNodes((old) => nodesOf(old, view, { checked: { ...checked, problems }, selected, notes, dropped }));
+  }, [view, checked, failure, selected, notes, dropped]);
+  useEffect(() => {
+    if (view) setEdges((old) => edgesOf(old, view, { loops: checked.loops, probes, chosen, receiving, reshaped }));
+  }, [view, checked, probes, chosen, receiving, reshaped]);
+  const onNodesChange = useCallback((changes: NodeChange<CanvasNode>[]) => {
+    const unknown = changes.filter((change) => change.type !== "dimensions"); // The server has given the sizes.
+    if (unknown.length) setNodes((old) => applyNodeChanges(unknown, old));
+    selectNodes(changes);
+  }, []);
   return { nodes, edges, onNodesChange };
+}
+
+function Popups() {
+  const search = useCanvas((state) => state.search);
+  const writing = useCanvas((state) => state.writing);
+  const menu = useCanvas((state) => state.menu);
+  return (
+    <>
+      {search && <QuickAdd {...search} />}
+      {writing && <Writer {...writing} />}
+      {menu && <ContextMenu {...menu} />}
+    </>
+  );
 }
 
 export function Canvas() {
   const elements = useElements();
-  const level = useEditor((state) => state.view?.level.join("/"));
-  const flow = useReactFlow();
-  const middle = useMiddle();
-  const pointer = useRef<Point | null>(null);
-  const [typing, setTyping] = useState<Typing | null>(null);
-
-  const placeAt = ([x, y]: Point): Point => {
-    const place = flow.screenToFlowPosition({ x, y });
-    return [place.x, place.y];
-  };
-  const here = () => (pointer.current ? placeAt(pointer.current) : middle());
-  const startTyping = (start: string) => {
-    const place = here();
-    const { x, y } = flow.flowToScreenPosition({ x: place[0], y: place[1] });
-    setTyping({ start, place, screen: [x, y] });
-  };
-  const onKey = useEffectEvent((event: KeyboardEvent) => {
-    if (handleShortcut(event) || isInField(event) || event.ctrlKey || event.metaKey || event.altKey) return;
-    if (!/^[a-z]$/i.test(event.key)) return;
-    event.preventDefault();
-    startTyping(event.key);
-  });
-  const onPaste = useEffectEvent((event: ClipboardEvent) => {
-    if (!isInField(event)) paste(event.clipboardData?.getData("text") ?? "", freePlace(here()));
-  });
-  useEffect(() => {
-    const listening = new AbortController();
-    addEventListener("keydown", (event) => onKey(event), { capture: true, signal: listening.signal });
-    addEventListener("paste", (event) => onPaste(event), { signal: listening.signal });
-    return () => listening.abort();
-  }, []);
-  useEffect(() => {
-    if (level !== undefined && get().view?.blocks.length) flow.fitView(FIT);
-  }, [level, flow]);
-
-  const onDrop = (event: DragEvent) => {
-    event.preventDefault();
-    const kind = event.dataTransfer.getData(DRAGGED_KIND);
-    if (kind) add(kind, placeAt([event.clientX, event.clientY]));
-  };
+  useLevelViews();
+  useKeys();
   return (
-    <main className="canvas">
+    <main
+      className="canvas"
+      tabIndex={-1}
+      onPointerDownCapture={(event) => onPress(event.nativeEvent)}
+      onClickCapture={(event) => onClick(event.nativeEvent)}
+      onDoubleClick={(event) => onDoubleClick(event.nativeEvent)}
+      onContextMenu={(event) => onContextMenu(event.nativeEvent)}
+      onPointerMove={trackPointer}
+      onPointerLeave={() => trackPointer(null)}
+      onDragOver={carry}
+      onDrop={setDown}
+    >
       <ReactFlow
         {...elements}
         nodeTypes={NODE_TYPES}
         edgeTypes={EDGE_TYPES}
         nodeOrigin={CENTRE}
+        nodeDragThreshold={0}
         snapToGrid
-        snapGrid={GRID}
-        minZoom={0.05}
+        snapGrid={SNAP}
+        minZoom={MIN_ZOOM}
         maxZoom={4}
         selectionOnDrag
         selectionMode={SelectionMode.Partial}
@@ -154,26 +168,25 @@ export function Canvas() {
         deleteKeyCode={null}
         panOnDrag={PAN_BUTTONS}
         zoomOnDoubleClick={false}
+        connectOnClick={false}
         onEdgesChange={selectWire}
-        onConnect={connect}
-        onNodeDragStop={dropNode}
-        onSelectionDragStop={drop}
-        onNodeDoubleClick={enterNode}
-        onDoubleClick={(event) => (event.target as Element).matches(".react-flow__pane") && startTyping("")}
-        onDragOver={(event) => event.preventDefault()}
-        onDrop={onDrop}
-        onPointerMove={(event) => {
-          pointer.current = [event.clientX, event.clientY];
-        }}
-        onPointerLeave={() => {
-          pointer.current = null;
-        }}
+        onNodeDrag={dragNodes}
+        onNodeDragStop={dropNodes}
       >
-        <Background gap={20} />
-        <Controls showInteractive={false} fitViewOptions={FIT} orientation="horizontal" />
+        <Background gap={2 * GRID} />
+        <Controls showInteractive={false} showFitView={false} orientation="horizontal">
+          <ControlButton onClick={fit} title="Fit View" aria-label="Fit View">
+            <svg viewBox="0 0 12 12" aria-hidden="true">
+              <path d="M0 0h4v1.5H1.5V4H0zM8 0h4v4h-1.5V1.5H8zM0 8h1.5v2.5H4V12H0zM10.5 8H12v4H8v-1.5h2.5z" />
+            </svg>
+          </ControlButton>
+        </Controls>
+        <Sketch />
       </ReactFlow>
-      {!elements.nodes.length && <p className="empty">Type a block's name, such as “step”, or drag one in.</p>}
-      {typing && <QuickAdd {...typing} close={() => setTyping(null)} />}
+      {!elements.nodes.length && (
+        <p className="empty">Type a block's name, such as “step”, drag one in, or double-click.</p>
+      )}
+      <Popups />
     </main>
   );
 }

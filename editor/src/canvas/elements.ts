@@ -1,8 +1,12 @@
 // React Flow's nodes and edges, from the server's view. Whatever has not changed stays the same object.
 
-import type { Checked, DocumentView, Point, ShownProblem } from "../types";
-import { type BlockNode, idOf, type Marks } from "./BlockNode";
+import type { Checked, DocumentView, Point, SceneWire } from "../types";
+import { type BlockNode, handlesOf, type Marks, type NoteNode } from "./BlockNode";
+import { idOf, noteId, wireId } from "./ids";
+import { droppedAt } from "./store";
 import type { WireEdge } from "./WireEdge";
+
+export type CanvasNode = BlockNode | NoteNode;
 
 function reusing<T extends { id: string }>(old: T[], made: T[]): T[] {
   const known = new Map(old.map((element) => [element.id, element]));
@@ -17,7 +21,7 @@ function reusing<T extends { id: string }>(old: T[], made: T[]): T[] {
 const holds = (block: string, path: string) => path === block || path.startsWith(`${block}/`);
 const pathIn = (view: DocumentView, name: string) => [...view.level, name].join("/");
 
-function marksOf(path: string, problems: ShownProblem[], loops: string[][]): Marks {
+function marksOf(path: string, { problems, loops }: Checked): Marks {
   const own = problems.filter((problem) => holds(path, problem.block));
   return {
     problems: own.map((problem) => problem.text),
@@ -26,57 +30,67 @@ function marksOf(path: string, problems: ShownProblem[], loops: string[][]): Mar
   };
 }
 
-export function nodesOf(
-  old: BlockNode[],
-  view: DocumentView,
-  { problems, loops }: Checked,
-  selected: string[],
-): BlockNode[] {
+type NodeState = { checked: Checked; selected: string[]; notes: number[]; dropped: Record<string, Point> };
+
+export function nodesOf(old: CanvasNode[], view: DocumentView, state: NodeState): CanvasNode[] {
   const dragged = new Map(old.filter((node) => node.dragging).map((node) => [node.id, node.position]));
-  const chosen = new Set(selected);
-  const made = view.blocks.map(
+  const placed = (id: string, at: Point, [width, height]: Point) => {
+    const [x, y] = droppedAt(state.dropped, id) ?? at;
+    return { id, position: dragged.get(id) ?? { x, y }, width, height, measured: { width, height } };
+  };
+  const chosen = new Set(state.selected);
+  const blocks = view.blocks.map(
     (block): BlockNode => ({
-      id: idOf(block.name),
+      ...placed(idOf(block.name), block.at, [2 * block.half[0], 2 * block.half[1]]),
       type: "block",
-      position: dragged.get(idOf(block.name)) ?? { x: block.at[0], y: block.at[1] },
-      width: 2 * block.half[0],
-      height: 2 * block.half[1],
+      handles: handlesOf(block),
       selected: chosen.has(block.name),
       ariaLabel: `Block ${block.name}`,
-      data: { block, marks: marksOf(pathIn(view, block.name), problems, loops) },
+      data: { block, marks: marksOf(pathIn(view, block.name), state.checked) },
     }),
   );
-  return reusing(old, made);
+  const notes = view.annotations.map(
+    (note, index): NoteNode => ({
+      ...placed(noteId(index), note.at, note.size),
+      type: "note",
+      origin: [0, 0],
+      selected: state.notes.includes(index),
+      ariaLabel: `Note ${note.text}`,
+      data: { note },
+    }),
+  );
+  return reusing<CanvasNode>(old, [...notes, ...blocks]);
 }
 
-export function edgesOf(
-  old: WireEdge[],
-  view: DocumentView,
-  loops: string[][],
-  probes: string[],
-  chosen: string,
-): WireEdge[] {
-  const blocks = new Map(view.blocks.map((block) => [block.name, block]));
+type EdgeState = {
+  loops: string[][];
+  probes: string[];
+  chosen: string;
+  receiving: SceneWire[];
+  reshaped: Record<string, Point[]>;
+};
+
+export function edgesOf(old: WireEdge[], view: DocumentView, state: EdgeState): WireEdge[] {
   const made = view.wires.map((wire): WireEdge => {
+    const id = wireId(wire);
     const source = wire.source.join(".");
-    const target = wire.target.join(".");
-    const block = blocks.get(wire.source[0]);
-    const pin = block?.outputs.find(({ name }) => name === wire.source[1]);
-    const from: Point = block && pin ? [block.at[0] + pin.at[0], block.at[1] + pin.at[1]] : [0, 0];
     const ends = [wire.source[0], wire.target[0]].map((name) => pathIn(view, name));
-    const isLooped = loops.some((loop) => ends.every((end) => loop.some((member) => holds(end, member))));
-    const plottedClass = probes.includes(pathIn(view, source)) ? "plotted" : "";
+    const classes = [
+      state.loops.some((loop) => ends.every((end) => loop.some((member) => holds(end, member)))) && "looped",
+      state.probes.includes(pathIn(view, source)) && "plotted",
+      state.receiving.includes(wire) && "receiving",
+    ];
     return {
-      id: idOf(target),
+      id,
       type: "wire",
       source: idOf(wire.source[0]),
       sourceHandle: idOf(wire.source[1]),
       target: idOf(wire.target[0]),
       targetHandle: idOf(wire.target[1]),
-      selected: target === chosen,
-      className: isLooped ? "looped" : plottedClass,
-      ariaLabel: `Wire from ${source} to ${target}`,
-      data: { wire, from },
+      selected: id === state.chosen,
+      className: classes.filter(Boolean).join(" "),
+      ariaLabel: `Wire from ${source} to ${wire.target.join(".")}`,
+      data: { wire, reshaped: state.reshaped[id] },
     };
   });
   return reusing(old, made);

@@ -1,6 +1,5 @@
 import { Fragment, useState } from "react";
-import { flip, group } from "../canvas/keys";
-import { removeSelection } from "../canvas/selection";
+import { flip, group, removeSelection } from "../canvas/selection";
 import { edit } from "../editing";
 import { enter } from "../navigating";
 import { openLoopAt } from "../results/margins";

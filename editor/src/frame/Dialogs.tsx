@@ -8,9 +8,12 @@ import { closeDialog, Modal } from "./Modal";
 import { Scripts } from "./Scripts";
 
 const GESTURES = {
-  "Type a name": "Add a block",
+  "Type a name; double-click": "Add a block or a note",
   "Drag from a port": "Wire it",
-  "Click a wire": "Plot it",
+  "Right-drag or Ctrl+drag a wire": "Branch from it",
+  "Drag a wire": "Move that segment",
+  "Click a wire or an output": "Plot it",
+  "Right-click": "Show what can be done here",
   "Drag; Shift+click": "Select several",
   "Right-drag; Space+drag; wheel": "Pan and zoom",
   Arrows: "Move the selection",

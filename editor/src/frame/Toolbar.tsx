@@ -1,6 +1,5 @@
-import { useReactFlow } from "@xyflow/react";
 import { useId } from "react";
-import { FIT } from "../canvas/Canvas";
+import { tidy } from "../canvas/actions";
 import { chooseScenario, edit, goTo } from "../editing";
 import { chosenCase, stop, work } from "../jobs";
 import { goBackTo, open } from "../navigating";
@@ -119,12 +118,11 @@ function Running({ view }: { view: DocumentView }) {
 
 export function Toolbar() {
   const view = useEditor((state) => state.view);
-  const flow = useReactFlow();
   if (!view) return null;
   const tools: [string, boolean, () => void][] = [
     ["Undo", view.canUndo, () => edit("undo", {})],
     ["Redo", view.canRedo, () => edit("redo", {})],
-    ["Tidy", view.blocks.length > 0, () => edit("tidy", {}).then(() => setTimeout(() => flow.fitView(FIT)))],
+    ["Tidy", view.blocks.length > 0, tidy],
     ["Keys", true, () => set({ dialog: "keys" })],
   ];
   return (
