@@ -1,5 +1,6 @@
 """What the canvas shows: the symbols and wires of `draw`, block by block."""
 
+import copy
 from collections.abc import Container, Mapping
 from contextlib import suppress
 from typing import TypeAlias
@@ -25,7 +26,8 @@ _TONES: dict[str, Tone] = {ALERT: "alert", FAINT: "faint"}
 
 def _as_it_runs(level: DiagramLevel) -> Diagram:
     """The level's diagram, with what the chosen scenario sets in its blocks."""
-    diagram = level.diagram.copy()
+    diagram = copy.copy(level.diagram)  # Its sections are replaced, and never changed.
+    diagram.blocks = dict(diagram.blocks)
     for name, block in level.diagram.blocks.items():
         if settings := scenario_settings(level, level.path_of(name)):
             with suppress(DiagramError):  # The check reports it.

@@ -9,16 +9,16 @@ from itertools import pairwise
 
 import networkx as nx
 
-from ..blocks.parameters import Stated
+from ..blocks.parameters import Stated, validated
 from ..blocks.routing import Outport
 from ..compiler.binding import Scope
 from ..errors import DiagramError
 from ..expr.trace import Trace
 from ..files import PathLike, write_text
-from ..graph.diagram import Diagram, Port, checked_sections, find_port, named_ports, sources_of
+from ..graph.diagram import Diagram, Port, find_port, named_ports, sources_of
 from ..graph.flatten import Level
 from ..graph.reading import as_diagram
-from ..graph.sections import CanvasNote, as_data
+from ..graph.sections import SECTIONS, CanvasNote, as_data
 from ..graph.subsystem import offered_outputs
 from ..simulation.model import algebraic_loops
 from . import symbols
@@ -54,6 +54,7 @@ MOST_UNUSED_OUTPUTS = 4  # that are shown, of a block none of whose outputs is u
 CAPTION_SIZE = 10
 ROW_GAP = 5  # cells between two rows of blocks
 MOST_WIRES_BELOW_ROW = 3  # long ones, for which the gap is widened
+TRACKS_THROUGH_ROW = 4  # between two blocks whose wire has to cross another row
 LEFT = -1
 RIGHT = 1
 
@@ -206,7 +207,7 @@ class Drawing:
     @cached_property
     def annotations(self) -> list[CanvasNote]:
         """The annotations as they are shown. Where the blocks are not as the layout has them, these give way."""
-        stated = checked_sections(self.diagram)["annotations"]
+        stated = self._section("annotations")
         if self._is_as_stated or not stated:
             return stated
         space = self._space_of_blocks()
@@ -240,6 +241,9 @@ class Drawing:
             lefts, _, _, bottoms = zip(*map(extent, shapes))
             shapes.append(Label((min(lefts), max(bottoms) + 18), "algebraic loop", 11, "start", ALERT))
         return shapes
+
+    def _section(self, name: str) -> Stated:
+        return validated(name, SECTIONS[name], getattr(self.diagram, name))
 
     @property
     def _is_as_stated(self) -> bool:
@@ -409,6 +413,8 @@ class Drawing:
         tracks = max(pins - 2, 0)
         if tracks > 1:
             tracks += 1
+        if abs(self.place.row[left] - self.place.row[right]) > 1:
+            tracks += TRACKS_THROUGH_ROW
         size = math.ceil((self._room(left, RIGHT) + self._room(right, LEFT)) / GRID)
         return GRID * (size + 2 * STUB + tracks)
 
@@ -450,7 +456,7 @@ class Drawing:
         if not self._is_as_stated:
             return {}
         routes = {}
-        for text, bends in checked_sections(self.diagram)["routes"].items():
+        for text, bends in self._section("routes").items():
             with suppress(DiagramError):  # Its wire is gone.
                 routes[find_port(self.diagram, text, "input")] = [_cell_at(bend) for bend in bends]
         return routes

@@ -136,7 +136,7 @@ class Nets:
         self._inputs = dict(inputs)
         for connection in connections:
             self._share_gap(connection)
-        self._router = self._router_round(shapes)
+        self._router = self._router_round(shapes, len(connections))
         self._of_source: dict[Port, list[RoutedWire]] = defaultdict(list)
         self.wires: dict[Port, RoutedWire] = {}
 
@@ -173,10 +173,10 @@ class Nets:
             self._outputs[connection.source] = leaving._replace(stub=min(leaving.stub, gap - entering_stub))
 
     @staticmethod
-    def _router_round(shapes: Sequence[Graphic]) -> Router:
+    def _router_round(shapes: Sequence[Graphic], wire_count: int) -> Router:
         areas = [_cells_of(shape) for shape in shapes]
         xs, ys = zip(*(corner for area in areas for corner in area))
-        router = Router((min(xs) - MARGIN, min(ys) - MARGIN), (max(xs) + MARGIN, max(ys) + MARGIN))
+        router = Router((min(xs) - MARGIN, min(ys) - MARGIN), (max(xs) + MARGIN, max(ys) + MARGIN), wire_count)
         for shape, area in zip(shapes, areas):
             router.block(*area, is_body=not isinstance(shape, Label))
         return router

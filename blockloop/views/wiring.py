@@ -29,9 +29,10 @@ TRESPASS = 200  # through a block or along another wire, which is done only wher
 REACH = 16  # cells. A simple shape turns at most this far from one of its ends, or from their middle.
 MOST_BENT_STARTS = 3  # of a branch, from which shapes with two bends are tried
 # Cells that may be visited in search of a better wire, and of one that does not trespass.
-VISITS_TO_IMPROVE = 12_000
+VISITS_TO_IMPROVE = 30_000
 VISITS_TO_ESCAPE = 40_000
-MOST_VISITS_FOR_WIRE = 4_000
+VISITS_PER_WIRE = 50  # Laying a wire takes about as long as this many, which come out of the first budget.
+MOST_VISITS_FOR_WIRE = 10_000
 HASTE = 2.0  # The second kind of search overrates the way that is left, and so heads for its goal.
 
 ANY_HEADING = (0, 0)
@@ -124,14 +125,14 @@ class _LaidWires:
 class Router:
     """Routes one wire after another, between the cells `top_left` and `bottom_right`."""
 
-    def __init__(self, top_left: GridCell, bottom_right: GridCell) -> None:
+    def __init__(self, top_left: GridCell, bottom_right: GridCell, wire_count: int) -> None:
         self._top_left = top_left
         self._bottom_right = bottom_right
         self._bodies = _Cells(top_left)
         self._blocked = _Cells(top_left)
         self._all = _LaidWires(top_left)
         self._nets: dict[Hashable, _LaidWires] = defaultdict(lambda: _LaidWires(top_left))
-        self._visits_to_improve = VISITS_TO_IMPROVE
+        self._visits_to_improve = VISITS_TO_IMPROVE - VISITS_PER_WIRE * wire_count
         self._visits_to_escape = VISITS_TO_ESCAPE
 
     def contains(self, cell: GridCell) -> bool:
@@ -180,9 +181,9 @@ class Router:
 
     def route(self, request: WireRequest) -> Path:
         """Find and lay a path to the goal."""
-        cost, path = self._best_simple_path(request)
-        is_obstructed = cost >= self._cost_of_shape(request, path) + CROSSING
-        if (is_obstructed or len(path) > 3) and self._visits_to_improve > 0:
+        good_enough = self._cost_in_the_open(request) + BEND
+        cost, path = self._best_simple_path(request, good_enough)
+        if cost >= good_enough and self._visits_to_improve > 0:
             cost, path, visits = self._search(request, cost, path, 1.0)
             self._visits_to_improve -= visits
         if cost >= self._cost_of_shape(request, path) + TRESPASS and self._visits_to_escape > 0:
@@ -238,8 +239,22 @@ class Router:
                 cost += BEND
         return cost
 
-    def _best_simple_path(self, request: WireRequest) -> tuple[float, Path]:
-        least = min(_least_cost(start, request.goal) for start in request.starts)
+    def _cost_in_the_open(self, request: WireRequest) -> float:
+        """What the wire would cost if nothing were in its way. No path then needs more than four bends."""
+        goal = request.goal
+        start = min(request.starts, key=lambda start: _least_cost(start, goal))
+        x = (start[0] + goal[0]) // 2
+        y = (start[1] + goal[1]) // 2
+        bends = [
+            [(goal[0], start[1])],
+            [(start[0], goal[1])],
+            [(x, start[1]), (x, goal[1])],
+            [(start[0], y), (goal[0], y)],
+        ]
+        costs = [self._cost_of_shape(request, corners([start, *between, goal])) for between in bends]
+        return min(*costs, distance(start, goal) + 4 * BEND)
+
+    def _best_simple_path(self, request: WireRequest, good_enough: float) -> tuple[float, Path]:
         best_cost = float("inf")
         best: Path = []
         for path in self._simple_paths(request):
@@ -250,7 +265,7 @@ class Router:
             if cost < best_cost:
                 best_cost = cost
                 best = path
-            if best_cost < least + BEND:
+            if best_cost < good_enough:
                 break
         return best_cost, best
 
@@ -261,14 +276,14 @@ class Router:
         for rank, start in enumerate(starts):
             if start[0] == goal[0] or start[1] == goal[1]:
                 yield corners([start, goal])
+            if request.heading == ANY_HEADING:
+                yield corners([start, (start[0], goal[1]), goal])
+                yield corners([start, (goal[0], start[1]), goal])
             if rank < MOST_BENT_STARTS:
                 for x in self._tracks(start[0], goal[0], axis=0):
                     yield corners([start, (x, start[1]), (x, goal[1]), goal])
                 for y in self._tracks(start[1], goal[1], axis=1):
                     yield corners([start, (start[0], y), (goal[0], y), goal])
-            else:
-                yield corners([start, (goal[0], start[1]), goal])
-                yield corners([start, (start[0], goal[1]), goal])
 
     def _tracks(self, start: int, end: int, axis: int) -> list[int]:
         """Where the middle segment of a path may lie, from the middle outwards."""

@@ -31,7 +31,7 @@ import { zoom } from "./viewport";
 const ON_PORT = 6; // This near, a port takes the wire even if it has one.
 const NEAR_PORT = 16;
 const NEAR_WIRE = 8;
-const LEAST_LOOSE_WIRE = 30; // A shorter one that ends nowhere was a slip.
+const LEAST_LOOSE_WIRE = 16; // A shorter one that ends nowhere was a slip.
 
 type Side = "inputs" | "outputs";
 /** An end that is on a port. One without `away` is on a wire from that port. */
