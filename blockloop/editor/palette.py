@@ -36,7 +36,19 @@ PRESETS = {
 }
 
 # These are offered first.
-COMMON = {"Step", "Constant", "Gain", "Sum", "Subtract", "Integrator", "TransferFunction", "PID", "Outport"}
+COMMON = {
+    "Step",
+    "Constant",
+    "Gain",
+    "Sum",
+    "Subtract",
+    "Integrator",
+    "TransferFunction",
+    "PID",
+    "Outport",
+    "Saturation",
+    "Delay",
+}
 
 # Simulink's names and the everyday ones, by built-in block or preset
 ALIASES = {
@@ -145,7 +157,7 @@ def _offer(kind: type[Block], preset: str | None) -> PaletteEntry:
         "type": shortest_name(kind),
         "preset": preset,
         "family": kind._family_,
-        "equation": PRESETS[preset].equation if preset else catalogue.sentences_of(kind)[0],
+        "equation": PRESETS[preset].equation if preset else catalogue.sentences_of(kind)[0].replace("`", ""),
         "aliases": ALIASES[known_as].split(", ") if known_as in ALIASES else [],
         "isCommon": known_as in COMMON,
         "hasInput": has_input,

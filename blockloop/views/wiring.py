@@ -23,7 +23,7 @@ BEND = 4
 CROSSING = 7
 CROWDING = 0.6  # next to a block or another wire
 ABOVE = 0.5  # above the height that feedback should keep below
-DOUBLING = 2  # along a wire of the same net
+DOUBLING = 20  # along a wire of the same net, from which it should have branched later
 TRESPASS = 200  # through a block or along another wire, which is done only where there is no other way
 
 REACH = 16  # cells. A simple shape turns at most this far from one of its ends, or from their middle.
@@ -219,7 +219,8 @@ class Router:
 
         cost = TRESPASS * trespassed.bit_count() + CROWDING * (entered & beside).bit_count()
         cost += CROSSING * (entered & self._all.runs[not is_vertical].on(line)).bit_count()
-        cost += DOUBLING * (entered & own_parallel & ~own_reserved).bit_count()
+        doubled = cells & own_parallel
+        cost += DOUBLING * (doubled & doubled >> 1).bit_count()
         if request.keep_below is not None:
             if is_vertical:
                 cost += ABOVE * (entered % (1 << (request.keep_below - self._top_left[1]))).bit_count()
