@@ -25,6 +25,7 @@ from .registry import Changes
 from .replies.documents import Notice, Rename
 from .rewiring import rewire
 from .snapshots import Snapshot
+from .spacing import keep_apart
 
 MOST_TICKETS = 1_000
 # No revision is used twice, by any document, even after a restart.
@@ -149,6 +150,7 @@ class Document:
             after = DiagramLevel(data, self.home).inside(subsystems[:depth])
             if after.blocks != before.blocks:
                 rewire(before, after)
+                keep_apart(before, after)
 
         text = json.dumps(data)
         if text == json.dumps(self.data):  # They are compared as text, since the order of keys counts.

@@ -20,7 +20,6 @@ from .layout import (
     drop_routes,
     face,
     keep_inputs,
-    notes_of,
     on_grid,
     pinned,
     put_input,
@@ -34,8 +33,7 @@ from .palette import new_entry, with_ports
 from .renaming import free_name, rename, rename_everywhere
 from .replies.canvas import Point
 from .scene import drawing_of, points_of
-
-LEAST_GAP = 3  # cells between a block that is dropped into a wire and its neighbours
+from .spacing import ALONG_X, ALONG_Y, make_room
 
 
 def _stem(level: DiagramLevel, kind: type[Block], preset: str | None) -> str:
@@ -182,43 +180,7 @@ def splice(level: DiagramLevel, name: str, x: float, y: float, into: Sequence[Po
     level.put("connections", [*_wires_except(level, [entering, *into]), *wires])
     drop_routes(level, into)
     level.refresh()
-    _make_room(level, name, along=0 if direction in ("left", "right") else 1)
-
-
-def _make_room(level: DiagramLevel, name: str, along: int) -> None:
-    """Move a block clear of what lies before it along x (0) or y (1), and all that lies beyond clear of the block."""
-    drawing = drawing_of(level)
-    centres = drawing.centres
-    own = centres[name]
-
-    def size(block: str, axis: int) -> int:
-        symbol = drawing.symbols[block]
-        return (symbol.half_height if axis else symbol.half_width) // GRID
-
-    lacking = {False: 0, True: 0}  # cells, by whether they are lacking beyond the block
-    for other, centre in centres.items():
-        is_level = abs(centre[1 - along] - own[1 - along]) < size(name, 1 - along) + size(other, 1 - along)
-        if other != name and is_level:
-            gap = abs(centre[along] - own[along]) - size(name, along) - size(other, along)
-            is_beyond = centre[along] > own[along]
-            lacking[is_beyond] = max(lacking[is_beyond], LEAST_GAP - gap)
-    if not any(lacking.values()):
-        return
-
-    key = "xy"[along]
-    border = GRID * own[along]
-    push = GRID * sum(lacking.values())
-    layout = pinned(level)
-    notes = notes_of(level) if level.diagram.annotations else []
-    for place in (*layout.values(), *notes):
-        if place[key] > border:
-            place[key] += push
-    layout[name][key] += GRID * lacking[False]
-
-    routes = {port: shifted(bends, 0, 0) for port, bends in routes_of(level).items()}
-    for bend in (bend for bends in routes.values() for bend in bends if bend[along] > border):
-        bend[along] += push
-    put_routes(level, routes)
+    make_room(level, name, ALONG_X if direction in ("left", "right") else ALONG_Y)
 
 
 @registry.edit

@@ -19,14 +19,19 @@ def _output_for(level: DiagramLevel, block: str, signal: Port | None) -> str | N
     return next((name for name, port in recorded_ports(inner).items() if port == signal), None) if inner else None
 
 
+def _has_named_outputs(level: DiagramLevel, block: str) -> bool | None:
+    """None if the block is no subsystem."""
+    inner = inside_of(level.diagram.blocks[block])
+    return None if inner is None else bool(named_ports(inner))
+
+
 def _name_used_outputs(before: DiagramLevel, after: DiagramLevel) -> None:
     """A subsystem that gets its first named output has no others. So those that are in use are named too."""
     ends = [*(source for source, _ in after.connections), *after.outputs.values()]
     for old in dict.fromkeys(before.port(end, OUTPUT) for end in ends):
         if old is None or inner_of(after.blocks.get(old.block)) is None or inner_of(before.blocks[old.block]) is None:
             continue
-        was_inside = inside_of(before.diagram.blocks[old.block])
-        if was_inside is None or named_ports(was_inside):
+        if _has_named_outputs(before, old.block) is not False:
             continue
         signal = _signal_behind(before, old)
         inner = after.inside([old.block])
@@ -51,9 +56,9 @@ def _followed(end: str, side: Side, before: DiagramLevel, after: DiagramLevel) -
         successor = Port(old.block, old.name if is_kept else same)
         return end if after.port(end, side) == successor else after.text(successor, side)
 
-    # An output that is taken out of a subsystem leaves its wire to no other, though a bare name would now mean one.
-    is_removed = len(new_names) < len(old_names) and old.name not in new_names
-    if after.port(end, side) and not is_removed:
+    if side == OUTPUT and _has_named_outputs(before, old.block) and _has_named_outputs(after, old.block) is False:
+        return None  # Its outputs are now those of its blocks, and none of them is a successor.
+    if after.port(end, side):
         return end
     if old.name in new_names:  # It was the only port on its side, and now has to be named.
         return after.text(old, side)

@@ -191,13 +191,13 @@ class Drawing:
 
     @cached_property
     def symbols(self) -> dict[str, Symbol]:
-        return {name: self._symbol(name) for name in self.diagram.blocks}
+        return {name: self.symbol_of(name) for name in self.diagram.blocks}
 
     @cached_property
     def centres(self) -> dict[str, GridCell]:
         """The cell at the centre of each block."""
         if isinstance(self.place, Arrangement):
-            return self.place.exact or self.place.spread({name: self.clearance(name) for name in self.symbols})
+            return self.place.exact or self.place.spread({name: self._clearance(name) for name in self.symbols})
         if not self.symbols:
             return {}
         xs = self._xs_of_blocks(self.place)
@@ -208,7 +208,7 @@ class Drawing:
     def annotations(self) -> list[CanvasNote]:
         """The annotations as they are shown. Where the blocks are not as the layout has them, these give way."""
         stated = self._section("annotations")
-        if self._is_as_stated or not stated:
+        if self.is_as_stated or not stated:
             return stated
         space = self._space_of_blocks()
         return [space.make_room_for(annotation) for annotation in stated]
@@ -246,7 +246,7 @@ class Drawing:
         return validated(name, SECTIONS[name], getattr(self.diagram, name))
 
     @property
-    def _is_as_stated(self) -> bool:
+    def is_as_stated(self) -> bool:
         """Whether the blocks stand exactly where the layout has them, so that routes and annotations fit them."""
         return not self.diagram.blocks or (isinstance(self.place, Arrangement) and bool(self.place.exact))
 
@@ -255,7 +255,7 @@ class Drawing:
     def _flow(self, name: str) -> int:
         return LEFT if name in self.place.feedback else RIGHT
 
-    def _symbol(self, name: str) -> Symbol:
+    def symbol_of(self, name: str) -> Symbol:
         block = self.diagram.blocks[name]
         flow = self._flow(name)
         heading = self.inputs.heading(name)
@@ -343,7 +343,7 @@ class Drawing:
             label_width = max(map(text_width, labels), default=0)
         return max(symbol.half_width + label_width, text_width(symbol.caption, CAPTION_SIZE) / 2 - GRID)
 
-    def clearance(self, name: str) -> Clearance:
+    def _clearance(self, name: str) -> Clearance:
         """The cells that a block needs, with room for its caption and for the wires at its ports."""
         return Clearance(
             left=math.ceil(self._room(name, LEFT) / GRID) + STUB,
@@ -453,7 +453,7 @@ class Drawing:
         return Nets(self._block_shapes + near, outputs, inputs, connections)
 
     def _stated_routes(self) -> dict[Port, Path]:
-        if not self._is_as_stated:
+        if not self.is_as_stated:
             return {}
         routes = {}
         for text, bends in self._section("routes").items():

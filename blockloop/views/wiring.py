@@ -9,6 +9,7 @@ where the best of those crosses or hits something, and the searches of a drawing
 import heapq
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -33,6 +34,7 @@ VISITS_TO_IMPROVE = 30_000
 VISITS_TO_ESCAPE = 40_000
 VISITS_PER_WIRE = 50  # Laying a wire takes about as long as this many, which come out of the first budget.
 MOST_VISITS_FOR_WIRE = 10_000
+MOST_CELLS_SHUT_IN = 120  # An end with more free cells round it is taken to have a way out.
 HASTE = 2.0  # The second kind of search overrates the way that is left, and so heads for its goal.
 
 ANY_HEADING = (0, 0)
@@ -86,6 +88,19 @@ def corners(cells: Sequence[GridCell]) -> Path:
 
 def _least_cost(start: GridCell, goal: GridCell) -> float:
     return distance(start, goal) + (BEND if start[0] != goal[0] and start[1] != goal[1] else 0)
+
+
+@cache
+def _fewest_bends(heading: Heading, towards: Heading, arrival: Heading) -> int:
+    """How often a wire must turn from this heading, to cover the way `towards` its goal and arrive as it should."""
+    needed = {(towards[0], 0), (0, towards[1])} - {ANY_HEADING}
+    ways = [[heading]]
+    for way in ways:  # The list grows as it is read, with the shortest ways first.
+        if way[-1] == arrival and needed <= set(way):
+            break
+        dx, dy = way[-1]
+        ways += [[*way, (dy, dx)], [*way, (-dy, -dx)]]
+    return len(way) - 1
 
 
 class _Cells:
@@ -183,43 +198,70 @@ class Router:
         """Find and lay a path to the goal."""
         good_enough = self._cost_in_the_open(request) + BEND
         cost, path = self._best_simple_path(request, good_enough)
-        if cost >= good_enough and self._visits_to_improve > 0:
-            cost, path, visits = self._search(request, cost, path, 1.0)
-            self._visits_to_improve -= visits
-        if cost >= self._cost_of_shape(request, path) + TRESPASS and self._visits_to_escape > 0:
+        if self._trespasses(request, path) and self._visits_to_escape > 0 and not self._is_shut_in(request):
             cost, path, visits = self._search(request, cost, path, HASTE)
             self._visits_to_escape -= visits
+        if cost >= good_enough and self._visits_to_improve > 0 and not self._trespasses(request, path):
+            cost, path, visits = self._search(request, cost, path, 1.0)
+            self._visits_to_improve -= visits
         self.lay(request.net, path)
         return path
+
+    def _trespasses(self, request: WireRequest, path: Path) -> bool:
+        return any(self._trespassed(request.net, start, end) for start, end in pairwise(path))
+
+    def _is_shut_in(self, request: WireRequest) -> bool:
+        """Whether an end of the wire has no way out, as where blocks overlap. A search would then be in vain."""
+        for cells, far_end in (([request.goal], request.starts), (list(request.starts), [request.goal])):
+            for cell in cells:  # The list grows as it is read.
+                if len(cells) > MOST_CELLS_SHUT_IN or cell in far_end:
+                    break
+                around = [stepped(cell, step, 1) for step in _HEADINGS]
+                unseen = [other for other in around if other not in cells and self.contains(other)]
+                cells += [other for other in unseen if not self._trespassed(request.net, cell, other)]
+            else:
+                return True
+        return False
+
+    def _trespassed(self, net: Hashable, start: GridCell, end: GridCell) -> int:
+        """The mask of the cells in which a segment cuts a block, or runs along or turns on another net."""
+        line, cells = self._span(start, end)
+        is_vertical, _ = line
+        own = self._nets[net]
+        forbidden = (self._blocked.on(line) | self._all.reserved.on(line)) & ~own.reserved.on(line)
+        taken = self._all.runs[is_vertical].on(line) & ~own.runs[is_vertical].on(line)
+        return cells & (forbidden & ~self._bit(start, is_vertical) | taken)
+
+    def _bit(self, cell: GridCell, is_vertical: bool) -> int:
+        """The mask of one cell, in its column or else in its row."""
+        along = 1 if is_vertical else 0
+        return 1 << (cell[along] - self._top_left[along])
 
     def _span(self, start: GridCell, end: GridCell) -> tuple[_Line, int]:
         """The line that a segment lies on, and the mask of its cells."""
         is_vertical = start[0] == end[0]
         along = 1 if is_vertical else 0
-        first, last = sorted((start[along], end[along]))
-        origin = self._top_left[along]
-        return (is_vertical, start[1 - along]), _bits(first - origin, last - origin)
+        first = start[along] - self._top_left[along]
+        last = end[along] - self._top_left[along]
+        return (is_vertical, start[1 - along]), _bits(first, last) if first < last else _bits(last, first)
 
     def _cost_of_meetings(self, request: WireRequest, start: GridCell, end: GridCell) -> float:
         """What a segment pays for all that it crosses, touches or passes."""
         line, cells = self._span(start, end)
         is_vertical, position = line
-        along = 1 if is_vertical else 0
-        entered = cells ^ (1 << (start[along] - self._top_left[along]))
-
-        own = self._nets[request.net]
+        entered = cells ^ self._bit(start, is_vertical)
         parallel = self._all.runs[is_vertical]
-        own_parallel = own.runs[is_vertical].on(line)
-        own_reserved = own.reserved.on(line)
-        forbidden = (self._blocked.on(line) | self._all.reserved.on(line)) & ~own_reserved
-        trespassed = (entered & forbidden) | (cells & parallel.on(line) & ~own_parallel)
         beside = 0
         for neighbour in ((is_vertical, position - 1), (is_vertical, position + 1)):
             beside |= self._blocked.on(neighbour) | parallel.on(neighbour)
 
-        cost = TRESPASS * trespassed.bit_count() + CROWDING * (entered & beside).bit_count()
+        cost = (
+            TRESPASS * self._trespassed(request.net, start, end).bit_count() + CROWDING * (entered & beside).bit_count()
+        )
         cost += CROSSING * (entered & self._all.runs[not is_vertical].on(line)).bit_count()
-        doubled = cells & own_parallel
+        doubled = cells & self._nets[request.net].runs[is_vertical].on(line)
+        if end == request.goal:  # A stub starts there, which may lie just one step from the net's other wires.
+            doubled &= ~self._bit(end, is_vertical)
         cost += DOUBLING * (doubled & doubled >> 1).bit_count()
         if request.keep_below is not None:
             if is_vertical:
@@ -320,7 +362,8 @@ class Router:
                     cost += BEND
                 if following == goal and step != request.arrival:
                     cost += TRESPASS if step == opposite(request.arrival) else BEND
-                left = _least_cost(following, goal)
+                bends = _fewest_bends(step, heading_of(following, goal), request.arrival) if following != goal else 0
+                left = distance(following, goal) + BEND * bends
                 if cost + left < known_cost - CROWDING / 2:  # Rounding must not make an equal path look better.
                     heapq.heappush(queue, (cost + haste * left, -cost, (following, step), visit))
         return known_cost, known, len(came_from)

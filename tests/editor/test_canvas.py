@@ -213,3 +213,14 @@ def test_each_level_is_in_view_and_a_cut_block_follows_its_parameter(site, user,
         expect(user.block(name)).to_be_in_viewport(ratio=1)
     user.enter("parameters k", "7")
     user.sees_end("y", 7)
+
+
+def test_blocks_are_copied_with_the_right_button_and_the_menu_takes_keys(site, user, hand):
+    user.opens(site, closed_loop())
+    hand.drag((300, 0), (200, -60), button="right")
+    expect(user.block("p2")).to_be_visible()
+    user.page.keyboard.press("ContextMenu")
+    for key in ("ArrowDown", "ArrowDown", "Enter"):  # Rename
+        user.page.keyboard.press(key)
+    hand.type("copy")
+    assert user.saved(site).layout["copy"] == {"x": 200, "y": -60}

@@ -1,5 +1,7 @@
 """The edits of the canvas, without a browser."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -190,3 +192,72 @@ def test_routes_and_notes_go_along_with_their_blocks_and_outdate_no_run(tmp_path
     assert [(note["x"], note["y"]) for note in saved.annotations] == [(90, 590), (60, 90)]
     document.edit("remove", names=["r", "r2"], notes=[0])
     assert (loaded(document).routes, len(loaded(document).annotations)) == ({}, 1)
+
+
+def test_a_block_that_grows_up_to_its_neighbours_gets_room(tmp_path):
+    diagram = wired({"r": bl.Step(), "p": lag("tau"), "y": bl.Outport()}, "r p y", parameters={"tau": 1})
+    diagram.layout = {name: {"x": 100 * index, "y": 0} for index, name in enumerate(diagram.blocks)}
+    document = opened(tmp_path, diagram)
+    document.edit("enter", path=["blocks", "p", "num"], kind="vector", text="2")
+    assert loaded(document).layout == diagram.layout
+    view = document.edit("enter", path=["blocks", "p", "den"], kind="vector", text="1000 900 330 1")
+    assert [wire["path"][-1][0] - wire["path"][0][0] for wire in view["wires"]] == [30, 30]
+
+
+def test_a_wire_is_not_handed_to_another_signal_when_the_last_outport_goes(tmp_path):
+    inner = wired({"in": bl.Inport(), "out": bl.Outport()}, "in out")
+    document = opened(tmp_path, wired({"s": bl.Subsystem(inner), "after": bl.Gain(1)}, "s after"))
+    document.edit("remove", ["s"], names=["out"])
+    assert (loaded(document).connections, len(document.notices)) == ([], 1)
+
+
+def any_gesture(generator, view):
+    """An edit that the canvas could ask for, in so small an area that blocks and wires lie on top of each other."""
+
+    def any_of(choices):
+        return choices[generator.integers(len(choices))]
+
+    def any_port(side):
+        return any_of([[block["name"], pin["name"]] for block in view["blocks"] for pin in block[side]])
+
+    x, y = (10 * generator.integers(0, 25, 2)).tolist()
+    name = any_of(view["blocks"])["name"]
+    kind = any_of(["Gain", "Sum", "MinMax", "Demux", "Outport", "Inport", "Subsystem", "TransferFunction"])
+    direction = any_of(["right", "left", "up", "down"])
+    gestures = [
+        ("add", {"kind": kind, "x": x, "y": y, "direction": direction, "source": any_port("outputs")}),
+        ("connect", {"source": any_port("outputs"), "target": any_port("inputs")}),
+        ("move", {"places": {name: [x, y]}}),
+        (any_of(["flip", "rotate", "group"]), {"names": [name]}),
+        ("replace", {"name": name, "kind": kind}),
+        ("choose_side", {"port": any_port("inputs"), "side": any_of(["left", "top", "bottom", "right"])}),
+        ("annotate", {"text": "note", "x": x, "y": y}),
+        any_of([("tidy", {}), ("undo", {})]),
+    ]
+    if view["wires"]:
+        wire = any_of(view["wires"])
+        start, *_, end = wire["path"]
+        gestures += [
+            ("add", {"kind": kind, "x": x, "y": y, "direction": direction, "into": [wire["target"]]}),
+            ("connect", {"source": wire["source"], "target": any_port("inputs"), "branch_at": any_of(wire["path"])}),
+            ("route", {"routes": [[wire["target"], [[x, start[1]], [x, y], [end[0] - 20, y], [end[0] - 20, end[1]]]]]}),
+        ]
+    return any_of(gestures)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_after_any_gestures_each_saved_wire_runs_from_port_to_port_at_right_angles(tmp_path, seed):
+    generator = np.random.default_rng(seed)
+    document = opened(tmp_path, wired({"r": bl.Step(), "e": bl.Sum("+-"), "p": lag(1), "q": lag(2)}, "r e p e", "p q"))
+    for _ in range(20):
+        edit, arguments = any_gesture(generator, document.shown)
+        with suppress(bl.DiagramError):
+            document.edit(edit, **arguments)
+        view = document.shown
+        for wire in view["wires"]:
+            for (name, port), side, end in ((wire["source"], "outputs", 0), (wire["target"], "inputs", -1)):
+                (pin,) = [pin for pin in shown(view, name)[side] if pin["name"] == port]
+                assert wire["path"][end] == tuple(np.add(shown(view, name)["at"], pin["at"]))
+            for points in (wire["path"], wire["points"]):
+                assert ((np.diff(points, axis=0) == 0).sum(axis=1) == 1).all()
+    assert len(loaded(document).connections) == len(view["wires"])

@@ -134,3 +134,12 @@ def test_the_wires_of_500_blocks_branch_and_keep_apart(has_layout):
             for step in itertools.pairwise(cells):
                 nets[frozenset(step)].add(wire.source)
     assert max(map(len, nets.values())) == 1
+
+
+@pytest.mark.parametrize("x", range(240, 290, 10))
+def test_a_wire_carries_straight_on_where_a_stated_route_turns_off(x):
+    diagram = unity_loop()
+    diagram.connect("p", diagram.add("y", bl.Outport()))
+    diagram.layout["y"] = {"x": 320, "y": 0}
+    diagram.routes = {"e.in2": [[x, 0], [x, 80], [100, 80]]}
+    assert Drawing(diagram).wires["y", "in"].own == [(x / 10, 0), (30, 0)]

@@ -76,7 +76,8 @@ type Moved = { id: string; position: { x: number; y: number } };
 export function spotUnder(moved: Moved[]): WireSpot | undefined {
   const { view } = get();
   const [node, ...others] = moved;
-  const block = view?.blocks.find(({ name }) => idOf(name) === node?.id);
+  const wanted = nameOf(node?.id ?? "");
+  const block = view?.blocks.find(({ name }) => name === wanted);
   if (!node || others.length || !block?.inputs.length || !block.outputs.length) return;
   const isWired = view?.wires.some(({ source, target }) => source[0] === block.name || target[0] === block.name);
   return isWired ? undefined : spotFor([node.position.x, node.position.y]);

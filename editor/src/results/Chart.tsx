@@ -92,6 +92,7 @@ function seriesFor({ label, colour, dash, asDots, states }: Line, drawn: Drawn):
     stroke: colour,
     width: dash ? 1.2 : 1.5,
     dash,
+    pxAlign: 0, // Whole pixels would make steps of a smooth curve.
     spanGaps: true,
     points: { show: Boolean(asDots), size: 3, width: 0, fill: colour },
     value: (_, value) => (value == null ? "–" : (states?.[value] ?? shown(value * drawn.unit, drawn.span))),
