@@ -1,0 +1,12 @@
+"""A slice of the random walk. `python -m tests.helpers.walking` takes longer ones."""
+
+import pytest
+
+pytest.register_assert_rewrite("tests.helpers.walking")
+
+from tests.helpers.walking.actions import ACTIONS, walk  # noqa: E402
+
+
+def test_two_tabs_show_what_is_so_and_lose_nothing(browser, tmp_path):
+    counts = walk(browser, tmp_path, seed=0, steps=len(ACTIONS) + 5)
+    assert min(counts["entries"], counts["wires compared"], counts["numbers compared"]) > 0
