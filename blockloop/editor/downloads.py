@@ -6,14 +6,28 @@ import zipfile
 from collections.abc import Sequence
 from typing import Literal
 
+from ..graph.diagram import Diagram
 from ..graph.reading import from_data
 from ..views.canvas import png_of
 from ..views.drawing import draw
 from ..views.report import report_of
 from ..views.responses import KeptLine, plot_result
 from . import registry
+from .levels import DiagramLevel
+from .parameters import evaluator_of
 from .runs import RunChoices, simulated
+from .scene import as_it_runs
 from .snapshots import Snapshot
+
+
+def _with_shown_values(level: DiagramLevel) -> Diagram:
+    """The level as a diagram of its own, with the numbers that the scenario and the levels around it give it."""
+    diagram = as_it_runs(level)
+    evaluate = evaluator_of(level)
+    for name in diagram.parameters:
+        if isinstance(value := evaluate(name), float):
+            diagram.parameters[name] = value
+    return diagram
 
 
 @registry.task
@@ -21,7 +35,7 @@ def download(
     shown: Snapshot, case: RunChoices, what: Literal["csv", "plot", "drawing", "report"], kept: Sequence[KeptLine] = ()
 ) -> bytes:
     if what == "drawing":
-        return draw(shown.root.diagram).encode(errors="backslashreplace")
+        return draw(_with_shown_values(shown.level)).encode(errors="backslashreplace")
     if what == "report":
         diagram = from_data(shown.data, shown.home)
         at = [case.at] if case.at else []

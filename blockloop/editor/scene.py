@@ -24,7 +24,7 @@ Positions: TypeAlias = dict[str, Data]
 _TONES: dict[str, Tone] = {ALERT: "alert", FAINT: "faint"}
 
 
-def _as_it_runs(level: DiagramLevel) -> Diagram:
+def as_it_runs(level: DiagramLevel) -> Diagram:
     """The level's diagram, with what the chosen scenario sets in its blocks."""
     diagram = copy.copy(level.diagram)  # Its sections are replaced, and never changed.
     diagram.blocks = dict(diagram.blocks)
@@ -39,7 +39,7 @@ def _as_it_runs(level: DiagramLevel) -> Diagram:
 
 def arranged(level: DiagramLevel, returning: Container[str] = ()) -> Diagram:
     """The level as it is shown, with a layout that can be followed exactly. That is stored once the user edits."""
-    diagram = _as_it_runs(level)
+    diagram = as_it_runs(level)
     drawing = Drawing(diagram, editable=True, evaluate=evaluator_of(level), returning=returning)
     if isinstance(drawing.place, Arrangement) and drawing.place.exact:
         return diagram

@@ -149,11 +149,12 @@ def test_downloads_are_of_the_chosen_scenario(site, user):
     user.field("Scenario").select_option("gentle")
     user.idle()
     user.page.reload()
-    expect(user.field("Scenario")).to_have_value("gentle")
+    expect(user.block("c")).to_contain_text("0.625")
     user.idle()
     user.click_wire("c.out", "p0.in")
     user.button("Margins here").click()
     assert ">12.8<" in user.download("Report (HTML)").read_text("utf-8")
+    assert "0.625" in user.download("Drawing (SVG)").read_text("utf-8")
     user.block("c").click()
     user.menu("Download", "Code…")
     with user.page.expect_download() as download:

@@ -1,10 +1,6 @@
 """A slice of the random walk. `python -m tests.helpers.walking` takes longer ones."""
 
-import pytest
-
-pytest.register_assert_rewrite("tests.helpers.walking")
-
-from tests.helpers.walking.actions import ACTIONS, walk  # noqa: E402
+from tests.helpers.walking.actions import ACTIONS, walk
 
 
 def test_two_tabs_show_what_is_so_and_lose_nothing(browser, tmp_path):

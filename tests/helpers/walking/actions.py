@@ -181,7 +181,9 @@ def wire_an_input(walker):
     if not targets:
         return
     target = walker.random.choice(list(targets))
-    sources = {port: point for port, point in walker.reachable(SOURCES).items() if port.split(".")[0] != target.split(".")[0]}
+    sources = {
+        port: point for port, point in walker.reachable(SOURCES).items() if port.split(".")[0] != target.split(".")[0]
+    }
     if sources:
         source = walker.random.choice(list(sources))
         walker.tab.drag(sources[source], targets[target])
@@ -397,7 +399,7 @@ def start_afresh(walker):
 
 
 def walk(browser, folder, seed, steps):
-    """Returns counts of what it has done and compared. The actions are dealt like cards, so none is left out for long."""
+    """Returns counts of what it has compared. The actions are dealt like cards, so none is left out for long."""
     first_diagram().save(folder / "a.json")
     walker = Walker(browser, folder, "a.json", seed)
     deck = []

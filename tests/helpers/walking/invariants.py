@@ -17,7 +17,8 @@ _SHOWN = """() => {
     const all = (selector) => [...document.querySelectorAll(selector)];
     const reachesPort = (edge) => {
         const path = edge.querySelector("path");
-        const end = DOMPoint.fromPoint(path.getPointAtLength(path.getTotalLength())).matrixTransform(path.getScreenCTM());
+        const end = DOMPoint.fromPoint(path.getPointAtLength(path.getTotalLength()))
+            .matrixTransform(path.getScreenCTM());
         const port = all(".react-flow__handle.target").find(({ title }) => edge.ariaLabel.endsWith(` to ${title}`));
         const box = port?.getBoundingClientRect();
         return box && Math.hypot(box.x - end.x, box.y - end.y) < 6;
@@ -63,8 +64,8 @@ def check_wires(shown, data):
         assert name in diagram.blocks
         diagram = inside_of(diagram.blocks[name])
     saved = [f"Wire from {'.'.join(source)} to {'.'.join(target)}" for target, source in sources_of(diagram).items()]
-    assert sorted(shown["blocks"]) == sorted(diagram.blocks)
-    assert sorted(shown["wires"]) == sorted(saved)
+    assert sorted(shown["blocks"]) == sorted(diagram.blocks), shown
+    assert sorted(shown["wires"]) == sorted(saved), set(shown["wires"]) ^ set(saved)
 
 
 class PlotCheck:
@@ -90,14 +91,14 @@ class PlotCheck:
         plotted = dict(caption.split(" ends at ") for caption in shown["captions"] if " ends at " in caption)
         result = self._result(data, shown["scenario"], [])
         if result is None:
-            assert shown["problems"]
-            assert not plotted or any(problem.startswith("t = ") for problem in shown["problems"])
+            assert shown["problems"], shown
+            assert not plotted or any(problem.startswith("t = ") for problem in shown["problems"]), shown
             return 0
 
-        assert plotted and set(plotted) >= set(data.get("outputs", ()))
+        assert plotted and set(plotted) >= set(data.get("outputs", ())), shown
         if probed := sorted(set(plotted) - set(result)):
             result = self._result(data, shown["scenario"], probed)
             assert result is not None
         for name, text in plotted.items():
-            assert float(text) == pytest.approx(result[name][-1], rel=2e-5, abs=1e-8), name
+            assert float(text) == pytest.approx(result[name][-1], rel=2e-5, abs=1e-8), (name, text, result[name][-1])
         return len(plotted)

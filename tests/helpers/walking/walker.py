@@ -27,7 +27,8 @@ _REACHABLE = """(selector) => [...document.querySelectorAll(selector)].flatMap((
     const along = (share) => DOMPoint.fromPoint(path.getPointAtLength(share * path.getTotalLength()))
         .matrixTransform(path.getScreenCTM());
     const points = path ? [0.5, 0.3, 0.7].map(along) : [{ x: box.x + box.width / 2, y: box.y + box.height / 2 }];
-    const point = points.find(({ x, y }) => document.elementFromPoint(x, y)?.closest(`${selector}, .react-flow__handle`) === element);
+    const hitAt = ({ x, y }) => document.elementFromPoint(x, y)?.closest(`${selector}, .react-flow__handle`);
+    const point = points.find((candidate) => hitAt(candidate) === element);
     return point ? [[element.ariaLabel ?? element.title, [point.x, point.y]]] : [];
 })"""
 
@@ -76,7 +77,8 @@ class Walker:
         self._server.close()
 
     def check_console(self):
-        assert [error for tab in self.tabs for error in tab.errors] == []
+        for tab in self.tabs:
+            assert not tab.errors, tab.errors
 
     def switch_to(self, tab):
         """A tab that gets the focus asks for the latest revision."""
@@ -112,7 +114,7 @@ class Walker:
         """The disk holds exactly this, and both tabs show it."""
 
         def check():
-            assert kept_data(self.folder, self.name) == expected
+            assert kept_data(self.folder, self.name) == expected, expected
 
         self.tab.idle()
         self.eventually(check)
@@ -124,8 +126,9 @@ class Walker:
 
         def check():
             data = kept_data(self.folder, self.name)
-            assert entries_in(data) >= (entries_in(self.data) - set(removed)) | set(entered)
-            assert holds(data)
+            lost = ((entries_in(self.data) - set(removed)) | set(entered)) - entries_in(data)
+            assert not lost, lost
+            assert holds(data), data
             return data
 
         self.tab.idle()
