@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path, PurePath
+from pathlib import Path
 
 from .. import limits
 from ..errors import DiagramError
@@ -32,7 +32,9 @@ def save(document: Document, drafts: DraftStore, name: str, accepted: Sequence[s
     It is refused if it would lose anything but the `accepted` losses, which are lines of an earlier refusal.
     """
     target = DocumentOrigin.of(document.origin.folder, f"{FILE}:{name}")
-    _check_name(name)
+    is_own = target == document.origin
+    if not is_own:
+        _check_name(target.name)
     if document.origin.kind == STORED:  # It takes copies of its files along.
         data = document.data
         files = _stored_files(document, target.home)
@@ -41,7 +43,6 @@ def save(document: Document, drafts: DraftStore, name: str, accepted: Sequence[s
         files = {}
     content = _content(document.origin, data)
 
-    is_own = target == document.origin
     overruled = [] if is_own else [name for name in drafts.names(target.key) if not drafts.is_elsewhere(name)]
     losses = _losses_on_disk(document, target, content)
     for draft in filter(None, map(drafts.read, overruled)):
@@ -58,10 +59,11 @@ def save(document: Document, drafts: DraftStore, name: str, accepted: Sequence[s
 def _check_name(name: str) -> None:
     if not name.lower().endswith(".json"):
         raise DiagramError(f"{name}: a diagram's name ends in .json.")
-    parts = PurePath(name[: -len(".json")] + "x").parts
-    if not PurePath(name).name[: -len(".json")].strip() or any(part != part.strip() for part in parts):
+    *folders, file = name.split("/")
+    parts = [*folders, file[: -len(".json")]]
+    if not all(part and part == part.strip() for part in parts):
         raise DiagramError("a file or a folder needs a name, with no space at its ends. Type one, such as tank.json.")
-    if any(part.startswith(".") and part != ".." for part in parts):
+    if any(part.startswith(".") for part in parts):
         raise DiagramError(f"{name}: a name that begins with a dot is hidden from the editor. Choose another.")
 
 

@@ -176,7 +176,7 @@ def drop_a_block_into_a_wire(walker):
 
 @action
 def wire_an_input(walker):
-    """Open inputs come first, so that the diagram mostly runs."""
+    """Open inputs come first."""
     targets = walker.reachable(".react-flow__handle.target.open") or walker.reachable(".react-flow__handle.target")
     if not targets:
         return
@@ -235,7 +235,7 @@ def write_a_note(walker):
 
 @action
 def replace_a_block(walker):
-    name, point = pick_block(walker, "Gain", "Abs", "Integrator")
+    name, point = pick_block(walker, "Gain", "Expression", "Integrator")
     if name:
         choose_from_menu(walker, point, "Replace…")
         type_line(walker, walker.random.choice(["gain", "abs"]))
@@ -244,7 +244,7 @@ def replace_a_block(walker):
 
 @action
 def remove_a_block(walker):
-    if name := select_block(walker, "Gain", "Abs", "Integrator", "Sine"):
+    if name := select_block(walker, "Gain", "Expression", "Integrator", "Sine"):
         removed = entries_in([name, level_data(walker, walker.data)["blocks"][name]])
         walker.tab.page.keyboard.press("Delete")
         walker.expect_change(removed=removed, holds=has_blocks(walker, block_count(walker) - 1))
@@ -300,15 +300,20 @@ def move_a_slider(walker):
 
 
 @action
-def undo_and_perhaps_redo(walker):
+def undo(walker):
     if walker.history:
-        later = walker.data
         walker.tab.page.keyboard.press("Control+Z")
         walker.expect_data(walker.history.pop())
-        if walker.random.random() < 0.5:
-            walker.history.append(walker.data)
-            walker.tab.page.keyboard.press("Control+Y")
-            walker.expect_data(later)
+
+
+@action
+def undo_and_redo(walker):
+    if walker.history:
+        later = walker.data
+        undo(walker)
+        walker.history.append(walker.data)
+        walker.tab.page.keyboard.press("Control+Y")
+        walker.expect_data(later)
 
 
 @action
@@ -398,24 +403,35 @@ def start_afresh(walker):
     walker.tab.idle()
 
 
+def remedy(walker):
+    """The action that makes the diagram run again, if it does not."""
+    if walker.tab.page.locator(".react-flow__handle.target.open").count():
+        return wire_an_input
+    return undo if walker.history and not shown_by(walker.tab)["captions"] else None
+
+
 def walk(browser, folder, seed, steps):
     """Returns counts of what it has compared. The actions are dealt like cards, so none is left out for long."""
     first_diagram().save(folder / "a.json")
     walker = Walker(browser, folder, "a.json", seed)
     deck = []
     done = []
+
+    def take(chosen):
+        done.append(chosen.__name__)
+        start_afresh(walker)
+        chosen(walker)
+        walker.counts["actions"] += 1
+
     try:
         restart(walker)
         for _ in range(steps):
             deck = deck or walker.random.sample(ACTIONS, len(ACTIONS))
             if walker.random.random() < 0.4:
                 walker.switch_to(walker.other)
-            is_open = walker.tab.page.locator(".react-flow__handle.target.open").count()
-            chosen = wire_an_input if is_open and done[-1:] != ["wire_an_input"] else deck.pop()
-            done.append(chosen.__name__)
-            start_afresh(walker)
-            chosen(walker)
-            walker.counts["steps"] += 1
+            take(deck.pop())
+            if mending := remedy(walker):
+                take(mending)
         return walker.counts
     except Exception as error:
         error.add_note(f"Seed {seed}, in tab {walker.tabs.index(walker.tab)}, after: {', '.join(done)}")
