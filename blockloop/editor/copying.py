@@ -33,6 +33,7 @@ from .renaming import free_name
 from .replies.documents import Rename
 from .scene import arranged, drawing_of
 from .snapshots import Snapshot
+from .spacing import make_room_if_cramped
 
 PORT_GAP = 90  # from the edge of a new subsystem's blocks to the centres of its Inport and Outport blocks
 PORT_SPACING = 40  # between those, at least
@@ -240,6 +241,7 @@ def group(level: DiagramLevel, names: Sequence[str], notes: Sequence[int] = ()) 
         entry["parameters"] = {parameter: parameter for parameter in handed_down}
     level.put("blocks", {key: value for key, value in level.blocks.items() if key not in members} | {name: entry})
 
+    make_room_if_cramped(level, name)
     renames: list[Rename] = [
         {"kind": "block", "old": level.path_of(member), "new": level.path_of(f"{name}/{member}")} for member in members
     ]

@@ -33,7 +33,7 @@ from .palette import new_entry, with_ports
 from .renaming import free_name, rename, rename_everywhere
 from .replies.canvas import Point
 from .scene import drawing_of, points_of
-from .spacing import ALONG_X, ALONG_Y, make_room
+from .spacing import ALONG_X, ALONG_Y, make_room, make_room_if_cramped
 
 
 def _stem(level: DiagramLevel, kind: type[Block], preset: str | None) -> str:
@@ -270,10 +270,10 @@ def replace(level: DiagramLevel, name: str, kind: str, preset: str | None = None
     level.put("outputs", {key: followed(end, recorded[key], OUTPUT) or end for key, end in level.outputs.items()})
     put_routes(level, {port: bends for port, bends in routes.items() if port.block != name})
     layout[name] = {key: value for key, value in layout[name].items() if key in ("x", "y", "direction")}
+    make_room_if_cramped(level, name)
 
     # A name that only says what kind the old block was would now mislead.
     if re.sub(r"\d+$", "", name) == str(old_entry.get("type")).lower() and old_entry["type"] != type_name(block):
-        level.refresh()
         new_name = unused_name(level, _stem(level, block, preset))
         return rename(level, name, new_name)._replace(made=[new_name])
     return registry.Changes([name])

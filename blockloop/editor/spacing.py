@@ -64,6 +64,12 @@ def make_room(level: DiagramLevel, name: str, along: int) -> None:
     level.refresh()
 
 
+def make_room_if_cramped(level: DiagramLevel, name: str) -> None:
+    level.refresh()
+    if min(_gaps(drawing_of(level), name, ALONG_X)) <= CRAMPED_GAP:
+        make_room(level, name, ALONG_X)
+
+
 def keep_apart(before: DiagramLevel, after: DiagramLevel) -> None:
     """Make room for the edited blocks that have grown up to a neighbour."""
     edited = [name for name, entry in after.blocks.items() if before.blocks.get(name, entry) != entry]
@@ -73,7 +79,5 @@ def keep_apart(before: DiagramLevel, after: DiagramLevel) -> None:
     old_drawing = drawing_of(before)
     drawing = drawing_of(after)
     for name in edited:
-        has_grown = drawing.symbol_of(name).half_width > old_drawing.symbol_of(name).half_width
-        if has_grown and min(_gaps(drawing, name, ALONG_X)) <= CRAMPED_GAP:
-            make_room(after, name, ALONG_X)
-            drawing = drawing_of(after)
+        if drawing.symbol_of(name).half_width > old_drawing.symbol_of(name).half_width:
+            make_room_if_cramped(after, name)

@@ -224,3 +224,18 @@ def test_blocks_are_copied_with_the_right_button_and_the_menu_takes_keys(site, u
         user.page.keyboard.press(key)
     hand.type("copy")
     assert user.saved(site).layout["copy"] == {"x": 200, "y": -60}
+
+
+def test_wires_and_outputs_outlast_a_replacement_and_a_first_outport(site, user, hand):
+    inner = placed(wired({"in": bl.Inport(), "g": bl.Gain(3)}, "in g"), **{"in": (0, 0), "g": (200, 0)})
+    blocks = {"r": bl.Constant(2), "s": bl.Subsystem(inner), "odd": bl.Placeholder("S-Function", inputs=1)}
+    diagram = wired(blocks, "r s", "s.g odd", outputs={"y": "odd"}, stop=1)
+    user.opens(site, placed(diagram, r=(0, 0), s=(200, 0), odd=(400, 0)))
+    hand.menu((400, 0), "Replace…")
+    hand.choose("Integrator")
+    user.block("s").dblclick()
+    expect(user.block("g")).to_be_visible()
+    hand.drag((100, 0), (150, 60), button="right")
+    hand.choose("Outport")
+    user.sees_end("y", 6)
+    assert user.saved(site).blocks["s"].output_ports == ("out", "g")

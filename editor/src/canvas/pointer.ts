@@ -99,9 +99,16 @@ export function onContextMenu(event: MouseEvent): void {
   if (closest(event, "input, textarea")) return;
   event.preventDefault();
   if (event.button === RIGHT || closest(event, "[role=menu]")) return;
-  const hit = hitBy(event);
-  const block = hit.block ?? get().view?.blocks.find(({ name }) => name === get().selected[0]);
-  openMenu(hit.spot ? hit : { ...hit, block }, hit.spot?.point ?? block?.at ?? middle());
+  // A Mac's Ctrl+click and a long touch point at something. The key means the selection, wherever the focus is.
+  if (event.ctrlKey || (event as PointerEvent).pointerType === "touch") {
+    openMenu(hitBy(event), placeAt(event));
+    return;
+  }
+  const { view, selected, wire } = get();
+  const block = view?.blocks.find(({ name }) => name === selected[0]);
+  const spot = spotNear(wire ? [wire] : [], middle(), Infinity);
+  const [note] = block ? [] : useCanvas.getState().notes;
+  openMenu({ block, spot, note }, block?.at ?? spot?.point ?? middle());
 }
 
 export function onClick(event: MouseEvent): void {
