@@ -11,9 +11,7 @@ from ..graph.reading import from_data, warn_of_ambiguities
 from ..graph.writing import takes_path
 from ..simulation.model import Model
 from .folder import AgeAndSize, age_and_size
-from .levels import Data, inner_of
-
-APPEARANCE = ("layout", "routes", "annotations")  # the sections that no result depends on
+from .levels import APPEARANCE, Data, inner_of, is_valid
 
 
 class Compiled(NamedTuple):
@@ -33,7 +31,8 @@ def _files_of(diagram: Diagram, home: Path) -> Iterator[Path]:
 
 
 def _without_appearance(data: Data) -> Data:
-    kept = {key: value for key, value in data.items() if key not in APPEARANCE}
+    """A section with a mistake stays, since no program could load the file. The check then reports it."""
+    kept = {key: value for key, value in data.items() if key not in APPEARANCE or not is_valid(key, value)}
     if "blocks" in kept:
         kept["blocks"] = {
             name: entry if (inner := inner_of(entry)) is None else entry | {"diagram": _without_appearance(inner)}

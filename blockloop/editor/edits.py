@@ -10,11 +10,12 @@ from ..blocks.routing import Inport, Outport
 from ..errors import DiagramError, warn
 from ..graph.diagram import Port, Side, find_port, sources_of
 from ..graph.reading import block_from, class_of
-from ..views.drawing import Drawing
+from ..views.drawing import Drawing, cell_at
 from ..views.ports import NEARLY_IN_LINE, is_summing_point
-from ..views.symbols import DOWN, GRID, UP, Pin
+from ..views.symbols import DOWN, UP, Pin
 from ..views.wiring import GridCell
 from . import registry
+from .expressions import overrides_in
 from .layout import (
     Direction,
     drop_routes,
@@ -103,10 +104,6 @@ def _wires_except(level: DiagramLevel, inputs: Sequence[Port | None]) -> list[li
     return [pair for pair in level.connections if level.port(pair[1], INPUT) not in gone]
 
 
-def _cell_at(point: Point) -> GridCell:
-    return round(point[0] / GRID), round(point[1] / GRID)
-
-
 @registry.edit
 def connect(
     level: DiagramLevel, source: Port, target: Port, branch_at: Point | None = None, instead_of: Port | None = None
@@ -131,7 +128,7 @@ def connect(
     level.put("connections", [*_wires_except(level, [target, instead_of]), _wire(level, source, target)])
     if branch_at:
         level.refresh()
-        _keep_branch_point(level, source, target, _cell_at(branch_at))
+        _keep_branch_point(level, source, target, cell_at(branch_at))
 
 
 def _face_source(drawing: Drawing, layout: dict[str, Data], target: Port, height: float) -> None:
@@ -200,6 +197,19 @@ def record(level: DiagramLevel, name: str, source: Port) -> None:
     level.put("outputs", level.outputs | {name: level.text(source, OUTPUT)})
 
 
+def _drop_overrides(level: DiagramLevel, names: Sequence[str]) -> None:
+    """Remove what scenarios and figures set in these blocks, at any level, and say so."""
+    dropped = []
+    for outer, prefix in level.outwards():
+        starts = tuple(prefix + name + mark for name in names for mark in "./")
+        for overrides in overrides_in(outer):
+            for key in [key for key in overrides if key.startswith(starts)]:
+                dropped.append(repr(key))
+                del overrides[key]
+    if dropped:
+        warn(f"No scenario or figure sets {', '.join(dict.fromkeys(dropped))} any more. Undo brings that back.")
+
+
 @registry.edit
 def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = (), notes: Sequence[int] = ()) -> None:
     """Remove these blocks, the wires to these inputs, and the notes with these indices."""
@@ -211,6 +221,7 @@ def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = (
     remove_notes(level, notes)
     if lost := [repr(output) for output, source in level.outputs.items() if owner_of(source) in names]:
         warn(f"No longer recorded: {', '.join(lost)}. To keep a block's wires and outputs, undo, and use Replace.")
+    _drop_overrides(level, names)
 
     level.put("connections", _wires_except(level, inputs))
     for name in names:

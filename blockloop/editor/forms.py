@@ -13,7 +13,7 @@ from ..graph.reading import KEYS, class_of
 from ..graph.sections import SECTIONS, as_data
 from ..library.pid import GAINS, PID
 from .entries import text_of
-from .levels import Data, DiagramLevel, copy_of, inner_of
+from .levels import APPEARANCE, Data, DiagramLevel, copy_of, inner_of, is_valid
 from .replies.forms import FieldKind, FieldPath, Form, FormField
 from .schemas import Schema, schema_of
 from .standard_form import is_written_in_standard_form, terms_of
@@ -231,6 +231,7 @@ def diagram_form(level: DiagramLevel) -> Form:
     keys = list(OWN_SECTIONS if level.path else ROOT_SECTIONS)
     if len(level.diagram.connections) < len(level.connections):  # One that cannot be drawn is mended here.
         keys.append("connections")
+    keys += [key for key in APPEARANCE if key in level.data and not is_valid(key, level.data[key])]
 
     annotations = SECTIONS | {"outputs": dict[str, str], "connections": list[list[str]]}
     by_section = {}

@@ -20,13 +20,9 @@ Data: TypeAlias = dict[str, Stated]  # an object of JSON
 INPUT: Final = "input"
 OUTPUT: Final = "output"
 
-_SECTION_TYPES = {
-    "connections": list,
-    "notes": list,
-    "annotations": list,
-    "name": str,
-    "description": str,
-}  # The others are dictionaries.
+APPEARANCE = ("layout", "routes", "annotations")  # the sections that no result depends on
+# Any other section is a dictionary.
+_SECTION_TYPES = {"connections": list, "notes": list, "annotations": list, "name": str, "description": str}
 
 
 class _FaultyBlock(Block):
@@ -104,6 +100,25 @@ def check_outline(data: Stated) -> None:
             raise _uneditable(f"block {name!r} cannot be {shorten(entry)}")
         if (inner := inner_of(entry)) is not None:
             check_outline(inner)
+
+
+def is_valid(section: str, value: Stated) -> bool:
+    try:
+        validated(section, SECTIONS[section], value)
+    except DiagramError:
+        return False
+    return True
+
+
+def _valid_part(section: str, value: Stated) -> Stated:
+    """A section's checked value. In a dictionary, a member with a mistake is left out, and takes no other with it."""
+    try:
+        return validated(section, SECTIONS[section], value)
+    except DiagramError:
+        if not isinstance(value, dict):
+            raise
+    members = {key: member for key, member in value.items() if is_valid(section, {key: member})}
+    return validated(section, SECTIONS[section], members)
 
 
 def paths_in(data: Data) -> Iterator[tuple[Data, str]]:
@@ -204,10 +219,10 @@ class DiagramLevel:
         """The level as a Diagram, with a stand-in for each faulty block. Whatever else is wrong is left out."""
         diagram = Diagram()
         set_origin(diagram, Origin(self.home))
-        for key in ("name", "parameters", "layout", "routes", "annotations"):
+        for key in ("name", "parameters", *APPEARANCE):
             if key in self.data:
                 with suppress(DiagramError):
-                    setattr(diagram, key, validated(key, SECTIONS[key], self.data[key]))
+                    setattr(diagram, key, _valid_part(key, self.data[key]))
 
         for name, entry in self.blocks.items():
             try:

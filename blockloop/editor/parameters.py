@@ -9,19 +9,13 @@ from ..views.drawing import evaluator_in
 from ..views.typesetting import Evaluate
 from .expressions import block_expressions
 from .levels import Data, DiagramLevel
+from .statements import chosen_overrides, passed_to
 
 
 def scenario_settings(level: DiagramLevel, owner: str) -> Data:
     """What the chosen scenario sets in the block with this path, or in the top diagram if that is empty."""
-    overrides = level.root.data.get("scenarios", {}).get(level.scenario, {})
-    parts = [(key.rpartition("."), value) for key, value in overrides.items()]
+    parts = [(key.rpartition("."), value) for key, value in chosen_overrides(level).items()]
     return {name: value for (path, _, name), value in parts if path == owner}
-
-
-def _passed_to(level: DiagramLevel) -> Data:
-    """The parameters that the subsystem's block sets, as expressions of those around it."""
-    passed = level.parent.blocks[level.name].get("parameters") if level.parent else None
-    return passed if isinstance(passed, dict) else {}
 
 
 def _scope_of(level: DiagramLevel, under_scenario: bool) -> Level:
@@ -30,7 +24,7 @@ def _scope_of(level: DiagramLevel, under_scenario: bool) -> Level:
     settings = scenario_settings(level, path) if under_scenario else {}
     if level.parent is None:
         return Level(path, None, own | settings, {}, None)
-    return Level(path, None, own, _passed_to(level) | settings, _scope_of(level.parent, under_scenario))
+    return Level(path, None, own, passed_to(level) | settings, _scope_of(level.parent, under_scenario))
 
 
 def evaluator_of(level: DiagramLevel, under_scenario: bool = True) -> Evaluate:
@@ -74,8 +68,8 @@ def definitions_of(level: DiagramLevel, names: Iterable[str]) -> Data:
         if name in definitions or name not in owner.parameters:
             continue
         value = owner.parameters[name]
-        if owner.parent and name in _passed_to(owner):
-            value = _passed_to(owner)[name]
+        if owner.parent and name in passed_to(owner):
+            value = passed_to(owner)[name]
             if value == name:
                 waiting.append((owner.parent, name))
                 continue
@@ -101,7 +95,7 @@ def provide(level: DiagramLevel, name: str, definitions: Data) -> None:
     if level.parent and _is_known_outside(level, name):
         provide(level.parent, name, definitions)
         level.put("parameters", level.parameters | {name: _evaluated(level.parent, level.parent.parameters[name])})
-        level.parent.blocks[level.name]["parameters"] = _passed_to(level) | {name: name}
+        level.parent.blocks[level.name]["parameters"] = passed_to(level) | {name: name}
     elif name in definitions:
         level.put("parameters", level.parameters | {name: definitions[name]})
         for needed in sorted(_names_in(definitions[name])):

@@ -132,6 +132,8 @@ def rename_parameter(level: DiagramLevel, old: str, new: str) -> list[Rename]:
 def rename_output(level: DiagramLevel, old: str, new: str) -> list[Rename]:
     if new == "t":
         raise DiagramError("'t' cannot name an output, for it is the time. Choose another name.")
+    if new in level.diagram.outputs:
+        raise DiagramError(f"there is already an output {shorten(new)}. Choose another name.")
     if level.parent:
         distinct([new], "a subsystem's outputs")
     rename_keys(level.outputs, swap(old, new))

@@ -136,7 +136,7 @@ def _signal_labels(diagram: Diagram) -> dict[Port, str]:
     return labels
 
 
-def _cell_at(point: Sequence[float]) -> GridCell:
+def cell_at(point: Sequence[float]) -> GridCell:
     return round(point[0] / GRID), round(point[1] / GRID)
 
 
@@ -449,7 +449,7 @@ class Drawing:
             )
 
         centres = list(self.centres.values())
-        near = [shape for shape in self._annotation_shapes if is_small([*centres, _cell_at(extent(shape)[:2])])]
+        near = [shape for shape in self._annotation_shapes if is_small([*centres, cell_at(extent(shape)[:2])])]
         return Nets(self._block_shapes + near, outputs, inputs, connections)
 
     def _stated_routes(self) -> dict[Port, Path]:
@@ -458,7 +458,7 @@ class Drawing:
         routes = {}
         for text, bends in self._section("routes").items():
             with suppress(DiagramError):  # Its wire is gone.
-                routes[find_port(self.diagram, text, "input")] = [_cell_at(bend) for bend in bends]
+                routes[find_port(self.diagram, text, "input")] = [cell_at(bend) for bend in bends]
         return routes
 
     def _needs_result_arrow(self, source: Port) -> bool:

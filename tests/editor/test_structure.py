@@ -1,5 +1,6 @@
 """The edits of the canvas, without a browser."""
 
+import json
 from contextlib import suppress
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import blockloop as bl
-from tests.helpers.editing import opened
+from tests.helpers.editing import Open, opened
 from tests.helpers.support import lag, wired
 
 
@@ -261,3 +262,50 @@ def test_after_any_gestures_each_saved_wire_runs_from_port_to_port_at_right_angl
             for points in (wire["path"], wire["points"]):
                 assert ((np.diff(points, axis=0) == 0).sum(axis=1) == 1).all()
     assert len(loaded(document).connections) == len(view["wires"])
+
+
+def with_sections(folder, **sections):
+    blocks = {"r": {"type": "Step"}, "g": {"type": "Gain", "gain": 2}, "h": {"type": "Gain", "gain": 3}}
+    data = {"blocks": blocks, "connections": [["r", "g"], ["g", "h"]], "simulation": {"stop": 1}}
+    (folder / "d.json").write_text(json.dumps(data | sections))
+    return Open(folder, "file:d.json")
+
+
+def problems_of(document):
+    return " ".join(problem["text"] for problem in document.work("check")["problems"])
+
+
+def test_a_mistake_in_the_drawing_is_reported_and_costs_no_other_place_or_route(tmp_path):
+    layout = {"r": {"x": 0, "y": 0}, "g": {"x": 200, "y": 300}, "h": {"x": 400, "y": 300, "direction": "lfet"}}
+    routes = {"g.in": [[70, 0], [70, 300]], "h.in": [[1, 2, 3]]}
+    document = with_sections(tmp_path, layout=layout, routes=routes)
+    assert "lfet" in problems_of(document)
+    document.edit("enter", path=["layout", "h", "direction"], kind="choice", text="right")
+    assert "must be a point" in problems_of(document)
+    document.edit("move", places={"h": [500, 300]})
+    assert problems_of(document) == ""
+    assert (loaded(document).layout["g"], loaded(document).routes) == (layout["g"], {"g.in": routes["g.in"]})
+
+
+def test_a_note_with_a_mistake_is_mended_in_the_form(tmp_path):
+    document = with_sections(tmp_path, annotations=[{"text": "Mine", "x": 0}])
+    assert "annotations" in problems_of(document)
+    assert ["annotations"] in [field["path"] for field in document.query("form", block=None)["fields"]]
+    view = document.edit("enter", path=["annotations", 0, "y"], kind="value", text="900")
+    assert ([note["text"] for note in view["annotations"]], problems_of(document)) == (["Mine"], "")
+
+
+@pytest.mark.parametrize("level", [[], ["subsystem"]])
+def test_what_a_scenario_set_in_a_removed_block_goes_with_a_message(level, tmp_path):
+    document = with_sections(tmp_path, scenarios={"high": {"g.gain": 5, "r.time": 0.5}})
+    if level:
+        document.edit("group", names=["g", "h"])
+    document.edit("remove", level, names=["g"])
+    assert "g.gain" in " ".join(document.notices)
+    assert loaded(document).scenarios == {"high": {"r.time": 0.5}}
+
+
+def test_an_output_cannot_take_the_name_of_an_outport(tmp_path):
+    document = opened(tmp_path, wired({"r": bl.Step(), "y": bl.Outport()}, "r y", outputs={"u": "r"}))
+    with pytest.raises(bl.DiagramError, match="already an output 'y'"):
+        document.edit("rekey", path=["outputs", "u"], name="y")
