@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Final, TypeAlias
 
@@ -12,7 +12,7 @@ from ..blocks.base import Block, fields, holds_diagram, placed_in
 from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, shorten
 from ..graph.diagram import Diagram, Origin, Port, Side, find_port, inside_of, set_origin
-from ..graph.reading import block_from, check_header, class_of
+from ..graph.reading import block_from, check_header, class_of, parameters_in
 from ..graph.sections import SECTIONS
 from ..graph.writing import takes_path
 
@@ -50,6 +50,12 @@ def _ports_named(block: str, ends: list[str], default: str) -> list[str]:
         if owner == block:
             ports.append(port or default)
     return list(dict.fromkeys(ports))
+
+
+@lru_cache(maxsize=5_000)
+def _plain_block(kind: type[Block], parameters: str) -> Block:
+    """A block cannot be changed, so one serves each revision that has the same parameters, which are given as JSON."""
+    return kind(**json.loads(parameters))
 
 
 def _has_mistake(block: Block) -> bool:
@@ -241,6 +247,9 @@ class DiagramLevel:
     def _block(self, entry: Data) -> Block:
         if (inner := inner_of(entry)) is not None:  # A mistake inside does not hide its ports.
             entry = entry | {"diagram": DiagramLevel(inner, self.home).diagram}
+        elif not holds_diagram(kind := class_of(entry)):
+            block = _plain_block(kind, json.dumps(parameters_in(entry)))  # type: ignore[arg-type]
+            return placed_in(block, self.home)
         return placed_in(block_from(entry, self.home), self.home)
 
     def _stand_in(self, name: str) -> _FaultyBlock:

@@ -55,6 +55,8 @@ def _lined_up(coordinates: Mapping[str, float]) -> dict[str, float]:
 def _completed(stated: Mapping[str, Point], diagram: Diagram) -> dict[str, Point]:
     """A position for every block. One that has none goes beside a neighbour, or else below all the others."""
     positions = dict(stated)
+    if len(positions) == len(diagram.blocks):
+        return positions
     graph = diagram.graph
     _, *layers = nx.bfs_layers(graph.to_undirected(as_view=True), list(stated))
     for layer in layers:

@@ -90,9 +90,9 @@ class InputPlaces:
         if source is None:
             return None
         place = self._place
-        return place.column[source.block] - place.column[target.block], place.row[source.block] - place.row[
-            target.block
-        ]
+        dx = place.column[source.block] - place.column[target.block]
+        dy = place.row[source.block] - place.row[target.block]
+        return dx, dy
 
     def _bearing(self, target: Port, heading: Direction) -> _Bearing | None:
         displacement = self._displacement(target)

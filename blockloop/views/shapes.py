@@ -2,7 +2,8 @@
 
 import html
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .canvas import plain, printable
@@ -68,6 +69,7 @@ def _letter_width(letter: str) -> float:
     return 0.72 if letter.isupper() else 0.63
 
 
+@lru_cache(maxsize=10_000)
 def text_width(text: str, size: float = 12) -> float:
     """An estimate for DejaVu Sans, which is wider than the fonts that stand in for it."""
     return size * sum(map(_letter_width, text))
@@ -75,10 +77,11 @@ def text_width(text: str, size: float = 12) -> float:
 
 def moved(shape: Graphic, dx: float, dy: float) -> Graphic:
     if isinstance(shape, Stroke):
-        return replace(shape, points=tuple((x + dx, y + dy) for x, y in shape.points))
+        return Stroke(tuple((x + dx, y + dy) for x, y in shape.points), shape.colour, shape.fill, shape.width)
     if isinstance(shape, Circle):
-        return replace(shape, centre=(shape.centre[0] + dx, shape.centre[1] + dy))
-    return replace(shape, at=(shape.at[0] + dx, shape.at[1] + dy))
+        return Circle((shape.centre[0] + dx, shape.centre[1] + dy), shape.radius, shape.colour, shape.fill)
+    at = (shape.at[0] + dx, shape.at[1] + dy)
+    return Label(at, shape.text, shape.size, shape.anchor, shape.colour, shape.italic)
 
 
 def extent(shape: Graphic) -> tuple[float, float, float, float]:

@@ -4,9 +4,14 @@ A net is an output with all the wires that leave it. A path is a list of its end
 
 Most wires have one of a few simple shapes, whose cost does not depend on their length. An A* search is made only
 where the best of those crosses or hits something, and the searches of a drawing have a budget.
+
+The best simple shape depends only on what lies near the wire, and is remembered. So when the editor draws a diagram
+again, shapes are tried only round what has changed, and the wires are still those of a first drawing.
 """
 
+import hashlib
 import heapq
+import marshal
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
@@ -36,6 +41,7 @@ VISITS_PER_WIRE = 50  # Laying a wire takes about as long as this many, which co
 MOST_VISITS_FOR_WIRE = 10_000
 MOST_CELLS_SHUT_IN = 120  # An end with more free cells round it is taken to have a way out.
 HASTE = 2.0  # The second kind of search overrates the way that is left, and so heads for its goal.
+MOST_REMEMBERED = 20_000  # simple paths
 
 ANY_HEADING = (0, 0)
 _HEADINGS = ((1, 0), (-1, 0), (0, 1), (0, -1))
@@ -50,6 +56,15 @@ class WireRequest(NamedTuple):
     goal: GridCell
     arrival: Heading
     keep_below: int | None
+
+
+class _SimplePath(NamedTuple):
+    cost: float
+    path: Path
+    is_good_enough: bool  # It costs less than one bend more than it would in the open.
+
+
+_remembered: dict[bytes, _SimplePath] = {}  # by the digest of a request and its surroundings
 
 
 def distance(start: GridCell, end: GridCell) -> int:
@@ -124,6 +139,13 @@ class _Cells:
     def on(self, line: _Line) -> int:
         return self.masks.get(line, 0)
 
+    def within(self, top_left: GridCell, bottom_right: GridCell) -> list[int]:
+        """The masks of a rectangle's rows, from its left edge."""
+        shift = top_left[0] - self._origin[0]
+        width = _bits(0, bottom_right[0] - top_left[0])
+        masks = self.masks
+        return [masks.get((False, y), 0) >> shift & width for y in range(top_left[1], bottom_right[1] + 1)]
+
 
 def _bits(first: int, last: int) -> int:
     return (2 << last) - (1 << first)
@@ -196,16 +218,40 @@ class Router:
 
     def route(self, request: WireRequest) -> Path:
         """Find and lay a path to the goal."""
-        good_enough = self._cost_in_the_open(request) + BEND
-        cost, path = self._best_simple_path(request, good_enough)
+        cost, path, is_good_enough = self._remembered_simple_path(request)
+        if is_good_enough:
+            self.lay(request.net, path)
+            return path
+
         if self._trespasses(request, path) and self._visits_to_escape > 0 and not self._is_shut_in(request):
             cost, path, visits = self._search(request, cost, path, HASTE)
             self._visits_to_escape -= visits
-        if cost >= good_enough and self._visits_to_improve > 0 and not self._trespasses(request, path):
+        if self._visits_to_improve > 0 and cost >= self._good_enough(request) and not self._trespasses(request, path):
             cost, path, visits = self._search(request, cost, path, 1.0)
             self._visits_to_improve -= visits
         self.lay(request.net, path)
         return path
+
+    def _remembered_simple_path(self, request: WireRequest) -> _SimplePath:
+        key = self._digest(request)
+        if (found := _remembered.get(key)) is None:
+            if len(_remembered) >= MOST_REMEMBERED:
+                _remembered.clear()
+            found = _remembered[key] = self._best_simple_path(request)
+        return found
+
+    def _digest(self, request: WireRequest) -> bytes:
+        """It stands for all that the wire's simple paths depend on: their ends, and the cells on and beside them."""
+        xs, ys = zip(request.goal, *request.starts)
+        margin = REACH + 1
+        top_left = (max(min(xs) - margin, self._top_left[0]), max(min(ys) - margin, self._top_left[1]))
+        bottom_right = (min(max(xs) + margin, self._bottom_right[0]), min(max(ys) + margin, self._bottom_right[1]))
+        own = self._nets[request.net]
+        layers = [self._blocked, self._all.reserved, *self._all.runs.values(), own.reserved, *own.runs.values()]
+        surroundings = [cells.within(top_left, bottom_right) for cells in layers]
+        ends = (list(request.starts), request.heading, request.goal, request.arrival, request.keep_below)
+        # Later versions of marshal write a value differently if it is shared.
+        return hashlib.sha256(marshal.dumps((ends, top_left, bottom_right, surroundings), 2)).digest()
 
     def _trespasses(self, request: WireRequest, path: Path) -> bool:
         return any(self._trespassed(request.net, start, end) for start, end in pairwise(path))
@@ -297,7 +343,11 @@ class Router:
         costs = [self._cost_of_shape(request, corners([start, *between, goal])) for between in bends]
         return min(*costs, distance(start, goal) + 4 * BEND)
 
-    def _best_simple_path(self, request: WireRequest, good_enough: float) -> tuple[float, Path]:
+    def _good_enough(self, request: WireRequest) -> float:
+        return self._cost_in_the_open(request) + BEND
+
+    def _best_simple_path(self, request: WireRequest) -> _SimplePath:
+        good_enough = self._good_enough(request)
         best_cost = float("inf")
         best: Path = []
         for path in self._simple_paths(request):
@@ -310,7 +360,7 @@ class Router:
                 best = path
             if best_cost < good_enough:
                 break
-        return best_cost, best
+        return _SimplePath(best_cost, best, best_cost < good_enough)
 
     def _simple_paths(self, request: WireRequest) -> Iterator[Path]:
         """The paths with at most two bends. Of those that cost the same, the one that looks best comes first."""

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import blockloop as bl
+from blockloop.views import wiring
 from blockloop.views.drawing import Drawing
 from tests.helpers.support import lag, wired
 from tests.views.test_views import check_layout, texts
@@ -108,15 +109,18 @@ def many_loops(count):
     return diagram
 
 
+def with_layout(loops):
+    loops.layout["r"] = {"x": -100, "y": 0}
+    for i in range(len(loops.blocks) // 4):
+        x, y = 400 * (i % 8), 200 * (i // 8)
+        loops.layout |= {f"{name}{i}": {"x": x + 90 * at, "y": y} for at, name in enumerate("ecp")}
+        loops.layout[f"h{i}"] = {"x": x + 130, "y": y + 80, "direction": "left"}
+    return loops
+
+
 @pytest.mark.parametrize("has_layout", [True, False])
 def test_the_wires_of_500_blocks_branch_and_keep_apart(has_layout):
-    diagram = many_loops(125)
-    if has_layout:
-        diagram.layout["r"] = {"x": -100, "y": 0}
-        for i in range(125):
-            x, y = 400 * (i % 8), 200 * (i // 8)
-            diagram.layout |= {f"{name}{i}": {"x": x + 90 * at, "y": y} for at, name in enumerate("ecp")}
-            diagram.layout[f"h{i}"] = {"x": x + 130, "y": y + 80, "direction": "left"}
+    diagram = with_layout(many_loops(125)) if has_layout else many_loops(125)
     drawing = Drawing(diagram)
     assert sum(wire.is_branch for wire in drawing.wires.values()) == 124
 
@@ -143,3 +147,20 @@ def test_a_wire_carries_straight_on_where_a_stated_route_turns_off(x):
     diagram.layout["y"] = {"x": 320, "y": 0}
     diagram.routes = {"e.in2": [[x, 0], [x, 80], [100, 80]]}
     assert Drawing(diagram).wires["y", "in"].own == [(x / 10, 0), (30, 0)]
+
+
+def test_after_a_move_only_the_wires_nearby_are_routed_and_all_are_as_in_a_first_drawing(monkeypatch):
+    generator = np.random.default_rng(0)
+    diagram = with_layout(many_loops(24))
+    routed = []
+    route = wiring.Router._best_simple_path
+    monkeypatch.setattr(wiring.Router, "_best_simple_path", lambda *given: routed.append(1) or route(*given))
+    wire_count = len(Drawing(diagram).wires)
+    for name in generator.choice(list(diagram.blocks), 5):
+        for axis in "xy":
+            diagram.layout[name][axis] += 10 * int(generator.integers(-4, 5))
+        routed.clear()
+        again = Drawing(diagram).wires
+        assert len(routed) < wire_count / 3
+        wiring._remembered.clear()
+        assert again == Drawing(diagram).wires
