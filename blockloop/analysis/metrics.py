@@ -1,7 +1,7 @@
 """Figures of merit of a step response."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..arguments import expect, expect_numbers
 from ..errors import warn
 from ..simulation.result import Result
-from .traces import Trace, Window
+from .traces import Trace, Window, solved
 
 PeakFinder = Callable[[np.ndarray, np.ndarray, float], tuple[float, float]]
 
@@ -81,21 +81,41 @@ def step_info(
     """
     expect("result", result, Result, "the result of one run")
     expect_numbers(start=start, stop=stop, initial=initial, final=final)
-    window = Window.of(result, signal, start, stop)
-    trace = window.surveyed()
-    if trace is None:
-        trace = window.as_recorded()
-        _warn_if_unresolved(result, signal, trace)
-        return _measured(trace, initial, final, _interpolated_peak).figures
+    return step_infos(result, [signal], start, stop, initial, final)[signal]
 
-    found = _measured(trace, initial, final, _highest_point)
+
+def step_infos(
+    result: Result,
+    signals: Sequence[str],
+    start: float | None,
+    stop: float | None,
+    initial: float | None = None,
+    final: float | None = None,
+) -> dict[str, StepInfo]:
+    """`step_info` of several signals, which share the runs that it takes."""
+    windows = [Window.of(result, signal, start, stop) for signal in signals]
+    figures = {}
+    finer = []  # the windows whose figures may still move, with the times at which to look next
+    for window, trace in zip(windows, solved(result, [(window, window.survey_times()) for window in windows])):
+        if trace is None or not window.agrees_with(trace):
+            trace = window.as_recorded()
+            _warn_if_unresolved(result, window.signal, trace)
+            figures[window.signal] = _measured(trace, initial, final, _interpolated_peak).figures
+        else:
+            figures[window.signal], moments = _measured(trace, initial, final, _highest_point)
+            finer.append((window, window.finer_times(trace, moments)))
+
     for _ in range(MOST_REFINEMENTS):
-        coarser = found
-        trace = window.refined(trace, found.moments)
-        found = _measured(trace, initial, final, _highest_point)
-        if _agree(coarser.figures, found.figures, trace):
-            break
-    return found.figures
+        wanted = finer
+        finer = []
+        for (window, _), trace in zip(wanted, solved(result, wanted)):
+            if trace is None:
+                continue
+            coarser = figures[window.signal]
+            figures[window.signal], moments = _measured(trace, initial, final, _highest_point)
+            if not _agree(coarser, figures[window.signal], trace):
+                finer.append((window, window.finer_times(trace, moments)))
+    return figures
 
 
 class _Measurement(NamedTuple):

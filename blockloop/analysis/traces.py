@@ -4,7 +4,7 @@ A result holds only the recorded times. The solver's solution between them is ha
 takes the same steps, and recording at other times.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,30 +79,30 @@ class Window:
             before = y[first] if is_at_start and is_smooth else y[first - 1]
         return Trace(t[rows] - self.start, y[rows], before)
 
-    def surveyed(self) -> Trace | None:
-        """The solver's solution on a fine grid. None if the run cannot be repeated, or does not repeat itself."""
+    def survey_times(self) -> np.ndarray:
+        """A fine grid, with some of the recorded times. It is empty if the window is."""
         result = self.result
         first = max(self.start, result.t[0])
         last = self.stop if self.stop == result.t[-1] else (1 - SLACK) * self.stop
         if not first < last:
-            return None
+            return np.empty(0)
+        times = np.unique(np.concatenate([result.t[self._compared_rows()], *self._survey_grids(first, last)]))
+        return times[times <= last]
 
-        recorded = result[self.signal]
+    def _compared_rows(self) -> np.ndarray:
+        recorded = self.result[self.signal]
         rows = self._recorded_rows()
         if len(rows) > MOST_RECORDED:
             extremes = rows[[recorded[rows].argmin(), recorded[rows].argmax()]]
             rows = np.union1d(rows[:: 1 + len(rows) // MOST_RECORDED], extremes)
-        rows = rows[result.t[rows] >= first]
-        times = np.unique(np.concatenate([result.t[rows], *self._survey_grids(first, last)]))
-        times = times[times <= last]
+        return rows[self.result.t[rows] >= self.start]
 
-        trace = self._solved_at(times)
-        if trace is None:
-            return None
-        # The result's arrays may have been changed since the run, and so may what a Python function reads.
-        differences = trace.y[np.searchsorted(times, result.t[rows])] - recorded[rows]
-        tolerance = AGREEMENT * np.ptp(trace.y) + SLACK * np.abs(trace.y).max()
-        return trace if (np.abs(differences) <= tolerance).all() else None
+    def agrees_with(self, survey: Trace) -> bool:
+        """The result's arrays may have been changed since the run, and so may what a Python function reads."""
+        rows = self._compared_rows()
+        surveyed = survey.y[np.searchsorted(survey.t, self.result.t[rows] - self.start)]
+        tolerance = AGREEMENT * np.ptp(survey.y) + SLACK * np.abs(survey.y).max()
+        return bool((np.abs(surveyed - self.result[self.signal][rows]) <= tolerance).all())
 
     def _survey_grids(self, first: float, last: float) -> Iterator[np.ndarray]:
         result = self.result
@@ -114,8 +114,8 @@ class Window:
         for time in list(jumps)[:MOST_JUMPS]:
             yield time + np.append(0, AFTER_A_JUMP) * (last - first)
 
-    def refined(self, trace: Trace, moments: Iterable[float]) -> Trace:
-        """The trace with more points round these times from the start, and wherever it is rough."""
+    def finer_times(self, trace: Trace, moments: Iterable[float]) -> np.ndarray:
+        """The trace's times, with more round these moments from the start, and wherever it is rough."""
         t = trace.t
         splits = np.ones(len(t) - 1, dtype=int)
         rough = _rough_intervals(trace)[:ROUGH_POINTS]
@@ -124,17 +124,29 @@ class Window:
             splits[(t[:-1] <= moment) & (moment <= t[1:])] = SPLIT
 
         added = [np.linspace(t[i], t[i + 1], splits[i] + 1)[1:-1] for i in np.flatnonzero(splits > 1)]
-        return self._solved_at(np.unique(self.start + np.concatenate([t, *added]))) or trace
+        return np.unique(self.start + np.concatenate([t, *added]))
 
-    def _solved_at(self, times: np.ndarray) -> Trace | None:
-        is_inside_run = self.start > self.result.t[0]
-        earlier = [(1 - SLACK) * self.start] if is_inside_run else []
-        again = rerun(self.result, np.concatenate([earlier, times]))
-        if again is None or len(again.t) < len(earlier) + len(times):
+    def just_before(self) -> list[float]:
+        """The time at which the value before the start is read, unless the run starts there."""
+        return [(1 - SLACK) * self.start] if self.start > self.result.t[0] else []
+
+    def trace_in(self, again: Result, recorded: np.ndarray, times: np.ndarray) -> Trace | None:
+        """The signal at these times, of a run that has the `recorded` ones. None if that has ended too soon."""
+        rows = np.searchsorted(recorded, np.concatenate([self.just_before(), times]))
+        if not len(times) or rows[-1] >= len(again.t):
             return None
-        y = again[self.signal]
-        before = float(y[0]) if is_inside_run else self._before_run()
-        return Trace(times - self.start, y[len(earlier) :][: len(times)], before)
+        y = again[self.signal][rows]
+        before = float(y[0]) if self.just_before() else self._before_run()
+        return Trace(times - self.start, y[-len(times) :], before)
+
+
+def solved(result: Result, wanted: Sequence[tuple[Window, np.ndarray]]) -> list[Trace | None]:
+    """The solver's solution in each window at its times, all from one run. None where that cannot be had."""
+    if not wanted:
+        return []
+    recorded = np.unique(np.concatenate([np.append(window.just_before(), times) for window, times in wanted]))
+    again = rerun(result, recorded) if len(recorded) else None
+    return [None if again is None else window.trace_in(again, recorded, times) for window, times in wanted]
 
 
 def _rough_intervals(trace: Trace) -> np.ndarray:

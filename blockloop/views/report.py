@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 from ..analysis.linearizing import Point
-from ..analysis.metrics import step_info
+from ..analysis.metrics import step_infos
 from ..analysis.stability import margins
 from ..blocks.base import stated_parameters
 from ..blocks.parameters import Stated
@@ -145,13 +145,14 @@ def _step_intervals(diagram: Diagram, end: float) -> list[tuple[float, float]]:
 def _step_figures(diagram: Diagram, result: Result) -> Iterator[list[str]]:
     """A row for each step and each controlled variable. If no name marks one, all scalar signals are taken."""
     scalars = [name for name in result if result[name].ndim == 1]
-    signals = [name for name in scalars if is_controlled(name)] or scalars
+    signals = ([name for name in scalars if is_controlled(name)] or scalars)[:MOST_SIGNALS]
     end = float(result.t[-1])
     intervals = _step_intervals(diagram, end)[:MOST_STEPS]
 
-    for name in signals[:MOST_SIGNALS]:
+    infos = {interval: step_infos(result, signals, *interval) for interval in intervals}
+    for name in signals:
         for start, stop in intervals:
-            info = step_info(result, name, start, stop)
+            info = infos[start, stop][name]
             figures = (start, stop, info.rise_time, info.settling_time, info.overshoot, info.peak, info.final)
             yield [name, *map(_number, figures)]
 
@@ -174,14 +175,8 @@ def margin_rows(found: Margins, time_unit: str = "") -> list[list[str]]:
     """Each margin's name, its value, and the frequency at which it is taken."""
 
     def frequency(crossings: list[tuple[float, float]], margin: float) -> str:
-        return next(
-            (
-                f"at ω = {omega:.4g} {frequency_unit(time_unit)}".strip()
-                for omega, value in crossings
-                if value == margin
-            ),
-            "",
-        )
+        omega = next((omega for omega, value in crossings if value == margin), None)
+        return "" if omega is None else f"at ω = {omega:.4g} {frequency_unit(time_unit)}".strip()
 
     return [
         ["closed loop", "stable" if found.stable else "unstable", ""],
