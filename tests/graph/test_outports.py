@@ -47,3 +47,14 @@ def test_an_outport_needs_a_name_that_an_output_may_have(change):
 
 def test_blocks_are_cut_out_with_their_outport():
     assert list(cut(bl.compile(plant()), ["lag", "y"]).outputs) == ["y"]
+
+
+def test_an_outport_is_an_output_of_a_sweep_a_session_and_a_linear_model():
+    assert_allclose(
+        bl.sweep(plant(), {"u.default": [1, 3]})["y"][:, -1], np.multiply([1, 3], 1 - np.exp(-2)), rtol=1e-5
+    )
+    session = bl.compile(plant()).start()
+    session.advance(2)
+    assert session["y"] == pytest.approx(1 - np.exp(-1), rel=1e-5)
+    assert bl.trim(plant())["y"] == pytest.approx(1)
+    assert bl.linearize(plant(), "u", "y").frequency_response([0.5]).item() == pytest.approx(1 / (1 + 1j))

@@ -57,8 +57,8 @@ def source(rng, T):
 
 
 def in_series(*blocks, **control):
-    named = {"in": bl.Inport(), **{f"b{i}": block for i, block in enumerate(blocks)}}
-    return bl.Subsystem(wired(named, " ".join(named), outputs={"out": list(named)[-1]}), **control)
+    named = {"in": bl.Inport(), **{f"b{i}": block for i, block in enumerate(blocks)}, "out": bl.Outport()}
+    return bl.Subsystem(wired(named, " ".join(named)), **control)
 
 
 def lag_from(initial, tau):

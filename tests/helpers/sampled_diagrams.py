@@ -120,7 +120,7 @@ class Follower(bl.Block):
 def _pipe(g):
     """An exact dead time in an enabled subsystem. Holds keep its input and its enabling on the calls, for export."""
     delay = bl.Delay(round(PERIOD * int(g.integers(1, 9)), 1), _number(g))
-    inner = wired({"p": bl.Inport(), "delay": delay}, "p delay", outputs={"out": "delay"})
+    inner = wired({"p": bl.Inport(), "delay": delay, "out": bl.Outport()}, "p delay out")
     blocks = {name: bl.Inport() for name in "ab"} | {name: bl.ZeroOrderHold(**_clock(g, False)) for name in "pq"}
     blocks["pipe"] = bl.Subsystem(inner, enable=_one_of(g, "hold", "reset"))
     return bl.Subsystem(wired(blocks, "a p pipe.p", "b q pipe.enable", outputs={"out": "pipe"}))
