@@ -239,3 +239,18 @@ def test_wires_and_outputs_outlast_a_replacement_and_a_first_outport(site, user,
     hand.choose("Outport")
     user.sees_end("y", 6)
     assert user.saved(site).blocks["s"].output_ports == ("out", "g")
+
+
+def test_a_note_is_followed_while_another_is_removed(site, user, hand):
+    diagram = open_loop()
+    diagram.annotations = [{"text": text, "x": 100 * at, "y": 60} for at, text in enumerate(["one", "two", "three"])]
+    user.opens(site, diagram)
+    held = []
+    user.page.route("**/api/edit", lambda route: held.append(route), times=1)
+    hand.mouse.click(*hand.at(10, 68))
+    user.page.keyboard.press("Delete")
+    hand.mouse.dblclick(*hand.at(110, 68))
+    expect(user.field("Text of the note")).to_be_focused()
+    held[0].continue_()
+    hand.type("second")
+    assert [note["text"] for note in user.saved(site).annotations] == ["second", "three"]

@@ -139,3 +139,12 @@ def test_messages_name_the_controls_of_the_page(site, user):
     user.menu("Download", "Code…")
     user.button("Export").click()
     expect(user.page.get_by_role("alert")).to_contain_text("Fill in Sample time")
+
+
+def test_the_time_axis_stays_in_view_in_a_low_pane(site, user):
+    user.opens(site, series(bl.Step(), lag(1), stop=1))
+    expect(user.field("Plot of y")).to_be_visible()
+    for _ in range(7):
+        user.field("Height of the results").press("ArrowDown")
+    assert user.field("Results").bounding_box()["height"] < 190
+    expect(user.field("Plot of y").locator(".u-legend")).to_be_in_viewport(ratio=0.9)

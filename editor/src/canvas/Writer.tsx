@@ -25,7 +25,7 @@ export function Writer(writing: Writing & { draft?: string }) {
     if (key === "Escape" || typed === text) return;
     const refusal = await commit(typed);
     const again = { ...writing, draft: typed };
-    if (refusal && key === "Enter") useCanvas.setState((state) => ({ writing: state.writing ?? again }));
+    if (refusal && (key === "Enter" || isNote)) useCanvas.setState((state) => ({ writing: state.writing ?? again }));
   };
   return (
     <Floating place={place} className="writer">

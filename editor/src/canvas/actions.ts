@@ -16,7 +16,7 @@ import {
   wiresThrough,
 } from "./geometry";
 import { idOf, nameOf, noteIndex } from "./ids";
-import { making } from "./selection";
+import { followedNotes, making } from "./selection";
 import { droppedAt, type Link, showUntil, useCanvas } from "./store";
 import { fit } from "./viewport";
 
@@ -126,6 +126,8 @@ export function writeNote(near: Point): void {
 export function rewriteNote(index: number): void {
   const note = get().view?.annotations[index];
   if (!note) return;
-  const commit = (text: string) => edit("annotate", { text, x: note.at[0], y: note.at[1], index });
+  const [x, y] = note.at;
+  const followed = followedNotes([index]);
+  const commit = (text: string) => edit("annotate", () => ({ text, x, y, index: followed()[0] }));
   useCanvas.setState({ writing: { label: "Text of the note", text: note.text, place: note.at, isNote: true, commit } });
 }

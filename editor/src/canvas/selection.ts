@@ -41,12 +41,25 @@ export function making(request: Promise<string | null>): void {
   });
 }
 
+/** A function that gives the indices which these notes have when it is called. Others may have gone by then. */
+export function followedNotes(indices: number[]): () => number[] {
+  const shown = () => (get().view?.annotations ?? []).map(({ text, at }) => JSON.stringify([text, at]));
+  const earlier = shown();
+  return () => {
+    const present = shown();
+    if (present.length === earlier.length) return indices;
+    return indices.map((index) => present.indexOf(earlier[index] ?? "")).filter((index) => index >= 0);
+  };
+}
+
 /** A function that gives what is selected now, once the edits under way are done. Null if there is nothing. */
 function chosen(): (() => { names: string[]; notes: number[] }) | null {
-  const { names, notes } = { names: get().selected, notes: useCanvas.getState().notes };
+  const names = get().selected;
+  const { notes } = useCanvas.getState();
   const made = expected;
   if (!made && !names.length && !notes.length) return null;
-  return () => ({ names: made?.names ?? names, notes });
+  const notesThen = followedNotes(notes);
+  return () => ({ names: made?.names ?? names, notes: notesThen() });
 }
 
 export function removeSelection(): void {
