@@ -24,6 +24,16 @@ def browser(built):
 
 @pytest.fixture
 def user(browser):
+    yield from _visit(browser)
+
+
+@pytest.fixture
+def other(browser):
+    """The same user, in a second tab."""
+    yield from _visit(browser)
+
+
+def _visit(browser):
     person = User(browser)
     yield person
     person.page.close()

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import blockloop as bl
-from tests.helpers.browsing import User, middle
+from tests.helpers.browsing import middle
 from tests.helpers.editing import slow_diagram
 from tests.helpers.small_models import block, sink, written
 from tests.helpers.support import feedback, series
@@ -18,15 +18,6 @@ from tests.helpers.support import feedback, series
 
 def constant(k=4):
     return series(bl.Constant("k"), parameters={"k": k}, stop=1)
-
-
-@pytest.fixture
-def other(browser):
-    """The same user, in a second tab."""
-    person = User(browser)
-    yield person
-    person.page.close()
-    assert person.errors == []
 
 
 def question(user):

@@ -186,3 +186,5 @@ def test_a_fit_has_a_choice_of_times_and_shows_its_measurements(site, user):
     expect(user.field("Found")).to_contain_text("tau = 1.5 ")
     expect(user.page.get_by_role("alert")).to_have_count(0)
     expect(user.field("Fit of y")).to_contain_text("measured")
+    user.click("Accept")
+    assert user.saved(site).parameters["tau"] == pytest.approx(1.5, abs=2e-3)

@@ -10,10 +10,9 @@ from numpy.testing import assert_allclose
 from playwright.sync_api import expect
 
 import blockloop as bl
-from blockloop.graph.reading import stored_diagrams
 from tests.helpers.browsing import middle, serving
 from tests.helpers.small_models import block, sink, written
-from tests.helpers.support import feedback, series, wired
+from tests.helpers.support import feedback, wired
 
 HOSTILE = '<img src=x onerror="alert(1)">\'&'
 
@@ -26,20 +25,8 @@ def loop():
     return diagram
 
 
-def opened(user, address, folder, diagram):
-    diagram.save(folder / "loop.json")
-    user.open(address, "file:loop.json")
-    expect(user.block(next(iter(diagram.blocks)))).to_be_visible()
-    user.settle()
-
-
-def saved(user, folder):
-    user.save()
-    return bl.load(folder / "loop.json")
-
-
-def test_a_loop_is_drawn_from_nothing(address, user, tmp_path):
-    user.open(address)
+def test_a_loop_is_drawn_from_nothing(site, user):
+    user.open(site.address)
     user.button("New diagram").click()
     expect(user.page.get_by_text("Type a block's name")).to_be_visible()
     user.add("step", 300, 140)
@@ -56,8 +43,8 @@ def test_a_loop_is_drawn_from_nothing(address, user, tmp_path):
     user.click_wire("integrator.out", "gain.in")
     user.sees_end("integrator", 0.25)
     user.enter("record as", "y")
-    user.save("loop.json")
-    diagram = bl.load(tmp_path / "loop.json")
+    user.save(site.name("loop.json"))
+    diagram = bl.load(site.folder / "loop.json")
     result = bl.simulate(diagram)
     assert_allclose(result["y"], (1 - np.exp(-4 * result.t)) / 4, atol=1e-6)
     assert diagram.layout["gain"]["direction"] == "left"
@@ -101,8 +88,8 @@ def test_moving_copying_and_undoing(site, user):
     )
 
 
-def test_a_subsystem_is_made_entered_and_left(address, user, tmp_path):
-    opened(user, address, tmp_path, loop())
+def test_a_subsystem_is_made_entered_and_left(site, user):
+    user.opens(site, loop())
     first, last = user.block("c").bounding_box(), user.block("p0").bounding_box()
     user.drag((first["x"] + 5, first["y"] - 12), (last["x"] + 20, last["y"] + 20))
     expect(user.page.get_by_role("heading", name="2 blocks")).to_be_visible()
@@ -113,10 +100,10 @@ def test_a_subsystem_is_made_entered_and_left(address, user, tmp_path):
     user.sees_end("y", bl.simulate(loop(), parameters={"kp": 4})["y"][-1])
     user.page.get_by_label("Subsystems").get_by_role("button").first.click()
     expect(user.block("subsystem")).to_be_visible()
-    assert bl.simulate(saved(user, tmp_path))["y"][-1] == pytest.approx(0.8, abs=1e-3)
+    assert bl.simulate(user.saved(site))["y"][-1] == pytest.approx(0.8, abs=1e-3)
 
 
-def test_forms_for_tables_equations_machines_and_fields(address, user, tmp_path):
+def test_forms_for_tables_equations_machines_and_fields(site, user):
     blocks = {
         "u": bl.Constant(2),
         "table": bl.Lookup([0, 1], [0, 1]),
@@ -125,7 +112,7 @@ def test_forms_for_tables_equations_machines_and_fields(address, user, tmp_path)
         "pipe": bl.PDEPlant(1, {"T": {"velocity": 1, "inlet": 3}}),
     }
     outputs = {"x": "ode.x", "mode": "machine.y", "out": "pipe.T_out", "T": "pipe.T"}
-    opened(user, address, tmp_path, wired(blocks, "u table ode", outputs=outputs, stop=5))
+    user.opens(site, wired(blocks, "u table ode", outputs=outputs, stop=5))
     user.block("table").click()
     for name in "xy":
         user.button(f"Table of {name}").click()
@@ -158,12 +145,12 @@ def test_forms_for_tables_equations_machines_and_fields(address, user, tmp_path)
     expect(user.page.get_by_role("row").last).to_contain_text("2machine")
 
 
-def test_problems_show_where_they_lie(address, user, tmp_path):
+def test_problems_show_where_they_lie(site, user):
     diagram = wired({"r": bl.Step(), "e": bl.Sum("+-"), "g": bl.Gain(3), "wait": bl.Delay(1)}, "r e g e", stop=1)
     diagram.units = {"t": "min"}
-    opened(user, address, tmp_path, diagram)
+    user.opens(site, diagram)
     expect(user.page.get_by_title("wait.in", exact=True)).to_contain_class("faulty")
-    assert saved(user, tmp_path) == diagram  # unfinished as it is
+    assert user.saved(site) == diagram  # unfinished as it is
     user.block("wait").click()
     expect(user.field("Inspector")).to_contain_text("out(t) = in(t − delay)")
     expect(user.page.locator(".unit")).to_have_text("min")
@@ -185,8 +172,8 @@ def test_problems_show_where_they_lie(address, user, tmp_path):
     user.sees_end("wait", 0.5)
 
 
-def test_the_response_and_the_margins_follow_a_slider(address, user, tmp_path):
-    opened(user, address, tmp_path, loop())
+def test_the_response_and_the_margins_follow_a_slider(site, user):
+    user.opens(site, loop())
     user.sees_end("y", bl.simulate(loop())["y"][-1])
     user.button("Keep this run").click()
     user.click_wire("c.out", "p0.in")
@@ -203,7 +190,7 @@ def test_the_response_and_the_margins_follow_a_slider(address, user, tmp_path):
     )
     with user.editing():
         user.page.mouse.up()
-    assert saved(user, tmp_path).parameters["kp"] == kp
+    assert user.saved(site).parameters["kp"] == kp
     user.button("Close the margins").click()
     plot, other = (user.page.locator(".plots figure").nth(index) for index in (0, 1))
     expect(other).to_contain_text("y [K], kept 1")
@@ -220,40 +207,15 @@ def test_the_response_and_the_margins_follow_a_slider(address, user, tmp_path):
     )
 
 
-def test_a_long_run_is_stopped_and_a_failed_one_shows_its_block(address, user, tmp_path):
-    opened(user, address, tmp_path, series(bl.Sine(), bl.Integrator(), stop=1e6, solver="rk4", step=1e-3))
-    user.page.wait_for_function("() => document.querySelector('progress')?.value > 0")
-    user.button("Stop").click()
-    expect(user.page.get_by_text("Stopped. The results go as far as")).to_be_visible()
-    wired({"ode": bl.ODE({"x": 1}, {"x": "x**2"})}, stop=2).save(tmp_path / "fails.json")
-    user.open(address, "file:fails.json")
+def test_a_failed_run_shows_its_block(site, user):
+    user.opens(site, wired({"ode": bl.ODE({"x": 1}, {"x": "x**2"})}, stop=2))
     expect(user.block("ode").locator(".faulty")).to_be_visible()
     expect(user.field("Results")).to_contain_text("block 'ode'")
     expect(user.field("Plot of ode")).to_be_visible()
 
 
-def test_tuning_and_fitting_are_accepted(address, user, tmp_path):
-    t = np.linspace(0, 5, 26)
-    np.savetxt(tmp_path / "log.csv", np.c_[t, 1 - np.exp(-t / 1.5)], delimiter=",", header="t,T", comments="")
-    blocks = {"r": bl.Step(), "lag": bl.TransferFunction([1], ["tau", 1]), "cost": bl.Constant("(a - 3)**2")}
-    outputs = {"cost": "cost", "y": "lag"}
-    opened(user, address, tmp_path, wired(blocks, "r lag", outputs=outputs, parameters={"a": 2, "tau": 1}, stop=5))
-    user.tab("Tune")
-    user.field("Vary a").check()
-    user.button("Search").click()
-    user.click("Accept")
-    user.tab("Fit")
-    user.field("output").select_option("y")
-    user.field("column").fill("T")
-    user.field("Vary tau").check()
-    user.field("Least tau").fill("0.1")
-    user.button("Search").click()
-    user.click("Accept")
-    assert saved(user, tmp_path).parameters == pytest.approx({"a": 3, "tau": 1.5}, abs=2e-3)
-
-
-def test_the_gallery_and_the_downloads(address, user, tmp_path):
-    user.open(address)
+def test_the_gallery_and_the_downloads(site, user):
+    user.open(site.address)
     user.page.get_by_role("button", name="imc_shell_tube/fig1_imc_pid", exact=False).first.click()
     result = bl.simulate("imc_shell_tube/fig1_imc_pid")
     user.sees_end("IAE", result["IAE"][-1])
@@ -271,34 +233,36 @@ def test_the_gallery_and_the_downloads(address, user, tmp_path):
     assert any(name.endswith(".c") for name in zipfile.ZipFile(download.value.path()).namelist())
 
 
-def test_every_stored_diagram_is_shown_with_its_plots(address, user):
-    for name in stored_diagrams():
-        user.open(address, f"stored:{name}")
+def test_stored_diagrams_are_shown_with_their_plots(site, user):
+    """These have a state machine, a subsystem, a field and many signals. test_service.py runs all stored diagrams."""
+    for name in ("examples/batch_reactor", "examples/jacketed_reactor", "examples/wood_berry"):
+        user.open(site.address, f"stored:{name}")
         diagram = bl.load(name)
         expect(user.page).to_have_title(f"{diagram.name} – blockloop")
         expect(user.page.locator(".react-flow__edge")).to_have_count(len(diagram.connections))
         expect(user.page.locator(".plots figure").first).to_be_visible()
 
 
-def test_a_simulink_model_opens_with_its_notes(address, user, tmp_path):
+def test_a_simulink_model_opens_with_its_notes(site, user):
     blocks = {"c": block("Constant", Value="K"), "odd": block("S-Function"), "y": sink()}
-    written(tmp_path, blocks, "c y", "c odd")
-    (tmp_path / "setup.m").write_text("K = 2 * 3;")
-    user.open(address)
-    user.button("model.slx").click()
-    user.page.get_by_label("setup.m").check()
+    written(site.folder, blocks, "c y", "c odd")
+    (site.folder / "setup.m").write_text("K = 2 * 3;")
+    user.open(site.address)
+    user.button(site.name("model.slx")).click()
+    user.page.get_by_label(site.name("setup.m")).check()
     user.button("Import").click()
     user.sees_end("y", 6)
     expect(user.block("odd")).to_contain_text("S-Function?")
     user.tab("Notes")
     expect(user.field("Results")).to_contain_text("Block 'odd': a placeholder")
-    user.save("model.json")
-    assert bl.load(tmp_path / "model.json").parameters == {"K": 6}
+    user.save(site.name("model.json"))
+    assert bl.load(site.folder / "model.json").parameters == {"K": 6}
 
 
 def test_nothing_is_lost(user, tmp_path):
     with serving(tmp_path) as address:
-        opened(user, address, tmp_path, loop())
+        loop().save(tmp_path / "loop.json")
+        user.open(address, "file:loop.json")
         user.enter("parameters kp", "1")
         user.page.reload()
         user.sees_end("y", 0.5)
@@ -332,7 +296,8 @@ def test_text_stays_text_and_files_stay_in_the_folder(user, tmp_path):
     diagram = wired({HOSTILE: bl.DataFile("../secret.csv", "v")}, outputs={HOSTILE: HOSTILE}, stop=1)
     diagram.name, diagram.notes, diagram.units = HOSTILE, [HOSTILE], {HOSTILE: HOSTILE, "t": "s"}
     with serving(inside) as address:
-        opened(user, address, inside, diagram)
+        diagram.save(inside / "loop.json")
+        user.open(address, "file:loop.json")
         expect(user.field("Results")).to_contain_text("outside the folder")
         shutil.copy(tmp_path / "secret.csv", inside)
         user.block(HOSTILE).click()

@@ -1,6 +1,7 @@
 """The editor's requests, without a page."""
 
 import contextlib
+import functools
 import json
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import blockloop as bl
 from blockloop.blocks.base import built_in
+from blockloop.editor.documents import Outdated
 from blockloop.editor.folder import Folder
 from blockloop.editor.service import EditorService
 from blockloop.graph.reading import stored_diagrams
@@ -79,6 +81,11 @@ def cascade():
     return diagram
 
 
+@functools.cache
+def ungrouped_response():
+    return bl.simulate(cascade(), scenario="slow")["y"]
+
+
 @given(generators)
 def test_making_subsystems_changes_no_result_and_is_undone(tmp_path, generator):
     (folder := tmp_path / str(generator.integers(2**60))).mkdir(exist_ok=True)
@@ -87,7 +94,7 @@ def test_making_subsystems_changes_no_result_and_is_undone(tmp_path, generator):
         names = [each["name"] for each in document.view()["blocks"]]
         document.edit("group", names=generator.choice(names, generator.integers(1, len(names) + 1), False).tolist())
     result = bl.simulate(document.saved("d.json"), scenario="slow")
-    assert_allclose(result["y"], bl.simulate(cascade(), scenario="slow")["y"], atol=1e-5)
+    assert_allclose(result["y"], ungrouped_response(), atol=1e-5)
     document.edit("undo")
     document.edit("undo")
     assert bl.load(document.saved("d.json")) == cascade()
@@ -200,6 +207,9 @@ def test_a_run_sees_a_file_that_has_changed_inside_a_subsystem(tmp_path):
     document = Open(tmp_path, "file:d.json")
     assert np.frombuffer(document.work("run", case={}))[-1] == 5
     (tmp_path / "log.csv").write_text("t,v\n0,1\n1,66\n")
+    with pytest.raises(Outdated):
+        document.work("run", case={})
+    document.view()
     assert np.frombuffer(document.work("run", case={}))[-1] == 66
     assert document.service.included(document.at(), "s") == "file:inner.json"
 

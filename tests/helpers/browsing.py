@@ -34,9 +34,13 @@ def serving(folder, *arguments, env=None, delay=0.0):
 
 @contextlib.contextmanager
 def chromium():
+    """A window of the browser. Users get tabs in it, which cost half as much as a window each."""
     expect.set_options(timeout=TIMEOUT)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*OFFLINE, "--disable-gpu"])
+        window = browser.new_context(viewport=LAPTOP)
+        window.new_page()  # This keeps it open.
+        yield window
 
 
 class Site(NamedTuple):
@@ -51,8 +55,8 @@ class Site(NamedTuple):
 
 
 class User:
-    def __init__(self, browser, **look):
-        self.page = browser.new_page(viewport=LAPTOP, **look)
+    def __init__(self, browser):
+        self.page = browser.new_page()
         self.errors = []
         self.page.set_default_timeout(TIMEOUT)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
@@ -69,7 +73,7 @@ class User:
         """Save the diagram in the site's folder, and open it."""
         diagram.save(site.folder / file)
         self.open(site.address, f"file:{site.name(file)}")
-        expect(self.page.locator(".react-flow__node")).to_have_count(len(diagram.blocks))
+        expect(self.page.locator(".react-flow__node-block")).to_have_count(len(diagram.blocks))
         self.idle()
 
     def saved(self, site, file="loop.json"):
