@@ -24,17 +24,16 @@ def browser(built):
 
 @pytest.fixture
 def user(browser):
-    yield from _visit(browser)
+    yield from _visit(User(browser))
 
 
 @pytest.fixture
 def other(browser):
     """The same user, in a second tab."""
-    yield from _visit(browser)
+    yield from _visit(User(browser, is_second=True))
 
 
-def _visit(browser):
-    person = User(browser)
+def _visit(person):
     yield person
     person.page.close()
     assert person.errors == []

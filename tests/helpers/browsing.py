@@ -55,8 +55,9 @@ class Site(NamedTuple):
 
 
 class User:
-    def __init__(self, browser):
-        self.page = browser.new_page()
+    def __init__(self, window, is_second=False):
+        """Only a window's front tab is drawn at full speed, so a second user at a time gets a window of their own."""
+        self.page = window.browser.new_page(viewport=LAPTOP) if is_second else window.new_page()
         self.errors = []
         self.page.set_default_timeout(TIMEOUT)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))

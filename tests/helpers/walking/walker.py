@@ -40,7 +40,7 @@ class Walker:
         self.folder = folder
         self.name = name
         self.random = random.Random(seed)
-        self.tabs = [User(browser), User(browser)]
+        self.tabs = [User(browser), User(browser, is_second=True)]
         self.tab = self.tabs[0]
         self.data = kept_data(folder, name)
         self.history = []
