@@ -7,9 +7,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..analysis import fitting, stability, tuning
+from ..graph.diagram import recorded_ports
+from ..simulation.model import Model
 from ..views.frequency import frequencies_for, gain_and_phase
 from ..views.report import frequency_unit, margin_rows
 from . import registry
+from .renaming import free_name
 from .replies.results import FittedCurve, Found, FoundValue, LoopMargins
 from .runs import RunChoices
 from .settings import column_of
@@ -74,11 +77,24 @@ def _found_values(values: Mapping[str, float], bounds: SearchBounds, errors: Map
     ]
 
 
+def _recording(model: Model, signal: str) -> tuple[Model, str]:
+    """A model that records this output or port, and the name under which it does."""
+    recorded = recorded_ports(model.diagram)
+    if signal in recorded:
+        return model, signal
+    diagram = model.diagram.copy()
+    name = free_name("cost", recorded)
+    diagram.output(name, signal)
+    return Model(diagram), name
+
+
 @registry.task
 def tune(shown: Snapshot, signal: str, bounds: SearchBounds) -> Found:
-    found = tuning.tune(shown.model(), signal, bounds, scenarios=[shown.scenario])
+    model, cost = _recording(shown.model(), signal)
+    found = tuning.tune(model, cost, bounds, scenarios=[shown.scenario])
     summary = f"The final value of {signal} is {found.cost:.6g}."
-    return {"values": _found_values(found.parameters, bounds, {}), "summary": summary, "curve": None}
+    values = _found_values(found.parameters, bounds, {})
+    return {"values": values, "summary": summary, "scenario": shown.scenario, "curve": None}
 
 
 @registry.task
@@ -96,6 +112,7 @@ def fit(shown: Snapshot, signal: str, bounds: SearchBounds, log: LogChoices) -> 
     return {
         "values": _found_values(found.parameters, bounds, found.standard_errors),
         "summary": f"The RMS error is {found.rmse:.4g}.",
+        "scenario": shown.scenario,
         "curve": _fitted_curve(found, signal, f"{log.column} in {log.file}"),
     }
 

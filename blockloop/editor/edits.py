@@ -15,7 +15,6 @@ from ..views.ports import NEARLY_IN_LINE, is_summing_point
 from ..views.symbols import DOWN, UP, Pin
 from ..views.wiring import GridCell
 from . import registry
-from .expressions import overrides_in
 from .layout import (
     Direction,
     drop_routes,
@@ -31,9 +30,10 @@ from .layout import (
 )
 from .levels import INPUT, OUTPUT, Data, DiagramLevel, owner_of
 from .palette import new_entry, with_ports
+from .references import drop_overrides, rename_output
 from .renaming import free_name, rename, rename_everywhere
 from .replies.canvas import Point
-from .scene import drawing_of, points_of
+from .scene import drawing_of, points_of, signal_names
 from .spacing import ALONG_X, ALONG_Y, make_room, make_room_if_cramped
 
 
@@ -192,22 +192,22 @@ def choose_sign(level: DiagramLevel, port: Port, sign: str) -> None:
 
 
 @registry.edit
-def record(level: DiagramLevel, name: str, source: Port) -> None:
+def record(level: DiagramLevel, name: str, source: Port) -> registry.Changes:
+    """Name a signal, which makes it an output. If it has a name, that is changed, or removed by an empty one."""
+    old = signal_names(level).get(source)
+    if name == old:
+        return registry.Changes()
+    if old and not name:
+        del level.outputs[old]
+        return registry.Changes()
+
     level.diagram.copy().output(name, ".".join(source))  # This refuses a bad name.
-    level.put("outputs", level.outputs | {name: level.text(source, OUTPUT)})
-
-
-def _drop_overrides(level: DiagramLevel, names: Sequence[str]) -> None:
-    """Remove what scenarios and figures set in these blocks, at any level, and say so."""
-    dropped = []
-    for outer, prefix in level.outwards():
-        starts = tuple(prefix + name + mark for name in names for mark in "./")
-        for overrides in overrides_in(outer):
-            for key in [key for key in overrides if key.startswith(starts)]:
-                dropped.append(repr(key))
-                del overrides[key]
-    if dropped:
-        warn(f"No scenario or figure sets {', '.join(dict.fromkeys(dropped))} any more. Undo brings that back.")
+    if not old:
+        level.put("outputs", level.outputs | {name: level.text(source, OUTPUT)})
+        return registry.Changes()
+    if name in level.outputs:  # That output has a mistake, so the diagram does not know of it.
+        raise DiagramError(f"{name!r} is taken. Choose another name.")
+    return registry.Changes(renames=tuple(rename_output(level, old, name)))
 
 
 @registry.edit
@@ -221,7 +221,7 @@ def remove(level: DiagramLevel, names: Sequence[str], inputs: Sequence[Port] = (
     remove_notes(level, notes)
     if lost := [repr(output) for output, source in level.outputs.items() if owner_of(source) in names]:
         warn(f"No longer recorded: {', '.join(lost)}. To keep a block's wires and outputs, undo, and use Replace.")
-    _drop_overrides(level, names)
+    drop_overrides(level, names)
 
     level.put("connections", _wires_except(level, inputs))
     for name in names:
@@ -261,6 +261,7 @@ def replace(level: DiagramLevel, name: str, kind: str, preset: str | None = None
     block = block_class(kind)
     entry = with_ports(new_entry(block, preset), len(old_ports[INPUT]), len(old_ports[OUTPUT]))
     level.blocks[name] = entry if preset else _with_old_settings(level, entry, old_entry)
+    drop_overrides(level, [name], kept=fields(block))
     level.refresh()
     successors = {side: _successors(ports, level.ports(name, side)) for side, ports in old_ports.items()}
 

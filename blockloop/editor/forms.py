@@ -12,6 +12,7 @@ from ..errors import DiagramError
 from ..graph.reading import KEYS, class_of
 from ..graph.sections import SECTIONS, as_data
 from ..library.pid import GAINS, PID
+from ..simulation.settings import DEFAULT_INTERVALS, DEFAULT_RTOL
 from .entries import text_of
 from .levels import APPEARANCE, Data, DiagramLevel, copy_of, inner_of, is_valid
 from .replies.forms import FieldKind, FieldPath, Form, FormField
@@ -27,6 +28,16 @@ ROOT_SECTIONS = (*OWN_SECTIONS, "simulation", "scenarios", "units", "figures")
 LAST_HEADING = "Other settings"
 PARALLEL = "Parallel"
 STANDARD = "ISA"
+SIMULATION_HINTS = {
+    "dt": f"stop / {DEFAULT_INTERVALS}",
+    "solver": "auto",
+    "rtol": text_of(DEFAULT_RTOL),
+    "atol": "automatic",
+    "step": "dt, with fixed steps",
+    "max_step": "none",
+    "algebraic_loops": "solve",
+    "start": "initial",
+}
 
 
 def fits_in_a_file(kind: type[Block]) -> bool:
@@ -243,6 +254,9 @@ def diagram_form(level: DiagramLevel) -> Form:
     units = level.data.get("units", {})
     for field in by_section["parameters"]["children"]:
         field["unit"] = str(units.get(field["label"], ""))
+    if "simulation" in by_section:
+        for field in by_section["simulation"]["children"]:
+            field["hint"] = SIMULATION_HINTS.get(field["label"], "")
 
     listed = [*by_section.values(), *_unknown_fields(level, level.data, KEYS, [])]
     title = "Subsystem" if level.path else "Diagram"

@@ -8,7 +8,7 @@ from ..blocks.parameters import Stated
 from ..data.sources import read_table
 from ..errors import BlockloopError, DiagramError
 from ..graph.diagram import Diagram, inside_of, recorded_ports
-from ..graph.flatten import unfolded
+from ..graph.flatten import Flat, unfolded
 from ..views.placement import is_controlled
 from . import forms, registry
 from .levels import DiagramLevel
@@ -64,6 +64,12 @@ def all_signals(shown: Snapshot) -> list[str]:
     return list(_signals_in(shown.root.diagram, ""))
 
 
+def _unrecorded_integrals(flat: Flat) -> list[str]:
+    recorded = {port.block for port in flat.outputs.values()}
+    integrals = [path for path, placed in flat.blocks.items() if isinstance(placed.block, ErrorIntegral)]
+    return [f"{path}.out" for path in integrals if path not in recorded]
+
+
 @registry.query
 def recorded_signals(shown: Snapshot) -> RecordedSignals:
     diagram = shown.root.diagram
@@ -72,14 +78,17 @@ def recorded_signals(shown: Snapshot) -> RecordedSignals:
     try:
         flat = unfolded(diagram, {})
         sources = {name: flat.blocks[port.block].block for name, port in flat.outputs.items()}
+        integrals = _unrecorded_integrals(flat)
     except DiagramError:
         sources = {}
+        integrals = []
     costs = [name for name, block in sources.items() if isinstance(block, ErrorIntegral)]
     responses = [name for name, block in sources.items() if block.input_ports and name not in costs]
     return {
         "names": names,
         "ports": [".".join(port) for port in ports.values()],
-        "cost": next(iter([*costs, *names]), None),
+        "integrals": integrals,
+        "cost": next(iter([*costs, *integrals, *names]), None),
         "response": next(iter([*filter(is_controlled, responses), *responses, *names]), None),
     }
 

@@ -5,11 +5,11 @@ Wires follow their ports afterwards, as they do after any edit.
 
 import json
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 from ..blocks.appearance import NameSet
 from ..blocks.base import Block, distinct, placed_in
-from ..errors import DiagramError, shorten
+from ..errors import DiagramError, shorten, warn
 from ..expr.parser import CONSTANTS
 from ..graph.diagram import Diagram
 from ..graph.reading import block_from
@@ -168,6 +168,23 @@ def follow_block_outside(level: DiagramLevel, old: str, new: str) -> None:
             renaming = _with_new_start(prefix + old, prefix + new)
             _rename_in(outer, "outputs.*", renaming)
             _rename_overrides(outer, renaming)
+
+
+def drop_overrides(level: DiagramLevel, blocks: Sequence[str], kept: Container[str] = ()) -> None:
+    """Take what is set in these blocks out of the overrides of every level, except for the `kept` parameters."""
+    dropped = []
+    for outer, prefix in level.outwards():
+        paths = {prefix + block for block in blocks}
+        insides = tuple(f"{path}/" for path in paths)
+        for overrides in overrides_in(outer):
+            for key in list(overrides):
+                owner, _, parameter = key.rpartition(".")
+                if owner.startswith(insides) or (owner in paths and parameter not in kept):
+                    del overrides[key]
+                    dropped.append(key)
+    if dropped:
+        listed = ", ".join(map(repr, dict.fromkeys(dropped)))
+        warn(f"No longer set by any scenario or figure: {listed}. Undo brings those values back.")
 
 
 def _with_new_start(old: str, new: str) -> Renaming:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from ..errors import DiagramError
-from ..graph.diagram import Diagram, Port, sources_of
+from ..graph.diagram import Diagram, Port, named_ports, sources_of
 from ..graph.sections import CanvasNote
 from ..views.arrangement import Arrangement
 from ..views.drawing import CAPTION_SIZE, Drawing
@@ -110,13 +110,19 @@ def _block(entry: Data, drawing: Drawing, name: str, sources: Container[Port]) -
     }
 
 
-def _wire(target: Port, wire: RoutedWire) -> SceneWire:
+def signal_names(level: DiagramLevel) -> dict[Port, str]:
+    """The first name under which the level's outputs record each port."""
+    return {port: name for name, port in reversed(named_ports(level.diagram).items()) if name in level.outputs}
+
+
+def _wire(target: Port, wire: RoutedWire, names: Mapping[Port, str]) -> SceneWire:
     return {
         "source": wire.source,
         "target": target,
         "path": points_of(wire.path),
         "points": points_of(wire.own),
         "isStated": wire.is_stated,
+        "signal": names.get(wire.source, ""),
     }
 
 
@@ -134,8 +140,9 @@ def scene_of(level: DiagramLevel) -> Scene:
     drawing = drawing_of(level)
     sources = sources_of(drawing.diagram)
     wired = set(sources.values())
+    names = signal_names(level)
     return {
         "blocks": [_block(entry, drawing, name, wired) for name, entry in level.blocks.items()],
-        "wires": [_wire(target, drawing.wires[target]) for target in sources],
+        "wires": [_wire(target, drawing.wires[target], names) for target in sources],
         "annotations": [_annotation(note) for note in drawing.annotations],
     }

@@ -230,7 +230,9 @@ def is_operator(token: str) -> bool:
 
 
 def unknown_name(name: str, text: str, known: Iterable[str]) -> DiagramError:
-    return DiagramError(f"unknown name {shorten(name)} in {shorten(text)}. {suggest(name, known)}")
+    names = list(known)
+    remedy = suggest(name, names) if names else "Add it to the diagram's parameters."
+    return DiagramError(f"unknown name {shorten(name)} in {shorten(text)}. {remedy}")
 
 
 def evaluate(text: str, names: Mapping[str, Operand], equal: Equality = operator.eq) -> Signal:

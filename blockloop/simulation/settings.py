@@ -10,7 +10,7 @@ import numpy as np
 from .. import limits
 from ..arguments import names_in
 from ..blocks.parameters import Stated, validated
-from ..errors import DiagramError, shorten, suggest, warn
+from ..errors import DiagramError, advice, shorten, suggest, warn
 from ..graph.diagram import Diagram
 from ..graph.flatten import Record
 from ..graph.sections import Simulation, as_data
@@ -39,7 +39,11 @@ def settings_for(diagram: Diagram, given: GivenSettings) -> Settings:
     checked = _checked(given)
     chosen = diagram.simulation | checked
     if "stop" not in chosen:
-        raise DiagramError('the run has no end. Give stop, or put "simulation": {"stop": …} in the diagram.')
+        remedy = advice(
+            'Give stop, or put "simulation": {"stop": …} in the diagram.',
+            in_editor="Fill in stop, under simulation in the diagram's Settings.",
+        )
+        raise DiagramError(f"the run has no end. {remedy}")
     stop = float(chosen["stop"])
     dt = float(chosen.get("dt", stop / DEFAULT_INTERVALS))
     check_end("stop", stop)

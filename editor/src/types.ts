@@ -126,6 +126,7 @@ export type FormField = {
 export type Found = {
   values: FoundValue[];
   summary: string;
+  scenario: string | null;
   curve: FittedCurve | null;
 };
 
@@ -214,6 +215,7 @@ export type Port = [block: string, name: string];
 export type RecordedSignals = {
   names: string[];
   ports: string[];
+  integrals: string[];
   cost: string | null;
   response: string | null;
 };
@@ -294,6 +296,7 @@ export type SceneWire = {
   path: Point[];
   points: Point[];
   isStated: boolean;
+  signal: string;
 };
 
 export type ShownEvent = {

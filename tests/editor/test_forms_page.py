@@ -188,3 +188,26 @@ def test_a_fit_has_a_choice_of_times_and_shows_its_measurements(site, user):
     expect(user.field("Fit of y")).to_contain_text("measured")
     user.click("Accept")
     assert user.saved(site).parameters["tau"] == pytest.approx(1.5, abs=2e-3)
+
+
+def test_what_was_found_under_one_scenario_is_not_accepted_under_another(site, user):
+    user.opens(site, loop())
+    user.field("Scenario").select_option("gentle")
+    user.button("Show scenarios").click()
+    user.tab("Tune")
+    user.field("Vary kp").check()
+    retypes(user, "Greatest kp", "5", "Enter")  # The error falls as kp rises.
+    expect(user.button("Accept")).to_be_enabled()
+    user.field("Scenario").select_option(label="No scenario")
+    expect(user.field("Found")).to_contain_text("found with the scenario 'gentle'")
+    expect(user.button("Accept")).to_be_disabled()
+
+    user.click_wire("c.out", "p0.in")
+    types(user, "Escape")
+    user.tab("Settings")
+    retypes(user, "Name of scenarios gentle", "mild", "Enter")  # The section is still open.
+    user.idle()
+    user.field("Scenario").select_option("mild")
+    user.tab("Tune")
+    user.click("Accept")
+    assert user.saved(site).scenarios == {"mild": {"kp": pytest.approx(5, abs=1e-3)}}

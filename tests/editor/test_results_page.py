@@ -139,6 +139,23 @@ def test_messages_name_the_controls_of_the_page(site, user):
     user.menu("Download", "Code…")
     user.button("Export").click()
     expect(user.page.get_by_role("alert")).to_contain_text("Fill in Sample time")
+    user.field("Sample time").fill("0.1")  # The dialog is open again.
+    with user.page.expect_download():
+        user.button("Export").click()
+
+
+def test_the_bode_plot_of_a_dead_time_can_be_read_at_minus_180_degrees(site, user):
+    user.page.set_viewport_size({"width": 1366, "height": 650})
+    user.opens(site, feedback(bl.PID(kp=1.2, ki=0.2), bl.TransferFunction([2], [5, 1], delay=1), stop=1))
+    user.click_wire("c.out", "p0.in")
+    user.button("Margins here").click()
+    assert len(ticks(user, "Bode plot of the gain")) >= 2
+    phases = numbers(ticks(user, "Bode plot of the phase"))
+    assert {-90, -180} <= set(phases)
+    assert phases.min() >= -360
+
+    user.button("Keys").click()
+    expect(user.page.get_by_role("heading", name="Keys and gestures")).to_be_in_viewport()
 
 
 def test_the_time_axis_stays_in_view_in_a_low_pane(site, user):

@@ -192,3 +192,33 @@ def test_a_remedy_names_what_its_reader_has():
         bl.simulate(diagram)
     with pytest.raises(bl.DiagramError, match=r"one of machine\.y, machine\.state"):
         plant().output("mode", "machine")
+
+
+@pytest.mark.parametrize("is_inside", [False, True])
+def test_tune_minimises_an_error_integral_that_is_not_recorded(tmp_path, is_inside):
+    blocks = {"miss": bl.Constant("k - 2"), "ise": bl.ErrorIntegral("ise")}
+    document = opened(tmp_path, wired(blocks, "miss ise", outputs={"cost": "miss"}, parameters={"k": 1}, stop=1))
+    if is_inside:
+        document.edit("group", names=["ise"])
+    cost = document.query("recorded_signals")["cost"]
+    found = document.work("tune", signal=cost, bounds={"k": [0, 5]})
+    assert found["values"][0]["value"] == pytest.approx(2, abs=1e-3)
+
+
+def test_the_solver_s_empty_fields_show_the_defaults_that_run(tmp_path):
+    diagram = wired({"r": bl.Sine(), "y": bl.Integrator()}, "r y", stop=2)
+    (section,) = (
+        f for f in opened(tmp_path, diagram).query("form", block=None)["fields"] if f["label"] == "simulation"
+    )
+    hints = {field["label"]: field["hint"] for field in section["children"]}
+    assert [key for key, hint in hints.items() if not hint] == ["stop"]
+    usual = bl.simulate(diagram)
+    diagram.simulation |= {key: hints[key] for key in ("solver", "algebraic_loops", "start")}
+    stated = bl.simulate(diagram, rtol=float(hints["rtol"]), dt=2 / int(hints["dt"].removeprefix("stop / ")))
+    assert stated["y"] == pytest.approx(usual["y"], abs=1e-12)
+
+
+@pytest.mark.parametrize(("value", "remedy"), [(1, "Fill in stop"), ("K", "Add it to the diagram's parameters")])
+def test_a_new_diagram_s_mistakes_name_their_remedy(tmp_path, value, remedy):
+    with worded_for_editor():
+        assert remedy in opened(tmp_path, wired({"c": bl.Constant(value)})).report("run", case={})["error"]

@@ -309,3 +309,35 @@ def test_an_output_cannot_take_the_name_of_an_outport(tmp_path):
     document = opened(tmp_path, wired({"r": bl.Step(), "y": bl.Outport()}, "r y", outputs={"u": "r"}))
     with pytest.raises(bl.DiagramError, match="already an output 'y'"):
         document.edit("rekey", path=["outputs", "u"], name="y")
+
+
+@pytest.mark.parametrize("is_inside", [False, True])
+@pytest.mark.parametrize(("kind", "left"), [("Gain", {}), ("Delay", {"delay": 2})])
+def test_a_scenario_keeps_only_the_settings_that_a_replacement_has(tmp_path, is_inside, kind, left):
+    diagram = wired({"r": bl.Step(), "p": lag(1)}, "r p", parameters={"p": 1}, stop=1)
+    diagram.scenarios = {"late": {"p": 3, "p.delay": 2, "p.num": [4]}}
+    document = opened(tmp_path, diagram)
+    level = []
+    if is_inside:
+        document.edit("group", names=["p"])
+        level = ["subsystem"]
+    document.edit("replace", level=level, name="p", kind=kind)
+
+    path = "/".join([*level, "p"])
+    assert f"'{path}.num'" in " ".join(document.notices)
+    scenarios = json.loads(document.saved().read_text())["scenarios"]
+    assert scenarios == {"late": {"p": 3} | {f"{path}.{key}": value for key, value in left.items()}}
+
+
+def test_a_wire_shows_its_name_which_can_be_changed_and_cleared(tmp_path):
+    diagram = wired({"r": bl.Step(), "g": bl.Gain(2)}, "r g", outputs={"u": "r", "y": "g"}, stop=1)
+    diagram.units = {"u": "%"}
+    document = opened(tmp_path, diagram)
+    assert document.shown["wires"][0]["signal"] == "u"
+    with pytest.raises(bl.DiagramError, match="'y'"):
+        document.edit("record", name="y", source=["r", "out"])
+    assert document.edit("record", name="valve", source=["r", "out"])["wires"][0]["signal"] == "valve"
+    saved = loaded(document)
+    assert (saved.outputs, saved.units) == ({"valve": "r", "y": "g"}, {"valve": "%"})
+    document.edit("record", name="", source=["r", "out"])
+    assert loaded(document).outputs == {"y": "g"}

@@ -76,6 +76,7 @@ class RecordedSignals(TypedDict):
 
     names: list[str]
     ports: list[str]
+    integrals: list[str]  # the ports of the error integrals that are not recorded
     cost: str | None
     response: str | None
 

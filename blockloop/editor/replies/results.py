@@ -85,4 +85,5 @@ class Found(TypedDict):
 
     values: list[FoundValue]
     summary: str
+    scenario: str | None  # the one under which it was found
     curve: FittedCurve | None

@@ -111,10 +111,10 @@ export function renameBlock({ name, at, half }: SceneBlock): void {
   useCanvas.setState({ writing: { label: "Name of the block", text: name, place, commit } });
 }
 
-export function nameSignal({ source }: SceneWire, near: Point): void {
+export function nameSignal({ source, signal }: SceneWire, near: Point): void {
   const commit = (text: string) => edit("record", { name: text.trim(), source });
   const place = plus(near, [0, -3 * GRID]);
-  useCanvas.setState({ writing: { label: "Name of the signal", text: "", place, commit } });
+  useCanvas.setState({ writing: { label: "Name of the signal", text: signal, place, commit } });
 }
 
 export function writeNote(near: Point): void {

@@ -1,6 +1,7 @@
 // Any form, from the fields that the server describes.
 
 import { type ReactNode, useId, useState } from "react";
+import { documentStore } from "../stores";
 import type { ShownProblem } from "../types";
 import { Entry, Refusal, useEntry } from "./Entry";
 import { addMember, editField, type Field, type Outcome, orComplain, removeMember, renameMember } from "./form";
@@ -9,7 +10,12 @@ import { Table } from "./Table";
 type Props = { field: Field; problems?: ShownProblem[]; parent?: Field["kind"] };
 type ControlProps = { field: Field; id: string; "aria-label": string; "aria-invalid": boolean };
 
-const SHUT_AT_FIRST = ["scenarios", "units", "figures"];
+/** Which of the diagram's sections are shut. They stay so while a block's form is shown. */
+const useShutSections = documentStore<Record<string, boolean>>("sections", {
+  scenarios: true,
+  units: true,
+  figures: true,
+});
 
 /** Such as "states on outputs y", which no other field of the form has. */
 function fullName({ path }: Field): string {
@@ -111,9 +117,15 @@ export function Problems({ problems = [] }: Pick<Props, "problems">) {
 
 const isMember = (parent?: Field["kind"]) => parent === "map" || parent === "list";
 
+function useShut({ path, label }: Field): [boolean, (isShut: boolean) => void] {
+  const own = useState(false);
+  const isSectionShut = useShutSections((shut) => shut[label] === true);
+  return path.length === 1 ? [isSectionShut, (isShut) => useShutSections.setState({ [label]: isShut })] : own;
+}
+
 function Group({ field, problems, parent }: Props) {
   const { path, kind, blank = "", absent } = field;
-  const [isShut, setShut] = useState(path.length === 1 && SHUT_AT_FIRST.includes(field.label));
+  const [isShut, setShut] = useShut(field);
   const add = () => {
     setShut(false);
     orComplain(kind === "record" ? editField(field, "enter", { kind: "value", text: blank }) : addMember(field));

@@ -4,6 +4,7 @@ import { type ReactNode, type SubmitEvent, useId } from "react";
 import { useQuery } from "../editing";
 import { useListing } from "../frame/Files";
 import { type Answer, useIsCurrent } from "../jobs";
+import { useEditor } from "../state";
 import type { DocumentView, Found, Slider } from "../types";
 import { accept, boundsOf, NO_TIME_COLUMN, type Purpose, type SearchState, search, searches } from "./searches";
 
@@ -100,6 +101,7 @@ function reveal(element: HTMLElement | null): void {
 function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> }) {
   const isAccepted = searches[purpose]((state) => state.isAccepted);
   const isCurrent = useIsCurrent(answer);
+  const scenario = useEditor((state) => state.view?.scenario ?? null);
   const found = answer.value;
   if (!found) {
     const endings = { stopped: "Stopped.", outdated: "The diagram has changed during the search. Search again." };
@@ -110,6 +112,12 @@ function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> 
       </p>
     );
   }
+  // Under another scenario, the values would replace others than those that they were found for.
+  const isElsewhere = found.scenario !== scenario;
+  const chosen = found.scenario === null ? "No scenario" : `the scenario '${found.scenario}'`;
+  const caveat = isElsewhere
+    ? `This was found with ${chosen}. Choose that again to accept it.`
+    : "This was found before the last change of the diagram.";
   return (
     <section className="found" aria-label="Found" ref={reveal}>
       {found.values.map(({ name, value, error }) => (
@@ -119,8 +127,13 @@ function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> 
       ))}
       <p>{found.summary}</p>
       <p className="problem">{answer.warnings.join(" ")}</p>
-      {!isCurrent && !isAccepted && <p className="origin">This was found before the last change of the diagram.</p>}
-      <button type="button" className="primary" disabled={isAccepted} onClick={() => accept(purpose, found)}>
+      {!isCurrent && !isAccepted && <p className="origin">{caveat}</p>}
+      <button
+        type="button"
+        className="primary"
+        disabled={isAccepted || isElsewhere}
+        onClick={() => accept(purpose, found)}
+      >
         {isAccepted ? "Accepted" : "Accept"}
       </button>
     </section>
@@ -133,8 +146,9 @@ export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose
   const recorded = useQuery("recorded_signals", {});
   const files = useListing()?.files.filter((name) => DATA_FILE.test(name)) ?? [];
   const file = files.includes(log.file) ? log.file : (files[0] ?? "");
-  const names = recorded?.names ?? [];
-  const ports = recorded?.ports ?? [];
+  const integrals = (purpose === "tune" && recorded?.integrals) || [];
+  const names = [...(recorded?.names ?? []), ...integrals];
+  const ports = [...(recorded?.ports ?? []), ...integrals];
   const signal = names[ports.indexOf(port)] ?? (purpose === "tune" ? recorded?.cost : recorded?.response) ?? "";
   const submit = (event: SubmitEvent) => {
     event.preventDefault();

@@ -70,9 +70,10 @@ function Ports({ view, block }: { view: DocumentView; block: SceneBlock }) {
   );
 }
 
-function WireSettings({ wire }: { wire: SceneWire }) {
+function WireSettings({ view, wire }: { view: DocumentView; wire: SceneWire }) {
   const source = wire.source.join(".");
-  const record = (name: string) => edit("record", { name, source: wire.source }, { showsRefusal: true });
+  const signal = view.wires.find((drawn) => drawn.source.join(".") === source)?.signal ?? "";
+  const record = (text: string) => edit("record", { name: text.trim(), source: wire.source }, { showsRefusal: true });
   return (
     <>
       <h2>Wire</h2>
@@ -81,7 +82,7 @@ function WireSettings({ wire }: { wire: SceneWire }) {
       </p>
       <div className="row">
         <label htmlFor="output-name">record as</label>
-        <Entry id="output-name" text="" placeholder="name of an output" commit={record} />
+        <Entry id="output-name" text={signal} placeholder="name of an output" commit={record} />
       </div>
       <div className="actions">
         <Button action={() => openLoopAt(pathOf(source))}>Margins here</Button>
@@ -96,7 +97,7 @@ export function Settings({ view }: { view: DocumentView }) {
   const wire = useEditor((state) => state.wire);
   const form = useForm((state) => state.form);
   const isLoaded = useEditor((state) => form !== null && isFormOfSelection(form, state));
-  if (wire) return <WireSettings key={String(wire.target)} wire={wire} />;
+  if (wire) return <WireSettings key={String(wire.target)} view={view} wire={wire} />;
   const block = selected.length === 1 ? view.blocks.find(({ name }) => name === selected[0]) : undefined;
   return (
     <>

@@ -35,11 +35,12 @@ onRename((renames) => {
     const { port, varied, bounds, answer } = store.getState();
     const found = answer?.value;
     const values = found?.values.map((value) => ({ ...value, name: followed(value.name) })) ?? [];
+    const scenario = found?.scenario ? renamed(found.scenario, "scenario", renames) : null;
     store.setState({
       port: renamed(port, "block", renames),
       varied: varied.map(followed),
       bounds: bounds.map(([name, low, high]) => [followed(name), low, high]),
-      answer: answer && found ? { ...answer, value: { ...found, values } } : answer,
+      answer: answer && found ? { ...answer, value: { ...found, values, scenario } } : answer,
     });
   }
 });

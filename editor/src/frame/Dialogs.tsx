@@ -2,6 +2,7 @@ import { SHORTCUTS } from "../canvas/keys";
 import { work } from "../jobs";
 import { fileOf, save } from "../saving";
 import { get, useEditor } from "../state";
+import { documentStore } from "../stores";
 import { download } from "./downloading";
 import { Files, stemOf } from "./Files";
 import { closeDialog, Modal } from "./Modal";
@@ -44,14 +45,19 @@ function SaveAs() {
   );
 }
 
+/** What was last chosen under Export code. */
+const exported = documentStore("export", { to: "c", period: "" });
+
 function Export() {
+  const last = exported.getState();
   const { view, selected } = get();
   const blocks = selected.map((name) => [...(view?.level ?? []), name].join("/"));
   const submit = (form: FormData) => {
     const to = form.get("to") as "c" | "st" | "fmu";
-    const period = form.get("period");
+    const period = String(form.get("period"));
+    exported.setState({ to, period });
     closeDialog();
-    download(`_${to}.zip`, () => work("export", { to, blocks, sample_time: period ? Number(period) : null }));
+    download(`_${to}.zip`, () => work("export", { to, blocks, sample_time: period ? Number(period) : null }), "export");
   };
   return (
     <Modal title="Export code" confirm="Export" submit={submit}>
@@ -63,7 +69,7 @@ function Export() {
       </p>
       <label className="row">
         <span className="label">Language</span>
-        <select name="to">
+        <select name="to" defaultValue={last.to}>
           <option value="c">C</option>
           <option value="st">Structured Text</option>
           <option value="fmu">FMU</option>
@@ -71,7 +77,14 @@ function Export() {
       </label>
       <label className="row">
         <span className="label">Sample time</span>
-        <input name="period" type="number" step="any" min="0" placeholder="if any block is continuous" />
+        <input
+          name="period"
+          defaultValue={last.period}
+          type="number"
+          step="any"
+          min="0"
+          placeholder="if any block is continuous"
+        />
       </label>
     </Modal>
   );

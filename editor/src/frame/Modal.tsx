@@ -12,6 +12,12 @@ type Props = {
   children: ReactNode;
 };
 
+function show(dialog: HTMLDialogElement | null): void {
+  if (!dialog || dialog.open) return;
+  dialog.showModal();
+  dialog.scrollTop = 0; // The focus may have gone to a button at its end.
+}
+
 export function Modal({ title, confirm, isDestructive, submit, children }: Props) {
   const error = useEditor((state) => state.dialogError);
   const onSubmit = (event: SubmitEvent<HTMLFormElement>) => {
@@ -19,11 +25,7 @@ export function Modal({ title, confirm, isDestructive, submit, children }: Props
     submit?.(new FormData(event.currentTarget));
   };
   return (
-    <dialog
-      aria-label={title}
-      ref={(dialog) => void (dialog?.open === false && dialog.showModal())}
-      onClose={closeDialog}
-    >
+    <dialog aria-label={title} ref={show} onClose={closeDialog}>
       <form onSubmit={onSubmit}>
         <h2>{title}</h2>
         {children}

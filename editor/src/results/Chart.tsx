@@ -14,8 +14,16 @@ const LONGEST_STATE = 14; // letters
 
 export type Line = { label: string; colour: string; dash?: number[]; asDots?: boolean; states?: string[] };
 
-/** `x` and `y` name the axes. `heights` fixes the range of the second. */
-type Look = { link: string; x: string; y?: string; lines: Line[]; isLogarithmic?: boolean; heights?: Span };
+/** `x` and `y` name the axes. `heights` fixes the range of the second, and `steps` the distances of its ticks. */
+type Look = {
+  link: string;
+  x: string;
+  y?: string;
+  lines: Line[];
+  isLogarithmic?: boolean;
+  heights?: Span;
+  steps?: number[];
+};
 
 /** `whole` is the range of x, if that is not the data's. An `image` fills the plot over its own range of x. */
 type Content = { data: uPlot.AlignedData; whole?: Span; image?: { source: CanvasImageSource; across: Span } };
@@ -44,7 +52,7 @@ function commonStates(lines: Line[]): string[] {
 
 const widthOf = (labels: string[]) => LETTER_WIDTH * Math.max(0, ...labels.map(({ length }) => length));
 
-function axesFor({ y, lines, isLogarithmic }: Look, drawn: Drawn): uPlot.Axis[] {
+function axesFor({ y, lines, isLogarithmic, steps }: Look, drawn: Drawn): uPlot.Axis[] {
   const states = commonStates(lines);
   const common = { stroke: GREY, grid: GRID, ticks: GRID, font: "11px system-ui", labelFont: "11px system-ui" };
   // A canvas has no text, so the labels are kept for screen readers too.
@@ -71,12 +79,13 @@ function axesFor({ y, lines, isLogarithmic }: Look, drawn: Drawn): uPlot.Axis[] 
     ...common,
     label: y,
     labelSize: 16,
-    space: 22,
+    space: isLogarithmic ? 13 : 22, // Bode plots are low.
     size: (_, labels) => Math.max(LEAST_AXIS_WIDTH - (y ? 16 : 0), 16 + widthOf(labels ?? [])),
     splits: states.length ? [...states.keys()] : undefined,
     values: (chart, ticks) =>
       noted(chart, "y", states.length ? stateLabels : tickLabels(ticks.map((tick) => tick * drawn.unit))),
   };
+  if (steps) up.incrs = steps;
   return [across, up];
 }
 

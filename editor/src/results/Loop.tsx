@@ -7,9 +7,11 @@ import { useEditor } from "../state";
 import type { LoopMargins } from "../types";
 import { Chart, COLOURS } from "./Chart";
 import { linearise, openLoopAt, useMargins } from "./margins";
-import { withUnit } from "./numbers";
+import { type Span, spanOf, withUnit } from "./numbers";
 
 const AT_TIME = "time";
+const RIGHT_ANGLE = 90;
+const PHASE_STEPS = [15, 45, 90, 180, 360, 720, 1800, 3600];
 const PADE_ORDERS = [1, 2, 3, 4, 6, 8];
 
 function OperatingPoint() {
@@ -70,6 +72,15 @@ function PadeOrder({ hasFailed }: { hasFailed: boolean }) {
   );
 }
 
+/** A dead time's phase falls without end. The axis ends a right angle past −180°, and past where the gain is above 1. */
+function phaseRange({ gain, phase }: LoopMargins): Span {
+  const [least, greatest] = spanOf([phase]);
+  const [needed] = spanOf([[-180, greatest], phase.filter((_, index) => (gain[index] ?? 0) > 0)]);
+  const low = Math.max(least, needed - RIGHT_ANGLE);
+  const margin = Math.max((greatest - low) / 10, 15);
+  return [low - margin, greatest + margin];
+}
+
 function Bode({
   margins,
   of,
@@ -90,6 +101,7 @@ function Bode({
         isLogarithmic
         lines={[{ label, colour: COLOURS[0] ?? "" }]}
         data={data}
+        {...(of === "phase" && { heights: phaseRange(margins), steps: PHASE_STEPS })}
       />
     </figure>
   );
