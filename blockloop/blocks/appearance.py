@@ -1,18 +1,30 @@
 """The terms in which a block says how it is drawn and listed. `views` does the drawing."""
 
 from collections.abc import Sequence
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from .parameters import Stated
 
-# A circle is a summing point, and a bar joins or splits vectors.
-Outline: TypeAlias = Literal["box", "triangle", "circle", "bar"]
+# A circle is a summing point, a bar joins or splits vectors, and an oval holds the name of an input or an output.
+Outline: TypeAlias = Literal["box", "triangle", "circle", "bar", "oval"]
 
 # The forward path of a drawing ends at a plant, and feedback returns to a sum. A placeholder is drawn in red.
 DrawingRole: TypeAlias = Literal["plant", "sum", "placeholder"]
 
 Typeset: TypeAlias = object  # a formula that a `Typesetter` has laid out
 SymbolContent: TypeAlias = str | Sequence[tuple[float, float]] | Typeset  # a text, the points of a line, or a formula
+
+
+class NameSet(NamedTuple):
+    """Names of one kind that a block has of its own, such as its states. The editor renames them in all their places.
+
+    A place is a path in the block's parameters, with dots. `*` is any member, and `KEY` the names of the members.
+    """
+
+    defined: str = ""  # the place that lists them
+    used: str = ""  # the other places, with spaces between them
+    in_formulas: bool = True  # whether the block's formulas can use them
+    fixed: tuple[str, ...] = ()  # those that the user does not choose
 
 
 class Typesetter(Protocol):

@@ -1,9 +1,10 @@
 """One level of a diagram file, as data that may have mistakes. What can be drawn of it is a `Diagram`."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Final, TypeAlias
 
@@ -11,7 +12,7 @@ from ..blocks.base import Block, fields, holds_diagram, placed_in
 from ..blocks.parameters import Stated, validated
 from ..errors import DiagramError, shorten
 from ..graph.diagram import Diagram, Origin, Port, Side, find_port, inside_of, set_origin
-from ..graph.reading import block_from, check_header, class_of
+from ..graph.reading import block_from, check_header, class_of, parameters_in
 from ..graph.sections import SECTIONS
 from ..graph.writing import takes_path
 
@@ -19,7 +20,9 @@ Data: TypeAlias = dict[str, Stated]  # an object of JSON
 INPUT: Final = "input"
 OUTPUT: Final = "output"
 
-_SECTION_TYPES = {"connections": list, "notes": list, "name": str, "description": str}  # The others are dictionaries.
+APPEARANCE = ("layout", "routes", "annotations")  # the sections that no result depends on
+# Any other section is a dictionary.
+_SECTION_TYPES = {"connections": list, "notes": list, "annotations": list, "name": str, "description": str}
 
 
 class _FaultyBlock(Block):
@@ -47,6 +50,12 @@ def _ports_named(block: str, ends: list[str], default: str) -> list[str]:
         if owner == block:
             ports.append(port or default)
     return list(dict.fromkeys(ports))
+
+
+@lru_cache(maxsize=5_000)
+def _plain_block(kind: type[Block], parameters: str) -> Block:
+    """A block cannot be changed, so one serves each revision that has the same parameters, which are given as JSON."""
+    return kind(**json.loads(parameters))
 
 
 def _has_mistake(block: Block) -> bool:
@@ -99,6 +108,25 @@ def check_outline(data: Stated) -> None:
             check_outline(inner)
 
 
+def is_valid(section: str, value: Stated) -> bool:
+    try:
+        validated(section, SECTIONS[section], value)
+    except DiagramError:
+        return False
+    return True
+
+
+def _valid_part(section: str, value: Stated) -> Stated:
+    """A section's checked value. In a dictionary, a member with a mistake is left out, and takes no other with it."""
+    try:
+        return validated(section, SECTIONS[section], value)
+    except DiagramError:
+        if not isinstance(value, dict):
+            raise
+    members = {key: member for key, member in value.items() if is_valid(section, {key: member})}
+    return validated(section, SECTIONS[section], members)
+
+
 def paths_in(data: Data) -> Iterator[tuple[Data, str]]:
     """Each place where the diagram names another file, as the object that holds the path and its key."""
     for entry in data.get("blocks", {}).values():
@@ -118,6 +146,11 @@ def paths_in(data: Data) -> Iterator[tuple[Data, str]]:
                 yield run, "diagram"
 
 
+def owner_of(end: str) -> str:
+    """The block that an end of a wire belongs to, as in "pid.out" or "plant/tank.level"."""
+    return re.split("[./]", end)[0]
+
+
 def copy_of(data: Stated) -> Stated:
     return json.loads(json.dumps(data))
 
@@ -125,12 +158,23 @@ def copy_of(data: Stated) -> Stated:
 class DiagramLevel:
     """The data of a diagram or of an inline subsystem. Its relative paths start from the folder `home`.
 
-    Edits change the data in place, and `diagram` does not follow them. So make a new DiagramLevel after an edit.
+    Edits change the data in place, and `diagram` does not follow them. So `refresh` it after an edit.
+    Inside a subsystem, `parent` is the level around it, and `name` is the subsystem's name there.
     """
 
-    def __init__(self, data: Data, home: Path) -> None:
+    def __init__(
+        self, data: Data, home: Path, parent: "DiagramLevel | None" = None, name: str = "", scenario: str | None = None
+    ) -> None:
         self.data = data
         self.home = home
+        self.parent = parent
+        self.name = name
+        self.scenario = scenario  # the one that the page has chosen
+        self.path: tuple[str, ...] = (*parent.path, name) if parent else ()  # the subsystems that lead here
+
+    def path_of(self, name: str) -> str:
+        """A block of this level as the whole diagram names it."""
+        return "/".join([*self.path, name])
 
     def inside(self, names: Sequence[str]) -> "DiagramLevel":
         """The level that is reached by entering these subsystems, one after another."""
@@ -138,7 +182,18 @@ class DiagramLevel:
             return self
         if (inner := inner_of(self.blocks.get(names[0]))) is None:
             raise DiagramError(f"there is no subsystem {shorten(names[0])} here.")
-        return DiagramLevel(inner, self.home).inside(names[1:])
+        return DiagramLevel(inner, self.home, self, names[0], self.scenario).inside(names[1:])
+
+    def outwards(self) -> Iterator[tuple["DiagramLevel", str]]:
+        """This level and each around it, with the prefix that this one's blocks have there, such as "plant/"."""
+        yield self, ""
+        if self.parent:
+            for level, prefix in self.parent.outwards():
+                yield level, f"{prefix}{self.name}/"
+
+    @property
+    def root(self) -> "DiagramLevel":
+        return self.parent.root if self.parent else self
 
     @property
     def blocks(self) -> dict[str, Data]:
@@ -161,15 +216,19 @@ class DiagramLevel:
         if value or section in self.data:
             self.data[section] = value
 
+    def refresh(self) -> None:
+        """Make `diagram` follow the changes to the data."""
+        vars(self).pop("diagram", None)
+
     @cached_property
     def diagram(self) -> Diagram:
         """The level as a Diagram, with a stand-in for each faulty block. Whatever else is wrong is left out."""
         diagram = Diagram()
         set_origin(diagram, Origin(self.home))
-        for key in ("name", "parameters", "layout"):
+        for key in ("name", "parameters", *APPEARANCE):
             if key in self.data:
                 with suppress(DiagramError):
-                    setattr(diagram, key, validated(key, SECTIONS[key], self.data[key]))
+                    setattr(diagram, key, _valid_part(key, self.data[key]))
 
         for name, entry in self.blocks.items():
             try:
@@ -188,6 +247,9 @@ class DiagramLevel:
     def _block(self, entry: Data) -> Block:
         if (inner := inner_of(entry)) is not None:  # A mistake inside does not hide its ports.
             entry = entry | {"diagram": DiagramLevel(inner, self.home).diagram}
+        elif not holds_diagram(kind := class_of(entry)):
+            block = _plain_block(kind, json.dumps(parameters_in(entry)))  # type: ignore[arg-type]
+            return placed_in(block, self.home)
         return placed_in(block_from(entry, self.home), self.home)
 
     def _stand_in(self, name: str) -> _FaultyBlock:

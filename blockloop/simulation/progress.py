@@ -10,22 +10,36 @@ from typing import TYPE_CHECKING, Self
 if TYPE_CHECKING:
     from tqdm import tqdm
 
+    from .result import Result
+
 DELAY = 0.7  # seconds
 
 _watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher", default=None)
+
+
+class Interrupted(BaseException):
+    """A watcher has ended the work. Like KeyboardInterrupt, it passes the code that carries on after a failed run."""
+
+    result: "Result | None" = None  # the run until then, if one was under way
 
 
 @contextmanager
 def watched_by(watcher: Callable[[str, float], None]) -> Iterator[None]:
     """Report this thread's progress to `watcher`, as a label and the fraction done, and show no bar.
 
-    The watcher can end the work by raising an error.
+    The watcher can end the work by raising `Interrupted`.
     """
     token = _watcher.set(watcher)
     try:
         yield
     finally:
         _watcher.reset(token)
+
+
+def checkpoint() -> None:
+    """Let the watcher end the work here, where there is no progress to report."""
+    if watcher := _watcher.get():
+        watcher("", 0.0)
 
 
 class Progress:

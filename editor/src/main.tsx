@@ -1,19 +1,25 @@
 import "@xyflow/react/dist/base.css";
 import "uplot/dist/uPlot.min.css";
 import "./style.css";
+import "./frame/frame.css";
+import "./canvas/canvas.css";
+import "./forms/forms.css";
+import "./results/results.css";
 import { ReactFlowProvider } from "@xyflow/react";
 import { createRoot } from "react-dom/client";
 import { ask } from "./api";
 import { Canvas } from "./canvas/Canvas";
 import { Palette } from "./canvas/Palette";
-import { followAddress } from "./editing";
+import { startFollowing } from "./following";
 import { Inspector } from "./forms/Inspector";
 import { Dialogs } from "./frame/Dialogs";
+import { Notices } from "./frame/Notices";
+import { Panes } from "./frame/Panes";
 import { Start } from "./frame/Start";
 import { Toolbar } from "./frame/Toolbar";
+import { followAddress } from "./navigating";
 import { Results } from "./results/Results";
 import { complain, set, useEditor } from "./state";
-import type { Kind } from "./types";
 
 function Message() {
   const message = useEditor((state) => state.message);
@@ -31,13 +37,14 @@ function Message() {
 function Workbench() {
   return (
     <ReactFlowProvider>
-      <div className="workbench">
+      <Panes>
         <Toolbar />
+        <Notices />
         <Palette />
         <Canvas />
         <Results />
         <Inspector />
-      </div>
+      </Panes>
     </ReactFlowProvider>
   );
 }
@@ -53,7 +60,11 @@ function Editor() {
   );
 }
 
-const follow = () => followAddress().catch(complain);
-addEventListener("hashchange", follow);
-ask<Kind[]>("palette").then((palette) => set({ palette }), complain);
-follow().then(() => createRoot(document.getElementById("root") as HTMLElement).render(<Editor />));
+useEditor.subscribe(({ view, refused }) => {
+  const isSaved = view?.saved && !Object.keys(refused).length;
+  if (view) document.title = `${isSaved ? "" : "• "}${view.title} – blockloop`;
+});
+addEventListener("hashchange", followAddress);
+startFollowing();
+ask("palette", {}).then((palette) => set({ palette }), complain);
+followAddress().then(() => createRoot(document.getElementById("root") as HTMLElement).render(<Editor />));

@@ -1,46 +1,22 @@
 """The editor's requests, without a page."""
 
 import contextlib
+import functools
 import json
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 import blockloop as bl
 from blockloop.blocks.base import built_in
-from blockloop.editor import forms
-from blockloop.editor.documents import Conflict
+from blockloop.editor.documents import Outdated
 from blockloop.editor.folder import Folder
 from blockloop.editor.service import EditorService
-from blockloop.errors import collected_warnings
 from blockloop.graph.reading import stored_diagrams
+from tests.helpers.editing import Open, opened
 from tests.helpers.support import feedback, generators, series
-
-
-class Open:
-    def __init__(self, folder, key):
-        self.service = EditorService(Folder(folder))
-        self.key = self.service.open(key)
-
-    def view(self, level=()):
-        return self.service.view(self.key, list(level))
-
-    def edit(self, what, /, level=(), **arguments):
-        return self.service.edit(self.key, list(level), self.view()["revision"], what, arguments)
-
-    def work(self, name, **arguments):
-        return self.service.work(self.key, "job", name, arguments)
-
-    def saved(self, name="saved.json"):
-        self.key = self.service.save(self.key, name, overwrite=True)
-        return self.service.folder.root / name
-
-
-def opened(folder, diagram):
-    diagram.save(folder / "d.json")
-    return Open(folder, "file:d.json")
 
 
 @pytest.mark.parametrize("name", stored_diagrams())
@@ -80,51 +56,22 @@ def test_every_block_is_added_ready_to_run(tmp_path):
         document = Open(tmp_path, "new")
         view = document.edit("add", kind=kind["type"], x=0, y=0)
         (name,) = view["made"]
-        assert {field["label"] for field in document.service.form(document.key, [], name)["fields"]} >= {"description"}
+        assert {field["label"] for field in document.query("form", block=name)["fields"]} >= {"description"}
         assert kind["equation"]
         problems = [each["text"] for each in document.work("check")["problems"] if not each["port"]]
         assert problems == [] or kind["type"] == "DataFile"
-        document.service.discard(document.key)
+        document.discard()
 
 
 def test_a_block_of_ones_own_describes_itself(tmp_path):
     document = Open(tmp_path, "new")
-    assert {
-        "type": "Cistern",
-        "family": "Your blocks",
-        "equation": "d(level)/dt = in / area.",
-    } in document.service.palette()
+    (offer,) = [entry for entry in document.service.palette() if entry["type"] == "Cistern"]
+    assert (offer["family"], offer["equation"]) == ("Your blocks", "d(level)/dt = in / area.")
     view = document.edit("add", kind="Cistern", x=0, y=0)
     assert "tank" in [shape.get("text") for shape in view["blocks"][0]["shapes"]]
-    area = document.service.form(document.key, [], "cistern")["fields"][0]
+    area = document.query("form", block="cistern")["fields"][0]
     assert (area["text"], area["unit"]) == ("1", "m²")
     assert "that of the floor" in area["help"]
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        (" .5", 0.5),
-        ("1 2 -3", [1, 2, -3]),
-        ("1 - 3", "1 - 3"),
-        ("[1 2; 3 4]", [[1, 2], [3, 4]]),
-        ("[max(a, b), 2 * v[0],]", ["max(a, b)", "2 * v[0]"]),
-        ("[a] + [b]", "[a] + [b]"),
-        ("1,5", "1,5"),
-        ("1e999", "1e999"),
-        ("NaN", "NaN"),
-    ],
-)
-def test_typed_values(text, value):
-    assert forms.value_of(text) == value
-
-
-ATOMS = strategies.floats(allow_nan=False, allow_infinity=False) | strategies.sampled_from([3, "k", "min(a, b) / 2"])
-
-
-@given(strategies.recursive(ATOMS, lambda inner: strategies.lists(inner, max_size=3), max_leaves=6))
-def test_a_value_is_read_back_as_it_is_shown(value):
-    assert forms.value_of(forms.text_of(value)) == value
 
 
 def cascade():
@@ -132,6 +79,11 @@ def cascade():
     diagram = feedback(bl.PID(1, 0.5), *plant, parameters={"K": 2, "tau": "K / 2", "unused": 1}, stop=5)
     diagram.scenarios = {"slow": {"p2.delay": 0.3, "K": 1.5}}
     return diagram
+
+
+@functools.cache
+def ungrouped_response():
+    return bl.simulate(cascade(), scenario="slow")["y"]
 
 
 @given(generators)
@@ -142,7 +94,7 @@ def test_making_subsystems_changes_no_result_and_is_undone(tmp_path, generator):
         names = [each["name"] for each in document.view()["blocks"]]
         document.edit("group", names=generator.choice(names, generator.integers(1, len(names) + 1), False).tolist())
     result = bl.simulate(document.saved("d.json"), scenario="slow")
-    assert_allclose(result["y"], bl.simulate(cascade(), scenario="slow")["y"], atol=1e-5)
+    assert_allclose(result["y"], ungrouped_response(), atol=1e-5)
     document.edit("undo")
     document.edit("undo")
     assert bl.load(document.saved("d.json")) == cascade()
@@ -188,7 +140,7 @@ def test_what_the_canvas_cannot_show_is_mended_in_the_form(tmp_path):
     (tmp_path / "d.json").write_text(json.dumps(data))
     document = Open(tmp_path, "file:d.json")
     assert len(document.work("check")["problems"]) == 2
-    *_, connections, remarks = document.service.form(document.key, [], None)["fields"]
+    *_, connections, remarks = document.query("form", block=None)["fields"]
     for field in (connections["children"][0], remarks):
         document.edit("clear", path=field["path"])
     assert document.work("check")["problems"] == []
@@ -213,20 +165,6 @@ def test_paths_lead_to_their_files_from_another_folder(tmp_path):
     assert bl.simulate(document.saved("deeper/d.json"))["y"][-1] == 5
 
 
-def test_what_would_lose_work_is_refused(tmp_path):
-    document = opened(tmp_path, cascade())
-    (tmp_path / "other.json").write_text("{}")
-    with pytest.raises(Conflict, match="exists"):
-        document.service.save(document.key, "other.json")
-    document.edit("remove", names=["iae"])
-    with pytest.raises(Conflict, match="another window"):
-        document.service.edit(document.key, [], 0, "remove", {"names": ["c"]})
-    assert EditorService(Folder(tmp_path)).files()["drafts"] == ["file:d.json"]
-    (tmp_path / "typed.json").write_text('{"blocks": {}} // why it is so')
-    with pytest.raises(Conflict, match="has comments"):
-        document.service.save("file:typed.json", "typed.json")
-
-
 ODD = [None, 1, "x", [], {}, [1], [[1, 2]], {"a": 1}, {"a": {"type": "Subsystem", "diagram": {"blocks": 3}}}]
 
 
@@ -248,7 +186,7 @@ def test_a_damaged_file_opens_with_its_problems_or_is_clearly_refused(tmp_path, 
         assert str(error).startswith("d.json: ")
         return
     for block in (None, *data["blocks"]):
-        assert document.service.form(document.key, [], block)["block"] == block
+        assert document.query("form", block=block)["block"] == block
     assert len(document.view()["blocks"]) == len(data["blocks"])
     assert all(each["text"] for each in document.work("check")["problems"])
 
@@ -269,8 +207,11 @@ def test_a_run_sees_a_file_that_has_changed_inside_a_subsystem(tmp_path):
     document = Open(tmp_path, "file:d.json")
     assert np.frombuffer(document.work("run", case={}))[-1] == 5
     (tmp_path / "log.csv").write_text("t,v\n0,1\n1,66\n")
+    with pytest.raises(Outdated):
+        document.work("run", case={})
+    document.view()
     assert np.frombuffer(document.work("run", case={}))[-1] == 66
-    assert document.service.open(document.key, subsystem=["s"]) == "file:inner.json"
+    assert document.service.included(document.at(), "s") == "file:inner.json"
 
 
 def all_fields(fields):
@@ -309,7 +250,7 @@ def random_edit(generator, document, level):
         any_of([["gone", "x"], *([b["name"], pin["name"]] for b in blocks for pin in b[side])])
         for side in ("outputs", "inputs")
     )
-    field = any_of(all_fields(document.service.form(document.key, level, any_of([None, names[0], names[0]]))["fields"]))
+    field = any_of(all_fields(document.query("form", level, block=any_of([None, names[0], names[0]]))["fields"]))
     path, text = field["path"], any_of(TYPED)
     return any_of(
         [
@@ -318,11 +259,14 @@ def random_edit(generator, document, level):
             ("record", {"name": text, "source": source}),
             ("remove", {"names": names[:1], "inputs": [target]}),
             ("rename", {"old": names[0], "new": text}),
-            ("paste", {"text": document.service.copy(document.key, level, names), "x": 0, "y": 200}),
+            ("paste", {"text": document.query("copy", level, names=names), "x": 0, "y": 200}),
             ("group", {"names": names}),
             ("tidy", {}),
             *[("enter", {"path": path, "kind": field["kind"], "text": text})] * 3,
-            ("insert", {"path": path, "blank": field.get("blank", "1"), "is_named": field["kind"] == "map"}),
+            (
+                "insert",
+                {"path": path, "blank": field.get("blank", "1"), "name": "name" if field["kind"] == "map" else None},
+            ),
             ("rekey", {"path": path, "name": text}),
             ("clear", {"path": path}),
         ]
@@ -337,8 +281,7 @@ def test_any_edits_give_only_clear_errors_and_can_all_be_undone(tmp_path_factory
         with contextlib.suppress(bl.DiagramError):
             made = document.edit(name, level, **arguments)["made"]
             level = level + made if name == "group" else level
-        with collected_warnings():
-            assert all(each["text"] for each in document.work("check")["problems"])
+        assert all(each["text"] for each in document.work("check")["problems"])
     while document.view()["canUndo"]:
         document.edit("undo")
     assert document.view()["saved"]

@@ -1,24 +1,14 @@
-import { useEffect, useState } from "react";
-import { ask } from "../api";
-import { flip, group } from "../canvas/keys";
-import { edit, enter, removeSelection } from "../editing";
-import { openLoopAt } from "../running";
-import { complain, pathOf, useEditor } from "../state";
-import type { Block, Form, View, Wire } from "../types";
+import { Fragment, useState } from "react";
+import { flip, group, removeSelection } from "../canvas/selection";
+import { edit } from "../editing";
+import { enter } from "../navigating";
+import { openLoopAt } from "../results/margins";
+import { plot } from "../running";
+import { pathOf, useEditor } from "../state";
+import type { DocumentView, Port, SceneBlock, SceneWire } from "../types";
 import { Entry } from "./Entry";
-import { FieldEditor } from "./Fields";
-
-function useForm(view: View, block: string | null): Form | null {
-  const [form, setForm] = useState<Form | null>(null);
-  useEffect(() => {
-    let isWanted = true;
-    ask<Form>("form", { key: view.key, level: view.level, block }).then((made) => isWanted && setForm(made), complain);
-    return () => {
-      isWanted = false;
-    };
-  }, [view, block]);
-  return form?.block === block ? form : null;
-}
+import { FormOf } from "./FormOf";
+import { isFormOfSelection, useForm } from "./form";
 
 function Button({ action, children }: { action: () => void; children: string }) {
   return (
@@ -28,28 +18,11 @@ function Button({ action, children }: { action: () => void; children: string }) 
   );
 }
 
-function Help({ text }: { text: string }) {
-  const [equation, ...more] = text.replaceAll("`", "").split("\n\n");
-  return (
-    <>
-      <p className="equation">{equation}</p>
-      {more.length > 0 && (
-        <details className="faint help">
-          <summary>More</summary>
-          {more.map((paragraph) => (
-            <p key={paragraph}>{paragraph}</p>
-          ))}
-        </details>
-      )}
-    </>
-  );
-}
-
 /** The keyboard's way to wire a block. */
-function Sources({ view, block }: { view: View; block: Block }) {
+function Sources({ view, block }: { view: DocumentView; block: SceneBlock }) {
   const outputs = view.blocks.flatMap(({ name, outputs }) => outputs.map((pin) => `${name}.${pin.name}`));
   const wire = (port: string, source: string) => {
-    const target = [block.name, port];
+    const target: Port = [block.name, port];
     const dot = source.indexOf(".");
     if (source) edit("connect", { source: [source.slice(0, dot), source.slice(dot + 1)], target });
     else edit("remove", { names: [], inputs: [target] });
@@ -65,64 +38,42 @@ function Sources({ view, block }: { view: View; block: Block }) {
         onChange={(event) => wire(name, event.target.value)}
       >
         <option value="">–</option>
-        {outputs.map((each) => (
-          <option key={each}>{each}</option>
+        {outputs.map((output) => (
+          <option key={output}>{output}</option>
         ))}
       </select>
     </label>
   ));
 }
 
-function FormOf({ view, block }: { view: View; block?: Block }) {
-  const form = useForm(view, block?.name ?? null);
-  const all = useEditor((state) => state.checked.problems);
+function Ports({ view, block }: { view: DocumentView; block: SceneBlock }) {
   const [isWiring, setWiring] = useState(false);
-  if (!form) return null;
-  const problems = all.filter((each) => each.block === (block ? pathOf(block.name) : view.level.join("/")));
-  const labels = form.fields.map((field) => field.label);
   return (
     <>
-      <h2>{form.type}</h2>
-      {block && (
-        <>
-          <Help text={form.help} />
-          <div className="row">
-            <label htmlFor="block-name">name</label>
-            <Entry
-              id="block-name"
-              text={block.name}
-              commit={(name) => edit("rename", { old: block.name, new: name })}
-            />
-          </div>
-        </>
-      )}
-      {problems
-        .filter((each) => !labels.includes(each.parameter ?? ""))
-        .map(({ text }) => (
-          <p key={text} className="problem">
-            {text}
-          </p>
-        ))}
-      {form.fields.map((field) => (
-        <FieldEditor
-          key={field.label}
-          field={field}
-          problems={problems.filter((each) => each.parameter === field.label)}
-        />
-      ))}
-      {block && block.inputs.length > 0 && (
+      {block.inputs.length > 0 && (
         <details onToggle={(event) => setWiring(event.currentTarget.open)}>
           <summary>Inputs</summary>
           {isWiring && <Sources view={view} block={block} />}
+        </details>
+      )}
+      {block.outputs.length > 0 && (
+        <details>
+          <summary>Outputs</summary>
+          {block.outputs.map(({ name }) => (
+            <button key={name} type="button" className="quiet" onClick={() => plot(pathOf(`${block.name}.${name}`))}>
+              Plot {name}
+            </button>
+          ))}
         </details>
       )}
     </>
   );
 }
 
-function WireSettings({ wire }: { wire: Wire }) {
+function WireSettings({ view, wire }: { view: DocumentView; wire: SceneWire }) {
   const source = wire.source.join(".");
-  const record = (name: string) => edit("record", { name, source: wire.source });
+  const signal = view.wires.find((drawn) => drawn.source.join(".") === source)?.signal ?? "";
+  const record = (text: string) => edit("record", { name: text.trim(), source: wire.source }, { showsRefusal: true });
   return (
     <>
       <h2>Wire</h2>
@@ -131,7 +82,7 @@ function WireSettings({ wire }: { wire: Wire }) {
       </p>
       <div className="row">
         <label htmlFor="output-name">record as</label>
-        <Entry id="output-name" text="" placeholder="name of an output" commit={record} />
+        <Entry id="output-name" text={signal} placeholder="name of an output" commit={record} />
       </div>
       <div className="actions">
         <Button action={() => openLoopAt(pathOf(source))}>Margins here</Button>
@@ -141,17 +92,21 @@ function WireSettings({ wire }: { wire: Wire }) {
   );
 }
 
-export function Settings({ view }: { view: View }) {
+export function Settings({ view }: { view: DocumentView }) {
   const selected = useEditor((state) => state.selected);
   const wire = useEditor((state) => state.wire);
-  if (wire) return <WireSettings wire={wire} />;
+  const form = useForm((state) => state.form);
+  const isLoaded = useEditor((state) => form !== null && isFormOfSelection(form, state));
+  if (wire) return <WireSettings key={String(wire.target)} view={view} wire={wire} />;
   const block = selected.length === 1 ? view.blocks.find(({ name }) => name === selected[0]) : undefined;
   return (
     <>
-      {selected.length > 1 ? (
-        <h2>{selected.length} blocks</h2>
-      ) : (
-        <FormOf key={JSON.stringify([view.level, block?.name])} view={view} block={block} />
+      {selected.length > 1 && <h2>{selected.length} blocks</h2>}
+      {selected.length <= 1 && form && isLoaded && (
+        <Fragment key={form.id}>
+          <FormOf form={form} />
+          {block && <Ports view={view} block={block} />}
+        </Fragment>
       )}
       {selected.length > 0 && (
         <div className="actions">

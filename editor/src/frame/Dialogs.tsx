@@ -1,52 +1,26 @@
-import type { ReactNode, SubmitEvent } from "react";
 import { SHORTCUTS } from "../canvas/keys";
-import { fileOf, save } from "../editing";
-import { download } from "../running";
-import { complain, get, set, useEditor } from "../state";
-import { Files, nameIn } from "./Files";
+import { work } from "../jobs";
+import { fileOf, save } from "../saving";
+import { get, useEditor } from "../state";
+import { documentStore } from "../stores";
+import { download } from "./downloading";
+import { Files, stemOf } from "./Files";
+import { closeDialog, Modal } from "./Modal";
+import { Scripts } from "./Scripts";
 
 const GESTURES = {
-  "Type a name": "Add a block",
+  "Type a name; double-click": "Add a block or a note",
   "Drag from a port": "Wire it",
-  "Click a wire": "Plot it",
+  "Right-drag or Ctrl+drag a wire": "Branch from it",
+  "Drag a wire": "Move that segment",
+  "Click a wire or an output": "Plot it",
+  "Right-click": "Show what can be done here",
   "Drag; Shift+click": "Select several",
   "Right-drag; Space+drag; wheel": "Pan and zoom",
   Arrows: "Move the selection",
   "Ctrl+V": "Paste",
   "Drag in a plot; Ctrl+wheel": "Zoom; a double click undoes it",
 };
-
-const close = () => set({ dialog: null });
-
-/** A file's name without its folder and its ending. */
-export const stemOf = (key: string) => nameIn(key).replace(/^.*\/|\.\w+$/g, "");
-
-type Props = { title: string; confirm?: string; submit?: (form: FormData) => void; children: ReactNode };
-
-function Modal({ title, confirm, submit, children }: Props) {
-  const onSubmit = (event: SubmitEvent<HTMLFormElement>) => {
-    event.preventDefault();
-    submit?.(new FormData(event.currentTarget));
-  };
-  return (
-    <dialog aria-label={title} ref={(dialog) => void (dialog?.open === false && dialog.showModal())} onClose={close}>
-      <form onSubmit={onSubmit}>
-        <h2>{title}</h2>
-        {children}
-        <div className="actions">
-          {confirm && (
-            <button type="submit" className="primary">
-              {confirm}
-            </button>
-          )}
-          <button type="button" onClick={close}>
-            {confirm ? "Cancel" : "Close"}
-          </button>
-        </div>
-      </form>
-    </dialog>
-  );
-}
 
 function SaveAs() {
   const key = get().view?.key ?? "";
@@ -60,24 +34,30 @@ function SaveAs() {
     <Modal title="Save as" confirm="Save" submit={submit}>
       <label className="row">
         <span className="label">File name</span>
-        <input name="name" required defaultValue={fileOf(key) ?? `${stemOf(key)}.json`} />
+        <input
+          name="name"
+          required
+          onFocus={(event) => event.target.select()}
+          defaultValue={fileOf(key) ?? `${stemOf(key)}.json`}
+        />
       </label>
     </Modal>
   );
 }
 
+/** What was last chosen under Export code. */
+const exported = documentStore("export", { to: "c", period: "" });
+
 function Export() {
+  const last = exported.getState();
   const { view, selected } = get();
   const blocks = selected.map((name) => [...(view?.level ?? []), name].join("/"));
   const submit = (form: FormData) => {
-    const to = form.get("to");
-    const period = form.get("period");
-    close();
-    download(`${stemOf(view?.key ?? "")}_${to}.zip`, "export", {
-      to,
-      blocks,
-      sample_time: period ? Number(period) : null,
-    }).catch(complain);
+    const to = form.get("to") as "c" | "st" | "fmu";
+    const period = String(form.get("period"));
+    exported.setState({ to, period });
+    closeDialog();
+    download(`_${to}.zip`, () => work("export", { to, blocks, sample_time: period ? Number(period) : null }), "export");
   };
   return (
     <Modal title="Export code" confirm="Export" submit={submit}>
@@ -85,10 +65,11 @@ function Export() {
         {blocks.length
           ? `Of ${blocks.join(", ")}.`
           : "Of the whole diagram. For the controller alone, select its blocks first."}
+        {view?.scenario && ` The code has the values of the scenario ${view.scenario}.`}
       </p>
       <label className="row">
         <span className="label">Language</span>
-        <select name="to">
+        <select name="to" defaultValue={last.to}>
           <option value="c">C</option>
           <option value="st">Structured Text</option>
           <option value="fmu">FMU</option>
@@ -96,7 +77,14 @@ function Export() {
       </label>
       <label className="row">
         <span className="label">Sample time</span>
-        <input name="period" type="number" step="any" min="0" placeholder="if any block is continuous" />
+        <input
+          name="period"
+          defaultValue={last.period}
+          type="number"
+          step="any"
+          min="0"
+          placeholder="if any block is continuous"
+        />
       </label>
     </Modal>
   );
@@ -135,9 +123,23 @@ export function Dialogs() {
       </Modal>
     );
   }
+  if ("scriptsOf" in dialog) return <Scripts model={dialog.scriptsOf} />;
+  const { overwrite: name, losses } = dialog;
   return (
-    <Modal key="overwrite" title="Overwrite the file?" confirm="Overwrite" submit={() => save(dialog.overwrite, true)}>
-      <p>{dialog.reason} To keep both, cancel, and save under another name.</p>
+    <Modal
+      key={String(losses)}
+      title={`Overwrite ${name}?`}
+      confirm="Overwrite"
+      isDestructive
+      submit={() => save(name, losses)}
+    >
+      <p>This would be lost:</p>
+      <ul>
+        {losses.map((loss) => (
+          <li key={loss}>{loss}</li>
+        ))}
+      </ul>
+      <p>To keep it, cancel, and save under another name.</p>
     </Modal>
   );
 }

@@ -1,14 +1,21 @@
-import { useReactFlow } from "@xyflow/react";
 import { useId } from "react";
-import { FIT } from "../canvas/Canvas";
-import { edit, goTo, open, save } from "../editing";
-import { chosenCase, download, runByHand, stop } from "../running";
-import { complain, set, useEditor } from "../state";
-import type { View } from "../types";
-import { stemOf } from "./Dialogs";
+import { tidy } from "../canvas/actions";
+import { chooseScenario, edit, goTo } from "../editing";
+import { chosenCase, stop, work } from "../jobs";
+import { goBackTo, open } from "../navigating";
+import { keptLines } from "../results/kept";
+import { runByHand } from "../running";
+import { save } from "../saving";
+import { set, useEditor } from "../state";
+import type { DocumentView, Tasks } from "../types";
+import { download } from "./downloading";
 
 function Menu({ label, items }: { label: string; items: Record<string, () => void> }) {
   const id = useId();
+  const choose = (action: () => void) => {
+    document.getElementById(id)?.hidePopover();
+    action();
+  };
   return (
     <>
       <button
@@ -23,7 +30,7 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
       </button>
       <div id={id} popover="auto" className="menu">
         {Object.entries(items).map(([text, action]) => (
-          <button key={text} type="button" popoverTarget={id} onClick={action}>
+          <button key={text} type="button" onClick={() => choose(action)}>
             {text}
           </button>
         ))}
@@ -32,14 +39,15 @@ function Menu({ label, items }: { label: string; items: Record<string, () => voi
   );
 }
 
-function Menus({ view }: { view: View }) {
-  const downloader = (what: string, ending: string) => () =>
-    download(stemOf(view.key) + ending, "download", { case: chosenCase(), what }).catch(complain);
+function Menus({ view }: { view: DocumentView }) {
+  const downloader = (what: Tasks["download"]["given"]["what"], ending: string) => () =>
+    download(ending, () => work("download", { case: chosenCase(), what, kept: what === "plot" ? keptLines() : [] }));
   const files = {
-    New: () => open("new").catch(complain),
+    New: () => open("new"),
     "Open…": () => set({ dialog: "open" }),
     Save: () => save(),
     "Save as…": () => set({ dialog: "save" }),
+    ...(view.key.startsWith("simulink:") && { "Scripts…": () => set({ dialog: { scriptsOf: view.key } }) }),
     Gallery: () => location.assign("#"),
   };
   const downloads = {
@@ -57,33 +65,44 @@ function Menus({ view }: { view: View }) {
   );
 }
 
-function Trail({ view }: { view: View }) {
-  const levels = [view.title, ...view.level].map((name, depth) => ({ name, level: view.level.slice(0, depth) }));
+function Trail({ view }: { view: DocumentView }) {
+  const including = useEditor((state) => state.including);
+  const refused = Object.values(useEditor((state) => state.refused));
+  const steps = [...including, view].flatMap(({ title, level }, index) =>
+    [title, ...level].map((name, depth) => {
+      const go = index < including.length ? goBackTo.bind(null, index) : goTo;
+      return { name, id: `${index} ${depth}`, go: () => go(level.slice(0, depth)) };
+    }),
+  );
   return (
     <nav className="trail" aria-label="Subsystems">
-      {levels.map(({ name, level }) => (
-        <button key={level.length} type="button" className="quiet" onClick={() => goTo(level)}>
+      {steps.map(({ name, id, go }) => (
+        <button key={id} type="button" className="quiet" onClick={go}>
           {name}
         </button>
       ))}
       <output className="faint">{view.saved ? "" : "unsaved"}</output>
+      {refused.length > 0 && (
+        <output className="problem" title={refused.join("\n")}>
+          {refused.length === 1 ? "1 entry" : `${refused.length} entries`} refused
+        </output>
+      )}
     </nav>
   );
 }
 
-function Running({ view }: { view: View }) {
-  const scenario = useEditor((state) => state.scenario);
+function Running({ view }: { view: DocumentView }) {
   const progress = useEditor((state) => state.progress);
-  const choose = (name: string) => {
-    set({ scenario: name || null });
-    runByHand();
-  };
   return (
     <>
       {progress && <span className="faint">{progress.label || "Preparing"}</span>}
       {progress && <progress aria-label="Progress" value={progress.label ? progress.share : undefined} />}
       {view.scenarios.length > 0 && (
-        <select aria-label="Scenario" value={scenario ?? ""} onChange={(event) => choose(event.target.value)}>
+        <select
+          aria-label="Scenario"
+          value={view.scenario ?? ""}
+          onChange={(event) => chooseScenario(event.target.value || null)}
+        >
           <option value="">No scenario</option>
           {view.scenarios.map(({ name }) => (
             <option key={name}>{name}</option>
@@ -99,12 +118,11 @@ function Running({ view }: { view: View }) {
 
 export function Toolbar() {
   const view = useEditor((state) => state.view);
-  const flow = useReactFlow();
   if (!view) return null;
   const tools: [string, boolean, () => void][] = [
-    ["Undo", view.canUndo, () => edit("undo")],
-    ["Redo", view.canRedo, () => edit("redo")],
-    ["Tidy", view.blocks.length > 0, () => edit("tidy").then(() => setTimeout(() => flow.fitView(FIT)))],
+    ["Undo", view.canUndo, () => edit("undo", {})],
+    ["Redo", view.canRedo, () => edit("redo", {})],
+    ["Tidy", view.blocks.length > 0, tidy],
     ["Keys", true, () => set({ dialog: "keys" })],
   ];
   return (
