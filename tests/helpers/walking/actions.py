@@ -22,9 +22,12 @@ def action(function):
 
 
 def first_diagram():
-    blocks = {"r": bl.Step(), "e": bl.Sum("+-"), "c": bl.Gain("2 * kp"), "p": lag("tau"), "m": bl.Gain(1)}
+    """It has a subsystem and some entries already, so that even a short walk can enter the one and lose the others."""
+    inner = wired({"in": bl.Inport(), "g": bl.Gain(0.19971), "out": bl.Outport()}, "in g out")
+    blocks = {"r": bl.Step(), "e": bl.Sum("+-"), "c": bl.Gain("2 * kp"), "p": lag("tau"), "m": bl.Subsystem(inner)}
     diagram = wired(blocks, "r e c p m e", outputs={"y": "p", "u": "c"}, parameters={"kp": 1, "tau": 2}, stop=3)
     diagram.scenarios = {"gentle": {"kp": 0.25}}
+    diagram.annotations = [{"text": "w0x", "x": 0, "y": -60}]
     return diagram
 
 
