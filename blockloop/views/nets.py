@@ -234,7 +234,8 @@ class Nets:
             shifted = [stepped(closest, heading_of(start, end), offset) for offset in BRANCH_OFFSETS]
             for cell in (*(nearest_on(start, end, cell) for cell in shifted), start, end):
                 is_on_stub = cell != leaving.stub_end and nearest_on(leaving.cell, leaving.stub_end, cell) == cell
-                if not is_on_stub and not self._router.is_crossed(connection.source, cell):
+                makes_a_jog = any(0 < distance(cell, bend) <= STUB for bend in path[1:-1])
+                if not is_on_stub and not makes_a_jog and not self._router.is_crossed(connection.source, cell):
                     points[cell] = path
         return points
 

@@ -164,3 +164,11 @@ def test_after_a_move_only_the_wires_nearby_are_routed_and_all_are_as_in_a_first
         assert len(routed) < wire_count / 3
         wiring._remembered.clear()
         assert again == Drawing(diagram).wires
+
+
+def test_a_trunk_carries_straight_on_past_a_branch():
+    blocks = {"r": bl.Step(), "a": bl.Gain(1), "b": bl.Gain(1), "c": bl.Gain(1)}
+    diagram = wired(blocks, "r a", "r b", "r c")
+    for x in range(80, 140, 10):
+        wires = Drawing(placed(diagram, r=(0, 0), a=(x, 0), b=(x, -80), c=(x + 30, -160))).wires
+        assert len(wires["c", "in"].path) == 4
