@@ -11,6 +11,7 @@ const GRID = { stroke: "#808a9628", width: 1 };
 const LETTER_WIDTH = 7; // in pixels, on an axis
 const LEAST_AXIS_WIDTH = 56;
 const LONGEST_STATE = 14; // letters
+const MANY_POINTS = 20_000;
 
 export type Line = { label: string; colour: string; dash?: number[]; asDots?: boolean; states?: string[] };
 
@@ -23,6 +24,7 @@ type Look = {
   isLogarithmic?: boolean;
   heights?: Span;
   steps?: number[];
+  isDense?: boolean;
 };
 
 /** `whole` is the range of x, if that is not the data's. An `image` fills the plot over its own range of x. */
@@ -95,13 +97,14 @@ function roundedTo(value: number, length: number): number {
   return Math.round(value / step) * step + step;
 }
 
-function seriesFor({ label, colour, dash, asDots, states }: Line, drawn: Drawn): uPlot.Series {
+function seriesFor({ label, colour, dash, asDots, states }: Line, isDense: boolean, drawn: Drawn): uPlot.Series {
   const series: uPlot.Series = {
     label,
     stroke: colour,
     width: dash ? 1.2 : 1.5,
     dash,
-    pxAlign: 0, // Whole pixels would make steps of a smooth curve.
+    // Whole pixels make steps of a smooth curve, but uPlot needs them to skip the points that share a pixel.
+    pxAlign: isDense ? 1 : 0,
     spanGaps: true,
     points: { show: Boolean(asDots), size: 3, width: 0, fill: colour },
     value: (_, value) => (value == null ? "–" : (states?.[value] ?? shown(value * drawn.unit, drawn.span))),
@@ -124,7 +127,7 @@ function drawImage(chart: uPlot, { image }: Drawn): void {
 }
 
 function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
-  const { link, x, lines, isLogarithmic, heights } = look;
+  const { link, x, lines, isLogarithmic, heights, isDense = false } = look;
   const stateCount = commonStates(lines).length;
   const fixed: Span | undefined = stateCount ? [-0.5, stateCount - 0.5] : heights;
   return {
@@ -142,7 +145,7 @@ function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
       drag: { setScale: false },
       sync: { key: link, filters: { pub: (event) => event === "mousemove" || event === "mouseleave" } },
     },
-    series: [{ label: x, value: (_, value) => shown(value) }, ...lines.map((line) => seriesFor(line, drawn))],
+    series: [{ label: x, value: (_, value) => shown(value) }, ...lines.map((line) => seriesFor(line, isDense, drawn))],
     hooks: { draw: [(chart) => drawImage(chart, drawn)] },
   };
 }
@@ -151,7 +154,7 @@ export function Chart({ data, whole, image, ...look }: Look & Content) {
   const holder = useRef<HTMLDivElement>(null);
   const chart = useRef<uPlot | null>(null);
   const drawn = useRef<Drawn>({ unit: 1, span: [0, 0] }).current;
-  const lookText = JSON.stringify(look);
+  const lookText = JSON.stringify({ ...look, isDense: data[0].length > MANY_POINTS });
   const fill = useEffectEvent((plot: uPlot) => {
     const [usual, scale] = inUsualNumbers(data);
     Object.assign(drawn, scale, { image, unit: look.heights ? 1 : scale.unit });
