@@ -15,11 +15,13 @@ function written(value: number, digits: number, withExponent: boolean): string {
 }
 
 /** The least and the greatest of the finite values. Without any, the span is empty. */
-export function spanOf(columns: Iterable<number | null | undefined>[]): Span {
+export function spanOf(columns: ArrayLike<number | null | undefined>[]): Span {
   let low = Infinity;
   let high = -Infinity;
   for (const column of columns) {
-    for (const value of column) {
+    // An iterator is several times slower, which shows while a slider moves.
+    for (let index = 0; index < column.length; index++) {
+      const value = column[index];
       if (value == null || !Number.isFinite(value)) continue;
       if (value < low) low = value;
       if (value > high) high = value;
