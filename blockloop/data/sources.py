@@ -1,5 +1,6 @@
 """From a file, a DataFrame or a dictionary of columns to a table."""
 
+import os
 from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from ..arguments import expect
 from ..errors import DataError
 from ..files import PathLike, check_confinement, read_bytes
 from .cells import as_duration, text_of
@@ -68,6 +70,12 @@ def table_of(frame: NamedColumns, has_time: bool = True) -> DataTable:
     if has_time and index is not None and _index_is_time(index, [name for name, _ in columns]):
         columns.insert(0, (str(getattr(index, "name", None) or "index"), index))
     return _of_columns("the data", columns)
+
+
+def table_from(data: PathLike | NamedColumns, has_time: bool = True) -> DataTable:
+    """The table of whatever a user may give as data."""
+    expect("data", data, NamedColumns | str | os.PathLike, "a file's path, a DataFrame or a dictionary of columns")
+    return table_of(data, has_time) if isinstance(data, NamedColumns) else read_table(data, has_time)
 
 
 def _index_is_time(index: ArrayLike, names: list[str]) -> bool:
