@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Container, Sequence
+from itertools import accumulate, pairwise
 from numbers import Real
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ..files import PathLike
 from ..graph.diagram import Diagram, Port
 from ..graph.flatten import flatten
 from ..lti.model import LinearModel
+from ..lti.statespace import reached
 from ..simulation.model import Model, as_model
 from ..simulation.points import HasPoint, OperatingPoint
 from ..simulation.settings import overrides_for
@@ -31,9 +33,6 @@ from ..solvers.static import StaticEvaluator
 from .corners import Branches, CornerSides, with_branches
 from .paths import SignalPath
 from .sampled import PADE_COLUMN, HeldValue, SampledLoop, Timing
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 Point: TypeAlias = Literal["initial", "trim"] | float | HasPoint
 # A Point that has been looked up. "any rest" is the first steady state that is found, wherever the start leads.
@@ -131,13 +130,36 @@ class _ByKind(NamedTuple):
 
 def _consecutive(*counts: int) -> list[np.ndarray]:
     """The indices of runs of these lengths, one after another."""
-    return np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+    return [np.arange(start, stop) for start, stop in pairwise(accumulate(counts, initial=0))]
 
 
-def _reached(graph: "sparse.csr_array", starts: np.ndarray) -> np.ndarray:
-    from scipy.sparse.csgraph import breadth_first_order
+class _Links(NamedTuple):
+    """The entries of a square sparse matrix of this size. scipy's own take far longer to cut up."""
 
-    return np.concatenate([breadth_first_order(graph, int(start), return_predecessors=False) for start in starts])
+    size: int
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    def within(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """The values in these rows and columns, and their places among them."""
+        own_rows = _places_of(rows, self.size)[self.rows]
+        own_columns = _places_of(columns, self.size)[self.columns]
+        is_inside = (own_rows >= 0) & (own_columns >= 0)
+        return self.values[is_inside], (own_rows[is_inside], own_columns[is_inside])
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        values, places = self.within(rows, columns)
+        block = np.zeros((len(rows), len(columns)))
+        block[places] = values
+        return block
+
+
+def _places_of(chosen: np.ndarray, count: int) -> np.ndarray:
+    """For each of so many indices, its place among the chosen ones, or −1."""
+    places = np.full(count, -1)
+    places[chosen] = np.arange(len(chosen))
+    return places
 
 
 class Linearizer:
@@ -188,6 +210,7 @@ class Linearizer:
         self._delay_count = self.program.layout.delays + len(self._followed)
         switches = {tap.replaces for tap in self.taps.values()} | {follower.is_cut for follower in system.followers}
         self.is_linear = self.path.is_linear(switches)
+        self.warn_of_stand_ins()
         self._check_path()
         self._corners = CornerSides(self.steady, self.path.nodes, self.sampled)
         self._compiled: dict[Branches, Equations] = {}
@@ -201,11 +224,14 @@ class Linearizer:
         self.taps[port] = _Tap(signal, added.store, replaces.store)
         return apply(ops.SELECT, replaces, added, signal + added)
 
-    def _check_path(self) -> None:
-        """Warn of a block whose slope is a stand-in, and refuse one that has no period."""
+    def warn_of_stand_ins(self) -> None:
+        """Name the blocks whose slopes are not their own."""
         for node in self.path.nodes:
             if node.note:
                 warn(f"block {node.owner!r}: {node.note}.")
+
+    def _check_path(self) -> None:
+        """Refuse a block that has no period."""
         for state in self.sampled:
             if not isinstance(state.clock, TimeEvent):
                 message = (
@@ -272,51 +298,52 @@ class Linearizer:
             held += [HeldValue(state.owner, timer, timing, tasks[state], state.is_hold)] * state.size
         return held
 
-    def _links(self, equations: Equations, where: _EvaluationPoint, firing: Sequence[int]) -> "sparse.csr_array":
+    def _links(self, equations: Equations, where: _EvaluationPoint, firing: Sequence[int]) -> _Links:
         """The Jacobian while these timers fire, as one square matrix in the order of `_ByKind`."""
-        from scipy import sparse
-
         layout = self.program.layout
         steady = self.steady
         where.frame.hits[list(firing)] = 1
-        jacobian = equations.sparse_jacobian(*where).tocsr()
+        values = equations.entries(*where)
         where.frame.hits[:] = 0
 
         held = steady.positions(self.sampled)
         output_count = len(self.output_names)
         rates, outputs, delay_inputs, updates = _consecutive(layout.states, output_count, self._delay_count, len(held))
-        input_rows = sparse.csr_array((len(self.input_names), steady.size))  # An input depends on nothing.
-        rows = sparse.vstack([jacobian[np.r_[rates, updates, delay_inputs, outputs]], input_rows], format="csc")
+        # An input depends on nothing, so it has no row. Nothing depends on an output, so it has no column.
+        row_order = np.concatenate([rates, updates, delay_inputs, outputs])
+        leaving = np.arange(layout.delays_start, steady.size)
+        column_order = np.concatenate([rates, held, leaving, self._followed, steady.positions(self.added)])
+        rows = _places_of(row_order, equations.width)[equations.pattern.rows]
+        columns = _places_of(column_order, steady.size)[equations.pattern.columns]
+        columns[columns >= len(row_order) - output_count] += output_count
 
-        inner_columns = rows[:, np.r_[: layout.states, held, layout.delays_start : steady.size, self._followed]]
-        output_columns = sparse.csr_array((rows.shape[0], output_count))  # Nothing depends on an output.
-        input_columns = rows[:, steady.positions(self.added)]
-        links = sparse.hstack([inner_columns, output_columns, input_columns], format="csr")
-        links.eliminate_zeros()
-        return links
+        is_link = (rows >= 0) & (columns >= 0) & (values != 0)
+        return _Links(len(row_order) + len(self.input_names), rows[is_link], columns[is_link], values[is_link])
 
     def _positions(self) -> np.ndarray:
         """Where the vector holds the states and the held values, by their indices in `_links`."""
         return np.r_[: self.program.layout.states, self.steady.positions(self.sampled)]
 
-    def _on_path(self, pattern: "sparse.csr_array", held_count: int) -> _ByKind:
+    def _on_path(self, all_links: Sequence[_Links], held_count: int) -> _ByKind:
         """The inputs and outputs, and what lies between them at this point. It must have finite slopes."""
         layout = self.program.layout
         counts = layout.states, held_count, self._delay_count, len(self.output_names), len(self.input_names)
         states, held, delays, outputs, inputs = _consecutive(*counts)
-        kept = np.intersect1d(_reached(pattern, outputs), _reached(pattern.T.tocsr(), inputs))
+        rows = np.concatenate([links.rows for links in all_links])
+        columns = np.concatenate([links.columns for links in all_links])
+        values = np.concatenate([links.values for links in all_links])
+        is_kept = reached(rows, columns, outputs, sum(counts)) & reached(columns, rows, inputs, sum(counts))
 
-        if not np.isfinite(pattern[kept][:, kept].data).all():
-            row = next(i for i in kept if not np.isfinite(pattern[[i]][:, kept].data).all())
+        is_infinite = is_kept[rows] & is_kept[columns] & ~np.isfinite(values)
+        if is_infinite.any():
+            row = rows[is_infinite].min()
             positions = self._positions()
             culprit = f"block {layout.owner_at(positions[row])!r}" if row < len(positions) else "a signal"
             at_rest = advice('point="trim"', in_editor="the steady state as the operating point")
             raise DiagramError(
                 f"{culprit} has no finite slope at this point. Choose other initial values, or {at_rest}."
             )
-        return _ByKind(
-            np.intersect1d(states, kept), np.intersect1d(held, kept), np.intersect1d(delays, kept), outputs, inputs
-        )
+        return _ByKind(states[is_kept[states]], held[is_kept[held]], delays[is_kept[delays]], outputs, inputs)
 
     def at(self, point: ResolvedPoint, values: np.ndarray | None = None) -> LinearModel:
         """The linear model at a point, for this parameter buffer or else the diagram's own."""
@@ -330,21 +357,24 @@ class Linearizer:
         where.frame.counts[timers] += 1  # A block may treat its very first sample otherwise.
         equations = self._equations(self._corners.branches_at(*where, timers))
 
-        def links_at(firing: Container[Timing]) -> "sparse.csr_array":
-            return self._links(equations, where, [value.timer for value in held if value.timing in firing])
+        known: dict[tuple[int, ...], _Links] = {}
 
-        def path_now(links: "sparse.csr_array") -> _ByKind:
-            pattern = abs(links)
-            for timing in {value.timing for value in held}:
-                pattern += abs(links_at([timing]))
-            return self._on_path(pattern, len(held))
+        def links_at(firing: Container[Timing]) -> _Links:
+            fired = tuple(dict.fromkeys(value.timer for value in held if value.timing in firing))
+            if fired not in known:
+                known[fired] = self._links(equations, where, fired)
+            return known[fired]
 
-        links = links_at(())
-        path = path_now(links)
+        def path_now() -> _ByKind:
+            at_samples = [links_at([timing]) for timing in {value.timing for value in held}]
+            return self._on_path([links_at(()), *at_samples], len(held))
+
+        path = path_now()
         if self.followers and len(path.held):
             self._cut_followers(equations, where)
-            links = links_at(())
-            path = path_now(links)
+            known.clear()
+            path = path_now()
+        links = links_at(())
 
         delay_numbers = path.delays - layout.states - len(held)
         delay_numbers = delay_numbers[delay_numbers < layout.delays]
@@ -356,10 +386,10 @@ class Linearizer:
 
         columns = np.r_[path.states, path.held, path.inputs, path.delays]
         loop = SampledLoop(
-            rates=links[path.states][:, columns].toarray(),
-            delay_inputs=links[path.delays][:, columns].toarray(),
-            outputs=links[path.outputs][:, columns].toarray(),
-            next_values=lambda firing: links_at(firing)[path.held][:, columns].toarray(),
+            rates=links.block(path.states, columns),
+            delay_inputs=links.block(path.delays, columns),
+            outputs=links.block(path.outputs, columns),
+            next_values=lambda firing: links_at(firing).block(path.held, columns),
             held=[held[index - layout.states] for index in path.held],
             delays=delays,
             delay_owners=[self.program.system.delays[number].owner for number in delay_numbers],
@@ -376,14 +406,16 @@ class Linearizer:
         where.vector[self.steady.positions([self.variables[follower.is_cut] for follower in self.followers])] = 1
 
     def _continuous_model(
-        self, links: "sparse.csr_array", path: _ByKind, delays: np.ndarray, state_names: list[str]
+        self, links: _Links, path: _ByKind, delays: np.ndarray, state_names: list[str]
     ) -> LinearModel:
+        from scipy import sparse
+
         inputs = np.r_[path.inputs, path.delays]
         outputs = np.r_[path.outputs, path.delays]
-        a = links[path.states][:, path.states]
-        b = links[path.states][:, inputs].toarray()
-        c = links[outputs][:, path.states].toarray()
-        d = links[outputs][:, inputs].toarray()
+        a = sparse.coo_array(links.within(path.states, path.states), shape=(len(path.states), len(path.states)))
+        b = links.block(path.states, inputs)
+        c = links.block(outputs, path.states)
+        d = links.block(outputs, inputs)
         names = self.input_names, self.output_names
         return LinearModel(a, b, c, d, delays, *names, state_names=state_names, pade_order=self.pade_order)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,12 @@ from ..files import PathLike
 from ..graph.diagram import Diagram
 from ..lti.frequencies import check_size
 from ..lti.margins import Margins, margins_of
-from ..lti.model import LinearModel
+from ..lti.model import LinearModel, negated
 from ..simulation.model import Model, as_model
 from ..simulation.settings import overrides_for
 from ..simulation.variant import Overrides
-from .linearizing import Linearizer, Point, ResolvedPoint, resolve_point
+from .linearizing import Linearizer, Point, ResolvedPoint
+from .openings import LoopOpener
 
 
 class OpenedLoop(NamedTuple):
@@ -63,12 +63,8 @@ def margins(
     if not ports:
         raise DiagramError("the loop has to be opened at an output. Name one.")
 
-    overrides: Overrides = overrides_for(model.diagram, scenario, parameters)
-    resolved = None
-    if point is not None:
-        resolved, overrides = resolve_point(point, model, overrides)
-    linearizer = Linearizer(model.diagram, ports, ports, overrides, opened=True, pade_order=pade_order)
-    return margins_at(linearizer, linearizer.program.parameters, resolved)
+    overrides = overrides_for(model.diagram, scenario, parameters)
+    return margins_at(*LoopOpener(model, ports, point, pade_order).open(overrides))
 
 
 def margins_at(linearizer: Linearizer, values: np.ndarray, point: ResolvedPoint | None) -> Margins:
@@ -125,5 +121,4 @@ def _with_negative_feedback(linearizer: Linearizer, model: LinearModel) -> Linea
             "Choose another output, or another operating point."
         )
     check_size(model)
-    signs = np.array([-1.0] * len(model.inputs) + [1.0] * len(model.delays))[:, None]
-    return replace(model, C=signs * model.C, D=signs * model.D)
+    return negated(model)

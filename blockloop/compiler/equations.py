@@ -81,7 +81,7 @@ class Equations:
             roots = self.program.layout.along_seeds(self.roots, self.sampling)
             return self.program.emit([Definition("tangent", roots, self._open_holds, takes_seeds=True)])
 
-    def _entries(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
+    def entries(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
         """The Jacobian's values, in the order of `pattern`. One call gives all the columns of a colour."""
         rows, columns, colour_starts = self.pattern
         values = np.empty((*x.shape[:-1], len(rows)))
@@ -95,11 +95,11 @@ class Equations:
 
     def jacobian(self, holder: Framed, t: float, x: np.ndarray) -> np.ndarray:
         matrix = np.zeros((*x.shape[:-1], self.width, self.size))
-        matrix[..., self.pattern.rows, self.pattern.columns] = self._entries(holder, t, x)
+        matrix[..., self.pattern.rows, self.pattern.columns] = self.entries(holder, t, x)
         return matrix
 
     def sparse_jacobian(self, holder: Framed, t: float, x: np.ndarray) -> "csc_array":
         from scipy.sparse import csc_array
 
         places = self.pattern.rows, self.pattern.columns
-        return csc_array((self._entries(holder, t, x), places), shape=(self.width, self.size))
+        return csc_array((self.entries(holder, t, x), places), shape=(self.width, self.size))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import DiagramError
-from .model import LinearModel
+from .model import LinearModel, with_feedback
 
 
 def closed(loop: LinearModel, left_open: Sequence[int] = ()) -> LinearModel | None:
@@ -13,8 +13,10 @@ def closed(loop: LinearModel, left_open: Sequence[int] = ()) -> LinearModel | No
 
     The result is None if the loops have no solution.
     """
-    shut = np.setdiff1d(np.arange(len(loop.inputs)), left_open).astype(int)
-    rest = np.setdiff1d(np.arange(len(loop.D)), shut)  # the open loops, and the dead times
+    is_shut = np.arange(len(loop.D)) < len(loop.inputs)
+    is_shut[list(left_open)] = False
+    shut = np.flatnonzero(is_shut)
+    rest = np.flatnonzero(~is_shut)  # the open loops, and the dead times
     return_difference = np.eye(len(shut)) + loop.D[np.ix_(shut, shut)]
     if abs(np.linalg.det(return_difference)) < 1e-12:
         return None
@@ -25,7 +27,7 @@ def closed(loop: LinearModel, left_open: Sequence[int] = ()) -> LinearModel | No
     b_shut = loop.B[:, shut]
     d_shut = loop.D[np.ix_(rest, shut)]
 
-    a = loop.A + b_shut @ by_states
+    a = with_feedback(loop, b_shut, by_states)
     b = loop.B[:, rest] + b_shut @ by_rest
     c = loop.C[rest] + d_shut @ by_states
     d = loop.D[np.ix_(rest, rest)] + d_shut @ by_rest

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .. import limits
 from ..errors import DiagramError
-from .model import LinearModel, transfer_matrix
+from .folding import FoldedModel
+from .model import LinearModel, folded_form, transfer_matrix
 from .ripple import cut_open, felt_delay, gains_round_delays
 
 MOST_POINTS = 60_000
@@ -16,6 +18,8 @@ GONE_IN_A_SAMPLE = 1e-3  # A root in z that is smaller than this only stands for
 MOST_STATES_FOR_ZEROS = 200
 ACROSS_A_RESONANCE = [-100, -10, -3, -1, -0.3, 0.3, 1, 3, 10, 100]  # as multiples of its width
 HARMLESS = 0.1  # Dead times with less gain round them, all together, cannot turn the determinant far.
+POINTS_FOR_A_STATE = 4  # Up to the Nyquist frequency, each state turns a sampled model's phase by at most half a turn.
+POLYNOMIAL_BEND = 1.0  # of a polynomial's logarithm, from one frequency to the next. A sharp root gives about π.
 MARGINAL = 1e-10  # A root this near the imaginary axis, as a share of the model's frequencies, is not stable.
 
 
@@ -28,10 +32,19 @@ def check_size(model: LinearModel) -> None:
         )
 
 
+def _without_lags(model: LinearModel) -> LinearModel:
+    """A model that folds, with its dead times left out. Its slow roots are about the model's own."""
+    if not (form := folded_form(model)):
+        return model
+    n = form.states
+    whole = form.matrices.sum(axis=0)
+    return replace(model, A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:], state_names=())
+
+
 def poles_of(model: LinearModel) -> np.ndarray:
-    """The poles with every dead time cut open."""
+    """The poles with every dead time cut open or, in a model that folds, left out."""
     check_size(model)
-    return _in_s(model, np.linalg.eigvals(model.A))
+    return _in_s(model, np.linalg.eigvals(_without_lags(model).A))
 
 
 def _in_s(model: LinearModel, roots: np.ndarray) -> np.ndarray:
@@ -42,6 +55,7 @@ def _in_s(model: LinearModel, roots: np.ndarray) -> np.ndarray:
 
 def zeros_of(model: LinearModel) -> np.ndarray:
     """The zeros of a small single loop with its dead times left out. A notch is as narrow as a resonance."""
+    model = _without_lags(model)
     n = len(model.B)
     if not 0 < n <= MOST_STATES_FOR_ZEROS:
         return np.zeros(0, dtype=complex)
@@ -63,6 +77,8 @@ def frequency_range(model: LinearModel, roots: np.ndarray) -> tuple[float, float
     sizes = np.concatenate([np.abs(roots), 1 / model.delays[model.delays > 0]])
     if model.dt:
         sizes = np.append(sizes[sizes < math.pi / model.dt], math.pi / model.dt)
+    if model.dt and folded_form(model):
+        sizes = np.append(sizes, 1 / (len(model.B) * model.dt))  # No dead time is longer than this.
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
 
@@ -74,6 +90,32 @@ def initial_grid(low: float, high: float, roots: np.ndarray) -> np.ndarray:
     near = (sharp.imag[:, None] + widths[:, None] * ACROSS_A_RESONANCE).ravel()
     grid = np.geomspace(low, high, int(PER_DECADE * math.log10(high / low)) + 2)
     return np.unique(np.concatenate([grid, near[(near > low) & (near < high)]]))
+
+
+def sampled_grid(model: LinearModel, low: float, roots: np.ndarray) -> np.ndarray:
+    """The initial grid of a sampled model, up to the Nyquist frequency."""
+    assert model.dt
+    end = math.pi / model.dt
+    return np.union1d(initial_grid(low, end, roots), np.linspace(low, end, POINTS_FOR_A_STATE * len(model.B) + 2))
+
+
+def changes_of(logarithms: np.ndarray) -> np.ndarray:
+    """The differences of complex logarithms, with each phase taken the shorter way round."""
+    changes = np.diff(logarithms)
+    return np.asarray(changes - 2j * math.pi * np.round(changes.imag / (2 * math.pi)))
+
+
+def with_neighbours(omega: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """The intervals that bend, and those beside them that are no narrower.
+
+    A pair of sharp roots turns the phase by a whole turn. In the middle of an interval, it shows only in the next ones.
+    """
+    widths = np.diff(omega)
+    least_widths = np.where(bends, 0.99 * widths, math.inf)
+    is_coarse = bends.copy()
+    is_coarse[1:] |= widths[1:] > least_widths[:-1]
+    is_coarse[:-1] |= widths[:-1] > least_widths[1:]
+    return is_coarse
 
 
 def refined_grid(
@@ -95,6 +137,24 @@ def refined_grid(
     return omega, values
 
 
+def _folded_is_stable(model: LinearModel, form: FoldedModel, shift: float) -> bool:
+    """By the argument principle: det(I − A/z) is 1 at infinity, so it circles 0 once for each unstable root."""
+    dt = model.dt
+    assert dt
+
+    def logarithms_at(omega: np.ndarray) -> np.ndarray:
+        return form.evaluate(np.exp((1j * omega - shift) * dt))[1]
+
+    def is_coarse(omega: np.ndarray, logarithms: np.ndarray) -> np.ndarray:
+        return with_neighbours(omega, np.abs(changes_of(logarithms)) > POLYNOMIAL_BEND)
+
+    grid = np.append(0, sampled_grid(model, shift / 10, np.zeros(0, dtype=complex)))
+    omega, logarithms = refined_grid(logarithms_at, grid, is_coarse)
+    if len(omega) >= MOST_POINTS:  # Thousands of roots lie near the contour.
+        return bool(np.abs(np.linalg.eigvals(model.A)).max() < math.exp(-shift * dt))
+    return bool(np.isfinite(logarithms).all() and abs(changes_of(logarithms).imag.sum()) < math.pi / 2)
+
+
 def is_stable(model: LinearModel) -> bool:
     """Whether every root of a model without inputs or outputs lies in the open left half plane.
 
@@ -105,6 +165,8 @@ def is_stable(model: LinearModel) -> bool:
     low, high = frequency_range(model, poles)
     rounding = 1e-13 if model.dt else 1e-15
     shift = MARGINAL * low + rounding * high  # The contour runs so far to the left of the imaginary axis.
+    if form := folded_form(model):
+        return _folded_is_stable(model, form, shift)
     count = len(model.delays)
     if not count:
         return bool(np.all(poles.real < -shift))
@@ -129,7 +191,8 @@ def is_stable(model: LinearModel) -> bool:
         # Dividing by the determinant at infinite frequency, which has no unstable zero, makes the ratio end at 1.
         determinant = np.linalg.det(np.eye(count) - m * lags) / np.linalg.det(np.eye(count) - model.D * lags)
         determinant *= np.prod((s[:, None] - doubtful) / (s[:, None] + np.abs(doubtful) + low), axis=1)
-        gain = np.abs(np.linalg.eigvals(np.nan_to_num(np.abs(m)))).max(axis=1)
+        sizes = np.nan_to_num(np.abs(m))
+        gain = sizes[:, 0, 0] if count == 1 else np.abs(np.linalg.eigvals(sizes)).max(axis=1)
         return np.column_stack([gain, determinant, gains_round_delays(m * lags)])
 
     def is_coarse(omega: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate, pairwise
-from typing import NamedTuple, TypeAlias
+from itertools import accumulate, compress, pairwise
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -21,7 +21,10 @@ import numpy as np
 from .. import limits
 from ..errors import DiagramError
 from .sampling import DIGITS, SLACK, zero_order_hold
-from .statespace import Realisation
+from .statespace import Realisation, reached
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 DECAYS = -1e-9  # The real part of a stable pole, times the period, is below this.
 JUST_BEFORE = 10 * SLACK  # A held value that is read with this lag is that from before the instant.
@@ -75,11 +78,15 @@ class HybridSystem:
 class LiftedModel(NamedTuple):
     """`origins` says for each state which column of the hybrid system it follows, and how long ago."""
 
-    A: np.ndarray
+    sparse_a: "sparse.coo_array"
     B: np.ndarray
     C: np.ndarray
     D: np.ndarray
     origins: list[tuple[int, float]]
+
+    @property
+    def A(self) -> np.ndarray:
+        return np.asarray(self.sparse_a.toarray())
 
 
 def behind_hold(system: Realisation, delays: np.ndarray, period: float) -> HybridSystem:
@@ -92,6 +99,51 @@ def behind_hold(system: Realisation, delays: np.ndarray, period: float) -> Hybri
 def lift(hybrid: HybridSystem) -> LiftedModel:
     """The model of one period. The outputs are read just after the instant at which the period starts."""
     return _Lifting(hybrid).over_one_period()
+
+
+class _Course:
+    """Each state in terms of the states at the period's start, and of the inputs. Those are the columns.
+
+    Most states only move along a row of past values, so each is held as the number of its source. That is a column or,
+    beyond the columns, a row that has been computed.
+    """
+
+    def __init__(self, size: int, input_count: int) -> None:
+        self.width = size + input_count
+        self.sources = np.arange(size)
+        self._computed: dict[int, np.ndarray] = {}
+        self._next_number = self.width
+
+    def assign(self, states: Sequence[int], rows: np.ndarray) -> None:
+        for state, row in zip(states, rows):
+            self.sources[state] = self._next_number
+            self._computed[self._next_number] = row
+            self._next_number += 1
+        if len(self._computed) > 2 * len(self.sources):
+            self._computed = {number: self._computed[number] for number in self.sources[self.sources >= self.width]}
+
+    def rows(self, states: np.ndarray) -> np.ndarray:
+        rows = np.zeros((len(states), self.width))
+        for row, source in zip(rows, self.sources[states].tolist()):
+            if source < self.width:
+                row[source] = 1
+            else:
+                row[:] = self._computed[source]
+        return rows
+
+    def after(self, matrix: np.ndarray) -> np.ndarray:
+        """matrix @ the states, for a matrix most of whose columns are empty."""
+        used = np.flatnonzero(matrix.any(axis=0))
+        return np.asarray(matrix[:, used] @ self.rows(used))
+
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and values of all the states' entries."""
+        moved = np.flatnonzero(self.sources < self.width)
+        computed = np.flatnonzero(self.sources >= self.width)
+        matrix = self.rows(computed)
+        rows, columns = np.nonzero(matrix)
+        values = np.append(np.ones(len(moved)), matrix[rows, columns])
+        return np.append(moved, computed[rows]), np.append(self.sources[moved], columns), values
 
 
 class _Lifting:
@@ -126,7 +178,7 @@ class _Lifting:
 
         # The nodes are the states, and then the dead times.
         links = np.delete(np.vstack([hybrid.rates, hybrid.delay_inputs]), np.s_[n : self.first_delay], axis=1)
-        graph = nx.from_numpy_array(links != 0, create_using=nx.DiGraph)
+        graph = nx.DiGraph(np.argwhere(links).tolist())
         for loop in nx.strongly_connected_components(graph):
             nodes = [node for node in loop if node >= n and (len(loop) > 1 or graph.has_edge(node, node))]
             if not nodes:
@@ -222,18 +274,19 @@ class _Lifting:
                 matrix[:, self.row_starts[held] + samples_back] += term[:, self.n + held]
         return matrix
 
-    def _sample(self, states: np.ndarray, time: float) -> None:
+    def _sample(self, course: _Course, time: float) -> None:
         """Shift the rows of the values that are sampled at this time, and put the new values first."""
         firing = frozenset(self.instants[time])
+        sources = course.sources
         for start, length, grid in zip(self.row_starts, self.row_lengths, self.grids):
             if grid in firing:
-                states[start + 1 : start + length] = states[start : start + length - 1].copy()
+                sources[start + 1 : start + length] = sources[start : start + length - 1].copy()
 
         held_count = len(self.hybrid.grids)
         if time == 0:
-            states[self.row_starts[held_count:]] = np.eye(self.hybrid.input_count, states.shape[1], self.size)
+            sources[self.row_starts[held_count:]] = np.arange(self.size, course.width)
         if held_count:
-            states[self.row_starts[:held_count]] = _product(self._as_matrix(self.updates[firing], time), states)
+            course.assign(self.row_starts[:held_count], course.after(self._as_matrix(self.updates[firing], time)))
 
     def over_one_period(self) -> LiftedModel:
         size = self.size
@@ -246,24 +299,39 @@ class _Lifting:
             """e^(A·span), and beside it its integral."""
             return np.hstack(zero_order_hold(a, period * np.eye(count), span))
 
-        # Each row gives a state in terms of the states at the period's start, and of the inputs.
-        states = np.eye(size, size + self.hybrid.input_count)
+        course = _Course(size, self.hybrid.input_count)
         arrivals = {_in_period(time + lag) for time in self.instants for terms in self.rates for lag in terms}
         for time, end in pairwise([*sorted({*self.instants, *arrivals}), 1.0]):
             if time in self.instants:
-                self._sample(states, time)
+                self._sample(course, time)
             if time == 0:
-                outputs = _product(self._as_matrix(self.outputs, time), states)
+                outputs = course.after(self._as_matrix(self.outputs, time))
             if count:
-                by_held_values = np.vstack([self._as_matrix(terms, time)[:, count:] for terms in self.rates])
-                forcing = _product(by_held_values, states[count:])
-                states[:count] = transition(round(end - time, DIGITS)) @ np.vstack([states[:count], forcing])
+                by_held_values = np.vstack([self._as_matrix(terms, time) for terms in self.rates])
+                by_held_values[:, :count] = 0
+                at_start = np.vstack([course.rows(np.arange(count)), course.after(by_held_values)])
+                course.assign(range(count), transition(round(end - time, DIGITS)) @ at_start)
+        return self._connected_part(course, outputs)
 
-        kept = _connected_states(states[:, :size], states[:, size:], outputs[:, :size])
-        origins = [(self.origins[i][0], self.origins[i][1] * period) for i in kept]
-        return LiftedModel(
-            states[np.ix_(kept, kept)], states[kept, size:], outputs[:, kept], outputs[:, size:], origins
-        )
+    def _connected_part(self, course: _Course, outputs: np.ndarray) -> LiftedModel:
+        """The model of the states that some input reaches, and that reach some output."""
+        from scipy import sparse
+
+        size = self.size
+        rows, columns, values = course.entries()
+        is_driven = reached(columns, rows, np.arange(size, course.width), course.width)
+        is_seen = reached(rows, columns, np.flatnonzero(outputs.any(axis=0)), course.width)
+        is_kept = is_driven & is_seen
+        kept = np.flatnonzero(is_kept[:size])
+        places = np.cumsum(is_kept) - 1
+
+        in_a = is_kept[rows] & is_kept[columns] & (columns < size)
+        a = sparse.coo_array((values[in_a], (places[rows[in_a]], places[columns[in_a]])), shape=(len(kept), len(kept)))
+        in_b = is_kept[rows] & (columns >= size)
+        b = np.zeros((len(kept), self.hybrid.input_count))
+        b[places[rows[in_b]], columns[in_b] - size] = values[in_b]
+        origins = [(column, lag * self.hybrid.period) for column, lag in compress(self.origins, is_kept.tolist())]
+        return LiftedModel(a, b, outputs[:, kept], outputs[:, size:], origins)
 
 
 def _summed(parts: Sequence[tuple[float, np.ndarray]]) -> LaggedTerms:
@@ -275,24 +343,3 @@ def _summed(parts: Sequence[tuple[float, np.ndarray]]) -> LaggedTerms:
 
 def _in_period(time: float) -> float:
     return round(time % 1, DIGITS - 1) % 1
-
-
-def _product(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """matrix @ rows, for a matrix most of whose columns are empty."""
-    used = matrix.any(axis=0)
-    return np.asarray(matrix[:, used] @ rows[used])
-
-
-def _connected_states(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """The states that some input reaches, and that reach some output."""
-
-    def closure(found: np.ndarray, links: np.ndarray) -> np.ndarray:
-        new = found
-        while new.any():
-            new = links[new].any(axis=0) & ~found
-            found = found | new
-        return found
-
-    is_driven = closure(abs(b).sum(axis=1) > 0, a.T != 0)
-    is_seen = closure(abs(c).sum(axis=0) > 0, a != 0)
-    return np.flatnonzero(is_driven & is_seen)

@@ -11,9 +11,22 @@ from numpy.typing import ArrayLike
 from ..errors import warn
 from ..files import PathLike
 from .feedback import closed, one_loop_at_a_time
-from .frequencies import MOST_POINTS, frequency_range, initial_grid, is_stable, poles_of, refined_grid, zeros_of
-from .model import LinearModel
+from .frequencies import (
+    MOST_POINTS,
+    POLYNOMIAL_BEND,
+    changes_of,
+    frequency_range,
+    initial_grid,
+    is_stable,
+    poles_of,
+    refined_grid,
+    sampled_grid,
+    with_neighbours,
+    zeros_of,
+)
+from .model import LinearModel, folded_form
 from .ripple import cut_open, felt_delay, ripples
+from .searches import minima_between, zeros_between
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,8 +41,9 @@ RELEVANT = 0.3  # Phase crossings are followed down to this share of the gain at
 LARGEST_BEND = 0.3  # of log L and of log(1 + L), from one frequency to the next
 LARGEST_TURN = 0.5  # of the dead times' phase in radians, from one frequency to the next
 FAINT = 1e-5  # A dead time that moves L by a smaller share, or the peak sensitivity, is not followed round its turns.
-BISECTIONS = 42
-NARROWINGS = 25  # of the bracket round a minimum
+MOST_DIPS = 40  # that are searched for a minimum
+# Up to so many states, one call for L costs more than all its frequencies. A search then tries many at a time.
+FEW_STATES = 10
 
 
 @dataclass(frozen=True)
@@ -93,8 +107,8 @@ def margins_of(loop: LinearModel) -> Margins:
     feedback = closed(loop)
     curve = _NyquistCurve(loop, feedback)
     peak = curve.peak_sensitivity()
-    curve.add_minima(lambda value: np.abs(np.abs(value) - 1), 4)
-    curve.add_minima(lambda value: np.abs(np.angle(-value)), 4)
+    curve.add_minima(lambda value: np.abs(value) - 1, 4)
+    curve.add_minima(lambda value: np.angle(-value), 4)
     gain_crossings = curve.gain_crossings()
     phase_crossings = curve.phase_crossings()
 
@@ -174,17 +188,22 @@ class _NyquistCurve:
         low, high = frequency_range(loop, roots)
         low = self._past_unit_gain(low / 100, 0.1)
 
-        if loop.dt:  # The curve ends at the Nyquist frequency, and each state can turn it by at most half a turn.
+        if loop.dt:  # The curve ends at the Nyquist frequency.
             self.end = math.pi / loop.dt
             self.far_values = self.at(self.end).real + 0j
-            grid = np.union1d(initial_grid(low, self.end, roots), np.linspace(low, self.end, 4 * len(loop.B) + 2))
+            grid = sampled_grid(loop, low, roots)
         else:
             self.end = math.inf
             self.far_values = self._values_at_infinity()
             grid = initial_grid(low, self._past_unit_gain(high * 100, 10), roots)
 
-        self._cut_open = cut_open(loop)
-        omega, table = refined_grid(self._values_and_ripples, grid, self._is_coarse)
+        self._folded = folded_form(loop)
+        if self._folded:
+            omega, table = refined_grid(self._values_and_denominators, grid, self._is_coarse_if_folded)
+            table = table[:, :1]
+        else:
+            self._cut_open = cut_open(loop)
+            omega, table = refined_grid(self._values_and_ripples, grid, self._is_coarse)
         if len(omega) >= MOST_POINTS:
             warn(
                 "the loop's gain stays high over thousands of turns of its dead time, so not every crossing was found."
@@ -203,6 +222,34 @@ class _NyquistCurve:
         values = self.at(omega)
         delays = self.loop.delays
         return np.column_stack([values, ripples(self._cut_open, delays, omega)]) if len(delays) else values[:, None]
+
+    def _values_and_denominators(self, omega: np.ndarray) -> np.ndarray:
+        """A row for each frequency: L, and the logarithms of L, of 1 + L, and of L's denominator."""
+        assert self._folded
+        assert self.loop.dt
+        responses, denominators = self._folded.evaluate(np.exp(1j * omega * self.loop.dt))
+        values = responses[:, 0, 0]
+        both = np.column_stack([values, 1 + values])
+        with np.errstate(all="ignore"):
+            return np.column_stack([values, np.log(np.abs(both)) + 1j * np.angle(both), denominators])
+
+    def _is_coarse_if_folded(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """Which intervals need halving. The poles are not known, so the denominator has to show the sharp ones."""
+        values = table[:, 0]
+        of_loop, of_difference, of_denominator = changes_of(table[:, 1:].T)
+        gains = np.abs(values)
+        gains = np.maximum(gains[1:], gains[:-1])
+
+        # Where the gain is too low for the peak sensitivity, the first grid is fine enough for a steady turning.
+        slope = np.median(np.nan_to_num(of_loop.imag) / np.diff(omega))
+        is_low = gains < 0.9 * (1 - np.nanmin(np.abs(1 + values)))
+        change = np.abs(of_loop)
+        change = np.where(is_low, np.minimum(change, np.abs(of_loop - 1j * slope * np.diff(omega))), change)
+
+        is_felt = gains > NEGLIGIBLE_GAIN
+        bends = np.maximum(change, np.abs(of_difference)) > LARGEST_BEND
+        is_near_root = np.abs([of_loop, of_difference, of_denominator]).max(axis=0) > POLYNOMIAL_BEND
+        return np.asarray((bends | with_neighbours(omega, is_near_root)) & is_felt)
 
     def _past_unit_gain(self, omega: float, factor: float) -> float:
         """Move a frequency outwards, by this factor at a time, while the gain is still heading for 1."""
@@ -278,34 +325,32 @@ class _NyquistCurve:
         if not is_bracket.any():
             return []
 
-        starts_positive = is_positive[left[is_bracket]]
-        low = self.omega[left[is_bracket]]
-        high = self.omega[right[is_bracket]]
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            is_before = (measure(self.at(middle)) > 0) == starts_positive
-            low = np.where(is_before, middle, low)
-            high = np.where(is_before, high, middle)
-        return list(zip(high.tolist(), self.at(high).tolist()))
+        left = left[is_bracket]
+        right = right[is_bracket]
+        ends = self.omega[left], self.omega[right], sizes[left], sizes[right]
+        crossings = zeros_between(lambda omega: measure(self.at(omega)), *ends)
+        return list(zip(crossings.tolist(), self.at(crossings).tolist()))
 
     def add_minima(self, measure: Measure, count: int) -> None:
-        """Put the lowest minima of the measure on the grid, so that a curve which barely crosses is seen to."""
-        sizes = measure(self.values)
-        dips = 1 + np.flatnonzero((sizes[1:-1] < sizes[:-2] - 1e-12) & (sizes[1:-1] <= sizes[2:]))
-        dips = dips[np.argsort(sizes[dips])[:count]]
+        """Add the measure's nearest approaches to 0 to the grid, so that a curve which barely crosses is seen to."""
+        signed = measure(self.values)
+        sizes = np.abs(signed)
+        is_dip = (sizes[1:-1] < sizes[:-2] - 1e-12) & (sizes[1:-1] <= sizes[2:])
+        is_seen_to_cross = (signed[:-2] * signed[2:] < 0) | (signed[1:-1] * signed[2:] < -ROUNDING * sizes[2:])
+        dips = 1 + np.flatnonzero(is_dip & ~is_seen_to_cross)
+        dips = dips[np.argsort(sizes[dips])[:MOST_DIPS]]
+        # Where the turns of a dead time are nearly alike, the grid does not show which one comes nearest.
+        rises = np.maximum(sizes[dips - 1], sizes[dips + 1]) - sizes[dips]
+        may_be_lowest = sizes[dips] - rises / 2 < sizes.min()
+        dips = dips[may_be_lowest | (np.arange(len(dips)) < count)]
         if not len(dips):
             return
 
-        low = self.omega[dips - 1]
-        high = self.omega[dips + 1]
-        for _ in range(NARROWINGS):
-            left = low + 0.45 * (high - low)
-            right = low + 0.55 * (high - low)
-            falls = measure(self.at(left)) > measure(self.at(right))
-            low = np.where(falls, left, low)
-            high = np.where(falls, high, right)
-
-        minima = (low + high) / 2
+        states = self._folded.states if self._folded else len(self.loop.B)
+        parts = 32 if states <= FEW_STATES else 4
+        sides = np.repeat(np.sign(signed[dips + 1]), parts - 1)
+        brackets = self.omega[dips - 1], self.omega[dips + 1]
+        minima = minima_between(lambda omega: sides * measure(self.at(omega)), *brackets, parts)
         self.omega, order = np.unique(np.concatenate([self.omega, minima]), return_index=True)
         self.values = np.concatenate([self.values, self.at(minima)])[order]
 

@@ -1,7 +1,8 @@
 """Linear models that keep their dead times."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..arguments import expect_numbers
 from ..errors import DiagramError, missing_extra, shorten
 from ..files import PathLike
+from .folding import FoldedModel, folded
 from .pade import without_delays
 from .statespace import Realisation
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from ..views.canvas import GivenAxes
 
 DENSE_SIZE = 60  # With more states, sparse factors are quicker.
+FOLDED_SIZE = 12  # A sampled model is folded if it has more states than this that do not read themselves.
 SINGULAR = 1e13  # as a condition number
 INTEGRATOR_SHARE = 1e-11  # A pole that is slower than this share of the fastest counts as an integrator.
 NEAR_ZERO_SHARE = 1e-7  # At this share of the slowest pole, the response is the steady one.
@@ -271,10 +274,28 @@ class LinearModel:
         return plot_nyquist(self, omega, path, ax=ax)
 
     @cached_property
-    def _sparse_a(self) -> "sparse.csc_array":
+    def _sparse_a(self) -> "sparse.coo_array":
         from scipy import sparse
 
-        return sparse.csc_array(vars(self)["A"])
+        return sparse.coo_array(vars(self)["A"])
+
+    @cached_property
+    def _folded(self) -> FoldedModel | None:
+        if not self.dt or len(self.B) - np.count_nonzero(vars(self)["A"].diagonal()) <= FOLDED_SIZE:
+            return None
+        return folded(self._sparse_a, self.B, self.C, self.D)
+
+    @cached_property
+    def _links(self) -> "np.ndarray | sparse.csc_array":
+        """From the states and what leaves the dead times, to the rates and what enters the dead times."""
+        n, m, p = _sizes(self)
+        if n <= DENSE_SIZE:
+            return np.block([[self.A, self.B[:, m:]], [self.C[p:], self.D[p:, m:]]])
+        from scipy import sparse
+
+        by_states = sparse.vstack([self._sparse_a, sparse.coo_array(self.C[p:])])
+        by_delays = sparse.coo_array(np.vstack([self.B[:, m:], self.D[p:, m:]]))
+        return sparse.hstack([by_states, by_delays], format="csc")
 
     def __repr__(self) -> str:
         ends = f"from {list(self.inputs)} to {list(self.outputs)}"
@@ -304,10 +325,30 @@ def _sizes(model: LinearModel) -> tuple[int, int, int]:
     return len(model.B), len(model.inputs), len(model.outputs)
 
 
+def folded_form(model: LinearModel) -> FoldedModel | None:
+    """The quick form of a sampled model that has many states for its dead times. Any other has none."""
+    return model._folded
+
+
+def negated(model: LinearModel) -> LinearModel:
+    """The model with the signs of its outputs changed. A sparse A stays so."""
+    signs = np.array([-1.0] * len(model.outputs) + [1.0] * len(model.delays))[:, None]
+    return replace(model, A=vars(model)["A"], C=signs * model.C, D=signs * model.D)
+
+
+def with_feedback(model: LinearModel, b: np.ndarray, gains: np.ndarray) -> "np.ndarray | sparse.sparray":
+    """A + b·gains, which is sparse for a large model."""
+    if len(b) <= DENSE_SIZE:
+        return np.asarray(model.A + b @ gains)
+    from scipy import sparse
+
+    return model._sparse_a + sparse.csr_array(b) @ sparse.csr_array(gains)
+
+
 def _response_at(model: LinearModel, s: np.ndarray) -> np.ndarray:
     """The transfer matrix at these s, also for a sampled model, as (outputs, inputs, frequencies)."""
     points = np.exp(s * model.dt) if model.dt else s
-    return np.moveaxis(transfer_matrix(model, points), 0, -1)
+    return transfer_matrix(model, points).transpose(1, 2, 0)
 
 
 def _near_zero(model: LinearModel, multiples: Sequence[float]) -> np.ndarray:
@@ -333,11 +374,14 @@ def _has_delayed_loop(model: LinearModel) -> bool:
 
 def transfer_matrix(model: LinearModel, s: np.ndarray) -> np.ndarray:
     """The transfer matrix at these s, or these z, as (frequencies, outputs, inputs)."""
+    if model._folded:
+        return model._folded.evaluate(s)[0]
+
     n, m, p = _sizes(model)
     lags = np.exp(-s[:, None] * model.delays)
 
     # States and dead times are solved together: an integrator inside a delayed loop is then no pole.
-    by_inputs = np.vstack([model.B[:, :m], model.D[p:, :m]]).astype(complex)
+    by_inputs = np.concatenate([model.B[:, :m], model.D[p:, :m]], dtype=complex)
     chunks = [slice(i, i + FREQUENCIES_AT_ONCE) for i in range(0, max(len(s), 1), FREQUENCIES_AT_ONCE)]
     solved = np.concatenate([_solve(model, s[chunk], lags[chunk], by_inputs) for chunk in chunks])
 
@@ -349,15 +393,19 @@ def transfer_matrix(model: LinearModel, s: np.ndarray) -> np.ndarray:
 
 def _solve(model: LinearModel, s: np.ndarray, lags: np.ndarray, by_inputs: np.ndarray) -> np.ndarray:
     """[x; z] for each frequency and each input. On a pole it is infinite."""
-    n, m, p = _sizes(model)
+    n = len(model.B)
+    size = len(by_inputs)
+    links = model._links
+    diagonals = np.ones((len(s), size), dtype=complex)
+    diagonals[:, :n] = s[:, None]
+    column_factors = np.ones((len(s), size), dtype=complex)
+    column_factors[:, n:] = lags
     solved = np.full((len(s), *by_inputs.shape), complex(np.inf, np.nan))
-    by_delays = np.vstack([model.B[:, m:], model.D[p:, m:]])
-    diagonals = np.hstack([np.repeat(s[:, None], n, axis=1), np.ones(lags.shape)])
 
-    if n <= DENSE_SIZE:
-        matrices = diagonals[:, :, None] * np.eye(len(by_inputs))
-        matrices[:, :, :n] -= np.vstack([model.A, model.C[p:]])
-        matrices[:, :, n:] -= by_delays * lags[:, None, :]
+    if isinstance(links, np.ndarray):
+        matrices = diagonals[:, :, None] * np.eye(size) - links * column_factors[:, None, :]
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrices, by_inputs[None])
         is_regular = np.linalg.slogdet(matrices)[0] != 0
         solved[is_regular] = np.linalg.solve(matrices[is_regular], by_inputs[None])
         return solved
@@ -365,16 +413,15 @@ def _solve(model: LinearModel, s: np.ndarray, lags: np.ndarray, by_inputs: np.nd
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    by_states = sparse.vstack([model._sparse_a, sparse.csc_array(model.C[p:])])
-    links = sparse.hstack([by_states, sparse.csc_array(by_delays)], format="csc")
-    for i, (diagonal, lag) in enumerate(zip(diagonals, lags)):
-        column_factors = np.concatenate([np.ones(n), lag])
-        scaled = links.astype(complex)
-        scaled.data *= np.repeat(column_factors, np.diff(links.indptr))
-        try:
-            solved[i] = splu(sparse.diags_array(diagonal, format="csc") - scaled).solve(by_inputs)
-        except RuntimeError:  # The matrix is singular.
-            continue
+    # One matrix serves all frequencies. Adding an imaginary diagonal gives it room for every entry, and marks those.
+    matrix = sparse.csc_array(links + 1j * sparse.eye_array(size))
+    matrix.sum_duplicates()
+    entries = matrix.data
+    columns = np.repeat(np.arange(size), np.diff(matrix.indptr))
+    for i, (diagonal, factors) in enumerate(zip(diagonals, column_factors)):
+        matrix.data = entries.imag * diagonal[columns] - entries.real * factors[columns]
+        with suppress(RuntimeError):  # The matrix is singular.
+            solved[i] = splu(matrix).solve(by_inputs)
     return solved
 
 

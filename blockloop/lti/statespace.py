@@ -91,6 +91,22 @@ def ackermann_gain(a: np.ndarray, b: np.ndarray, poles: np.ndarray) -> np.ndarra
     return np.asarray(np.linalg.solve(controllability_matrix(a, b), wanted_at_a)[-1:])
 
 
+def reached(sources: np.ndarray, targets: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
+    """Which of so many nodes can be reached from the starts, along links from the sources to the targets."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import breadth_first_order
+
+    # One more node leads to all the starts.
+    sources = np.append(sources, np.full(len(starts), count))
+    order = np.argsort(sources, kind="stable")
+    row_starts = np.searchsorted(sources[order], np.arange(count + 2)).astype(np.int32)
+    columns = np.append(targets, starts)[order].astype(np.int32)
+    graph = sparse.csr_array((np.ones(len(order)), columns, row_starts), shape=(count + 1, count + 1))
+    is_reached = np.zeros(count + 1, dtype=bool)
+    is_reached[breadth_first_order(graph, count, return_predecessors=False)] = True
+    return is_reached[:count]
+
+
 def _reachable_basis(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the states that the inputs reach, by Arnoldi's process."""
     basis = np.zeros((len(a), 0))

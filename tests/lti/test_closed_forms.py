@@ -92,7 +92,8 @@ def test_c2d_holds_a_fraction_of_a_sample_exactly():
 
 
 def test_lifted_step_response_is_the_continuous_one_at_the_samples():
-    a, b, c, d, _ = lift(behind_hold(lag_behind_delay(-1.0), np.array([0.75]), 0.5))
+    lifted = lift(behind_hold(lag_behind_delay(-1.0), np.array([0.75]), 0.5))
+    a, b, c, d = lifted.A, lifted.B, lifted.C, lifted.D
     x = np.zeros((len(a), 1))
     for t in 0.5 * np.arange(8):
         assert_allclose(c @ x + d, 1 - math.exp(-max(t - 0.75, 0)), atol=1e-12)
