@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import pytest
 
 import blockloop as bl
-from blockloop.analysis import traces
+from blockloop.analysis import curves
 from blockloop.analysis.metrics import MOST_REFINEMENTS
 from blockloop.simulation.result import rerun
 from tests.helpers.support import command, feedback, lag, wired
@@ -55,7 +55,7 @@ def test_a_report_says_why_a_part_is_missing(tmp_path):
 def test_the_signals_of_a_report_share_the_runs_for_their_step_figures(tmp_path, monkeypatch):
     """A lag rises from 10 to 90 % in ln 9 time constants."""
     runs = []
-    monkeypatch.setattr(traces, "rerun", lambda *given: runs.append(1) or rerun(*given))
+    monkeypatch.setattr(curves, "rerun", lambda *given: runs.append(1) or rerun(*given))
     blocks = {"r": bl.Step()} | {f"lag{tau}": lag(tau) for tau in range(1, 10)}
     text = reported(tmp_path, wired(blocks, *(f"r {name}" for name in list(blocks)[1:]), stop=200))[1]
     assert all(f">{tau * math.log(9):.4g}<" in text for tau in (1, 2, 3, 4, 9))
