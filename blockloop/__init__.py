@@ -1,7 +1,9 @@
 """blockloop: a compiled block diagram simulator for control engineers."""
 
 from . import design
+from .analysis.comparison import Comparison
 from .analysis.discretizing import discretize
+from .analysis.experiments import Experiment, compare
 from .analysis.fitting import Fit, fit
 from .analysis.linearizing import linearize
 from .analysis.metrics import StepInfo, step_info
@@ -74,6 +76,7 @@ __all__ = [
     "Callback",
     "Chirp",
     "Clock",
+    "Comparison",
     "Constant",
     "DataError",
     "DataFile",
@@ -88,6 +91,7 @@ __all__ = [
     "DiscreteStateSpace",
     "DiscreteTransferFunction",
     "ErrorIntegral",
+    "Experiment",
     "Expression",
     "ExtendedKalmanFilter",
     "FeedForward",
@@ -156,6 +160,7 @@ __all__ = [
     "VaryingTransferFunction",
     "ZeroOrderHold",
     "algebraic_loops",
+    "compare",
     "compile",
     "delayed",
     "design",

@@ -1,5 +1,6 @@
 """Parameters that an optimiser may move."""
 
+import copy
 import math
 from collections.abc import Mapping
 from itertools import compress
@@ -39,6 +40,16 @@ class Bounds:
             fallback = np.where(has_middle, (self.low + self.high) / 2, np.clip(start, self.low, self.high))
         is_inside = (self.low <= start) & (start <= self.high)
         self.start = np.where(is_inside, start, fallback)
+
+    def selected(self, numbers: Mapping[str, int]) -> "Bounds":
+        """The parameters with these numbers, under these names. One may be taken several times."""
+        chosen = copy.copy(self)
+        chosen.names = list(numbers)
+        indices = list(numbers.values())
+        chosen.low = self.low[indices]
+        chosen.high = self.high[indices]
+        chosen.start = self.start[indices]
+        return chosen
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist()))

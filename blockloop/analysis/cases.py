@@ -70,7 +70,7 @@ def _drawn(name: str, spread: Stated, count: int, generator: np.random.Generator
     return generator.uniform(bounds.min(), bounds.max(), count)
 
 
-def generator_from(seed: int) -> np.random.Generator:
+def generator_from(seed: int | None) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..errors import DataError, DiagramError, shorten
+from .cases import generator_from
 
 NO_EFFECT = 1e-7  # A parameter that moves the signals this much less than the strongest does only adds rounding noise.
 UNSEEN = 3e-5  # A direction in which the signals change this much less than in the best is not identifiable.
@@ -21,7 +23,6 @@ SHARED_ROWS = 0.8  # Signals have one noise model if each has this share of the 
 MOST_COEFFICIENTS = 400  # in one equation of a noise model
 CORRECTIONS = 4  # rounds of giving back to the residuals the noise that the fit took out of them
 LEAST_FREEDOM = 2.5  # degrees of freedom that a variance is credited with, however slow the noise
-MOST_SAMPLES = 10_000_000
 MOST_DRAWS = 1000  # for each sample that lies within the bounds
 
 
@@ -61,17 +62,15 @@ class ParameterEstimate:
         list of dict of str to float
             The cases of a sweep.
         """
-        if not isinstance(count, Integral) or not 0 < count <= MOST_SAMPLES:
-            raise DiagramError(f"count must be a whole number from 1 to {MOST_SAMPLES:,}, not {shorten(count)}.")
-        if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-            raise DiagramError(f"seed must be a whole number, 0 or more, not {shorten(seed)}.")
+        if not isinstance(count, Integral) or not 0 < count <= limits.SWEEP_CASES:
+            raise DiagramError(f"count must be a whole number from 1 to {limits.SWEEP_CASES:,}, not {shorten(count)}.")
         if unknown := [repr(name) for name, error in self.standard_errors.items() if not math.isfinite(error)]:
             raise DataError(
                 f"the data does not settle {', '.join(unknown)}, so there is nothing to draw from. "
                 "Fix one of them, or use a richer test."
             )
 
-        generator = np.random.default_rng(seed)
+        generator = generator_from(seed)
         values = np.array(list(self.parameters.values()))
         root = _square_root(self.covariance)
         low, high = np.array([self.bounds.get(name, (-math.inf, math.inf)) for name in self.parameters]).T
@@ -109,7 +108,7 @@ def covariance_of(experiments: Sequence[Sequence[SignalResiduals]], sizes: np.nd
     noises = [_Noise(group, to_parameters) for signals in experiments for group in _sharing_times(signals)]
     covariance = np.zeros((len(lengths), len(lengths)))
     if noises and is_seen.any():
-        root = to_parameters @ _root_of_filling(noises, len(jacobian))
+        root = to_parameters @ _root_of_filling(noises)
         covariance = root @ root.T
 
     is_unknown = has_no_effect | (np.abs(directions[~is_seen]) > IN_DIRECTION).any(axis=0)
@@ -156,6 +155,7 @@ class _Noise:
 
         all_rows = _all_rows(signals)
         self.count = len(all_rows)
+        self.measurements = sum(len(signal.t) for signal in signals)
         residuals = np.empty((self.count, len(signals)))
         jacobian = np.zeros((self.count, len(signals), to_parameters.shape[1]))
         for index, signal in enumerate(signals):
@@ -166,6 +166,7 @@ class _Noise:
         self.scales = np.sqrt(np.mean(residuals**2, axis=0))
         scaled = (jacobian * self.scales[:, None]).reshape(residuals.size, jacobian.shape[2])
         self.filling_if_white = scaled.T @ scaled
+        self.freedom = max(self.measurements - float(np.sum(jacobian**2)), LEAST_FREEDOM)  # less what the fit absorbs
 
         self.length = 2 * next_fast_len(self.count, real=True)  # The zeros keep the end from meeting the start.
         self.residuals = rfft(residuals, self.length, axis=0)
@@ -216,20 +217,27 @@ def _autoregression(autocovariances: np.ndarray, count: int) -> tuple[np.ndarray
     return np.array(oldest_first[::-1]), innovation_root
 
 
-def _root_of_filling(noises: Sequence[_Noise], count: int) -> np.ndarray:
+def _root_of_filling(noises: Sequence[_Noise]) -> np.ndarray:
     """A root of JᵀΣJ over all experiments, widened for what is not known about the noise itself."""
     from scipy.special import ndtr, stdtrit
 
-    if_white = np.sum([noise.filling_if_white for noise in noises], axis=0)
-    white_root = _square_root(if_white)
-    freedom = max(count - len(white_root), 1)
-    root = white_root * math.sqrt(count / freedom)
+    white_root = _square_root(np.sum([noise.filling_if_white for noise in noises], axis=0))
+    root = _square_root(
+        np.sum([noise.filling_if_white * noise.measurements / noise.freedom for noise in noises], axis=0)
+    )
     for _ in range(CORRECTIONS):
-        root = _square_root(np.sum([noise.filling(root) for noise in noises], axis=0))
+        fillings = np.array([noise.filling(root) for noise in noises])
+        root = _square_root(fillings.sum(axis=0))
 
-    # Where the noise counts τ times as much as white noise would, its variance rests on about count / 3τ independent
-    # values. Student's t says how much wider two standard errors must then be, to hold the truth 95 times in 100.
-    directions, ratios, _ = np.linalg.svd(np.linalg.pinv(white_root) @ root)
-    degrees = np.maximum(freedom / np.maximum(3 * ratios**2 - 2, 1), LEAST_FREEDOM)
+    # Where a noise counts τ times as much as white noise would, its variance rests on about 1 / 3τ of its rows, and
+    # several noises add up by Satterthwaite's rule. Student's t says how much wider two standard errors must then be,
+    # to hold the truth 95 times in 100.
+    whitening = np.linalg.pinv(white_root)
+    directions, ratios, _ = np.linalg.svd(whitening @ root)
+    probes = whitening.T @ directions
+    variances = np.sum(probes * (fillings @ probes), axis=1)  # of each noise, in each direction
+    shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
+    inverse_freedom = np.array([1 / noise.freedom for noise in noises]) @ shares**2 * np.maximum(3 * ratios**2 - 2, 1)
+    degrees = 1 / np.clip(inverse_freedom, 1e-9, 1 / LEAST_FREEDOM)
     widening = stdtrit(degrees, ndtr(2)) / 2
     return np.asarray(white_root @ directions * ratios * widening)

@@ -27,6 +27,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from .. import limits
+from ..data.sources import NamedColumns
 from ..errors import DiagramError, Problem, shorten, suggest
 from ..expr.parser import parse
 from ..expr.signal import Signal, as_signal, concatenate
@@ -198,6 +199,14 @@ def _path(value: Stated, binder: Binder | None) -> Dual:
     return os.fspath(value) if binder is None else binder.path(str(value))
 
 
+def _data(value: Stated, binder: Binder | None) -> Dual:
+    if isinstance(value, NamedColumns):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise DiagramError(f"must be a path, a DataFrame or a dictionary of columns, not {shorten(value)}.")
+    return _path(value, binder)
+
+
 def _column(value: Stated, binder: Binder | None) -> Dual:
     if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
         raise DiagramError(f"must be a column's name or its number from 0, not {shorten(value)}.")
@@ -253,6 +262,7 @@ Column: TypeAlias = Annotated[
     Dual, validator(_column), WithJsonSchema({"type": ["integer", "string"], "format": "column"})
 ]
 FilePath: TypeAlias = Annotated[Dual, validator(_path), WithJsonSchema({"type": "string"})]
+DataSource: TypeAlias = Annotated[Dual, validator(_data), WithJsonSchema({"type": ["string", "object"]})]
 
 _PLAIN: dict[Annotation, Annotation] = {
     float: Number, int: Integer, list[float]: Vector, tuple[float, ...]: Vector, list[list[float]]: Matrix,

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..data.sources import read_table
+from ..data.sources import NamedColumns, plain_columns, table_from
 from ..data.tables import TimeOptions
 from ..expr import nodes
 from ..expr import operations as ops
@@ -16,7 +16,7 @@ from ..expr.tables import Table
 from ..expr.trace import current, require, time, tunable
 from .appearance import SymbolContent, Typesetter
 from .base import Block, keyword
-from .parameters import Array, Column, FilePath, NonNegative, Number, Numbers, Order, Positive, Vector
+from .parameters import Array, Column, DataSource, NonNegative, Number, Numbers, Order, Positive, Vector
 
 Extrapolation: TypeAlias = Literal["hold", "zero", "extrapolate"]
 JUST_AFTER = 1e-12  # A time that is later by this fraction is just far enough to be another instant.
@@ -177,13 +177,14 @@ def _outside(rule: Extrapolation, times: Signal, values: Signal, end: int) -> Si
 class DataFile(Block):
     """A column of a data file against time. Columns go by name, or by number from 0.
 
-    `path` is relative to the diagram's file. The time is in `time_column`: by default the column that is named as the
-    time, or else the first. A log without times needs its `sample_time`. Dates and clock times count from the first
-    row, in `time_unit` (default: the diagram's, or seconds). `column_unit` says what a column of plain numbers is in,
-    if its name does not. The end values hold outside the data.
+    `path` is relative to the diagram's file. It may also be a DataFrame, of which the block keeps and saves a copy.
+    The time is in `time_column`: by default the column that is named as the time, or else the first.
+    A log without times needs its `sample_time`. Dates and clock times count from the first row, in `time_unit`
+    (default: the diagram's, or seconds). `column_unit` says what a column of plain numbers is in, if its name does
+    not. The end values hold outside the data.
     """
 
-    path: FilePath
+    path: DataSource
     column: Column
     time_column: Column | None = None
     interpolation: Literal["hold", "linear"] = "linear"
@@ -196,10 +197,14 @@ class DataFile(Block):
     _symbol_ = "data"
     _example_ = {"path": "log.csv", "column": 1}
 
+    def _check_(self) -> None:
+        if isinstance(self.path, NamedColumns):  # Whether its index is a column depends on `sample_time`.
+            vars(self)["path"] = plain_columns(self.path, has_time=self.sample_time is None)
+
     def equations(self) -> Signal:
         period = None if self.sample_time is None else float(self.sample_time)
         timing = TimeOptions(self.time_column, period, self.time_unit, self.column_unit, current().time_unit)
-        times, values = read_table(self.path, has_time=period is None).series(self.column, timing)
+        times, values = table_from(self.path, has_time=period is None).series(self.column, timing)
         return follow(tunable(times), tunable(values), self.interpolation)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..analysis import fitting, stability, sweeping, tuning
+from ..analysis.experiments import Experiment
 from ..analysis.swept import Sweep
 from ..blocks.parameters import Stated
 from ..errors import SimulationError
@@ -109,7 +110,7 @@ def tune(
 
 @click.command()
 @options.diagram
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True)
 @click.option(
     "--signal",
     "signals",
@@ -130,18 +131,47 @@ def tune(
 @click.option("--time-unit", metavar="UNIT", help="What dates are counted in; default: the diagram's, or s.")
 @click.option("--column-unit", metavar="UNIT", help="What a time column of plain numbers is in.")
 @options.together(options.scenario, options.overrides, options.solver, options.plot)
+@click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    metavar="INPORT=COLUMN",
+    callback=options.assignments(options.column),
+    help="An Inport, and the column that feeds it, held between rows. Can be repeated.",
+)
+@click.option(
+    "--sigma",
+    multiple=True,
+    metavar="OUTPUT=NOISE",
+    callback=options.assignments(float),
+    help="The standard deviation of an output's noise; default: it is estimated. Can be repeated.",
+)
+@click.option("--each", multiple=True, metavar="NAME", help="A parameter that has its own value in each file.")
+@click.option("--validate", multiple=True, metavar="FILE", help="Compare the fitted diagram with this log too.")
 def fit(
     diagram: str,
-    data: str,
+    data: tuple[str, ...],
     vary: dict[str, Stated],
     parameters: dict[str, Stated],
+    inputs: dict[str, Stated],
+    validate: tuple[str, ...],
     plot: str | None,
     **settings: Stated,
 ) -> None:
-    """Fit parameters to the measurements in the file DATA. The search starts from the diagram's values."""
-    found = fitting.fit(diagram, data, parameters=vary, fixed=parameters, **settings)
-    rows = [[name, f"{value:.6g}", f"± {found.standard_errors[name]:.2g}"] for name, value in found.parameters.items()]
-    say(table([*rows, ["RMS error", f"{found.rmse:.4g}", ""]]))
+    """Fit parameters to the measurements in the files DATA. The search starts from the diagram's values."""
+    experiments = [Experiment(path, inputs) for path in data]
+    found = fitting.fit(diagram, experiments, parameters=vary, fixed=parameters, **settings)
+    rows = []
+    for name, value in found.parameters.items():
+        labels = [f"{name} in {path}" for path in data] if isinstance(value, list) else [name]
+        for label, number, error in zip(labels, np.atleast_1d(value), np.atleast_1d(found.standard_errors[name])):
+            rows.append([label, f"{number:.6g}", f"± {error:.2g}"])
+    rows.append(["RMS error", f"{found.rmse:.4g}", ""])
+    rows += [[f"fit of {name}", f"{percent:.1f}", "%"] for name, percent in found.comparison.fit.items()]
+    say(table(rows))
+    for path in validate:
+        validated = found.compare(Experiment(path, inputs))
+        say(table([[f"fit of {name} in {path}", f"{percent:.1f}", "%"] for name, percent in validated.fit.items()]))
     if plot:
         found.plot(plot)
 

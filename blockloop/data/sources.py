@@ -1,10 +1,11 @@
 """From a file, a DataFrame or a dictionary of columns to a table."""
 
+import math
 import os
 from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,18 +64,41 @@ def read_table(path: PathLike, has_time: bool = True) -> DataTable:
     return _read_cached(Path(path), has_time, stamp)
 
 
-def table_of(frame: NamedColumns, has_time: bool = True) -> DataTable:
-    """The table of a DataFrame or a dictionary. An index that is more than a row counter is its first column."""
+def _columns_of(frame: NamedColumns, has_time: bool) -> list[tuple[str, ArrayLike]]:
+    """An index that is more than a row counter is the first column."""
     columns = [(str(name), column) for name, column in frame.items()]
     index = getattr(frame, "index", None)
     if has_time and index is not None and _index_is_time(index, [name for name, _ in columns]):
         columns.insert(0, (str(getattr(index, "name", None) or "index"), index))
-    return _of_columns("the data", columns)
+    return columns
+
+
+def table_of(frame: NamedColumns, has_time: bool = True) -> DataTable:
+    """The table of a DataFrame or a dictionary."""
+    return _of_columns("the data", _columns_of(frame, has_time))
+
+
+def plain_columns(frame: NamedColumns, has_time: bool) -> dict[str, list[float | str | None]]:
+    """A copy of the columns that JSON can hold, and that gives the same table."""
+    columns = _columns_of(frame, has_time)
+    plain = {name: list(map(_storable, _items(column))) for name, column in columns}
+    if len(plain) < len(columns):
+        raise DataError("the data has two columns of one name. Rename one, or leave it out.")
+    return plain
+
+
+def _storable(item: object) -> float | str | None:
+    is_plain_number = isinstance(item, int) or (isinstance(item, float) and math.isfinite(item))
+    return cast(float, item) if is_plain_number else text_of(item) or None
+
+
+def expect_data(data: object) -> None:
+    expect("data", data, NamedColumns | str | os.PathLike, "a file's path, a DataFrame or a dictionary of columns")
 
 
 def table_from(data: PathLike | NamedColumns, has_time: bool = True) -> DataTable:
     """The table of whatever a user may give as data."""
-    expect("data", data, NamedColumns | str | os.PathLike, "a file's path, a DataFrame or a dictionary of columns")
+    expect_data(data)
     return table_of(data, has_time) if isinstance(data, NamedColumns) else read_table(data, has_time)
 
 
@@ -89,13 +113,13 @@ def _index_is_time(index: ArrayLike, names: list[str]) -> bool:
     return len(names) == 1 or bool((np.diff(values) != 1).any())
 
 
-def _texts(column: ArrayLike) -> list[str]:
+def _items(column: ArrayLike) -> list[object]:
     values = np.asarray(column) if hasattr(column, "dtype") else np.array(column, dtype=object)
     if values.ndim != 1:
         raise DataError("the data needs columns of one length, each with one value in a row.")
     holds_times_or_objects = values.dtype.kind in "mMO"
     items = values if holds_times_or_objects else values.tolist()
-    return [text_of(_plain(item)) for item in items]
+    return [_plain(item) for item in items]
 
 
 def _plain(value: object) -> object:
@@ -108,7 +132,7 @@ def _plain(value: object) -> object:
 
 
 def _of_columns(source: str, columns: Iterable[tuple[str, ArrayLike]]) -> DataTable:
-    named = [(name, _texts(column)) for name, column in columns]
+    named = [(name, list(map(text_of, _items(column)))) for name, column in columns]
     if len({len(texts) for _, texts in named}) != 1:
         raise DataError("the data needs columns of one length.")
     rows = [Row(number, list(row)) for number, row in enumerate(zip(*[texts for _, texts in named]), 1)]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 from ..arguments import expect_path
 from ..blocks.base import Block, fields, holds_diagram, stated_parameters
 from ..blocks.naming import qualified_name, type_name
-from ..blocks.parameters import FilePath, Stated
+from ..blocks.parameters import DataSource, FilePath, Stated
 from ..errors import DiagramError, Part, Problem, inside
 from ..files import PathLike, write_text
 from .sections import FORMAT, VERSION, as_data
@@ -95,7 +95,7 @@ def to_data(diagram: Writable, folder: Path, home: Path | None = None, *, qualif
 
 def takes_path(kind: type[Block], key: str) -> bool:
     """Whether text that is given for this parameter is the path of a file."""
-    return fields(kind)[key].annotation == FilePath or (key == "diagram" and holds_diagram(kind))
+    return fields(kind)[key].annotation in (FilePath, DataSource) or (key == "diagram" and holds_diagram(kind))
 
 
 def _entry(block: Block, home: Path, folder: Path, qualified: bool) -> dict[str, Stated]:

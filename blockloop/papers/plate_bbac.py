@@ -5,7 +5,7 @@ import numpy as np
 from ..analysis.fitting import fit
 from ..blocks.sources import Schedule
 from ..simulation.model import Model
-from ..views.responses import plot_fit
+from ..views.comparisons import plot_comparison
 from .study import Paper, Study
 
 STEPS = {"fig3": "set point", "fig4": "flow F2", "fig5": "inlet temperature Tin2", "fig6": "flow F1"}
@@ -45,7 +45,8 @@ def _identify(study: Study) -> None:
 
     fitted = [(f"{column} fitted", found.result[name]) for name, column in signals.items()]
     title = "Identification from simulated, noisy outlet temperatures"
-    study.add_figure("fit", title, plot_fit(found, None, managed=False), [*data.items(), *fitted])
+    figure = plot_comparison(found.comparison, None, managed=False, label="fitted")
+    study.add_figure("fit", title, figure, [*data.items(), *fitted])
 
     for name, printed in PRINTED.items():
         value = found.parameters[name]

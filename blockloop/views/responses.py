@@ -1,4 +1,4 @@
-"""Plots of runs, sweeps and fits."""
+"""Plots of runs and sweeps."""
 
 import math
 import warnings
@@ -12,7 +12,6 @@ from ..errors import DiagramError
 from ..files import PathLike
 from ..simulation.result import Result, columns_of
 from .canvas import (
-    COLOURS,
     GivenAxes,
     figure_of,
     finish,
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..analysis.fitting import Fit
     from ..analysis.swept import Sweep
 
 MOST_PANELS = 24
@@ -252,32 +250,3 @@ def _plot_envelope(axes: "Axes", t: np.ndarray, values: np.ndarray) -> None:
     axes.fill_between(t, least, greatest, color=colour, alpha=0.15, linewidth=0, label="all cases")
     axes.fill_between(t, low, high, color=colour, alpha=0.3, linewidth=0, label="10 to 90 %")
     axes.plot(t, median, color=colour, label="median")
-
-
-def plot_fit(fit: "Fit", path: PathLike | None, managed: bool = True, ax: GivenAxes = None) -> "Figure":
-    """Each measured signal with its fitted curve, above its residual unless there is only one given axes for each."""
-    result = fit.result
-    count = len(fit.measured)
-    if ax is None:
-        title = ", ".join(f"{name} = {value:.4g}" for name, value in fit.parameters.items())
-        figure = new_figure(8, 1.2 + 3.4 * count, managed and path is None, title)
-        panels = list(figure.subplots(2 * count, sharex=True, height_ratios=[2.4, 1] * count))
-    elif len(given_axes(ax)) == count:
-        panels = given_axes(ax)
-    else:
-        panels = panels_in(ax, [content for name in fit.measured for content in (name, "its residual")])
-
-    remaining = iter(panels)
-    for name, (t, y) in fit.measured.items():
-        unit = result.units.get(name)
-        upper = next(remaining)
-        upper.plot(t, y, ".", color="#999999", markersize=3, label="measured")
-        upper.plot(result.t, result[name], color=next_colour(upper), label="fitted")
-        style(upper, None, with_unit(name, unit))
-        legend(upper)
-        if len(panels) > count:
-            lower = next(remaining)
-            lower.plot(t, y - np.interp(t, result.t, result[name]), ".", color=COLOURS[1], markersize=2)
-            style(lower, None, with_unit("residual", unit))
-    panels[-1].set_xlabel(time_label(result.units))
-    return finish(figure_of(panels[0]), path)

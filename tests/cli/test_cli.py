@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import blockloop as bl
-from tests.helpers.support import columns, command, feedback, lag, series
+from tests.helpers.support import columns, command, feedback, lag, series, wired
 
 
 @pytest.fixture(autouse=True)
@@ -114,6 +114,18 @@ def test_tune_and_fit():
         ).out
     )
     assert (found["K"], found["tau"]) == pytest.approx((3, 2))
+
+
+def test_fit_takes_several_logs_and_validates():
+    blocks = {"u": bl.Inport(), "y": bl.Expression("K * u + bias", ["u"])}
+    wired(blocks, "u y", parameters={"K": 1, "bias": 0}).save("sensor.json")
+    t = np.arange(10)
+    for name, bias in {"a": 1, "b": -2, "c": 0}.items():
+        np.savetxt(f"{name}.txt", np.column_stack([t, t % 3, 4 * (t % 3) + bias]))
+    options = "--input u=1 --signal y=2 --vary K=0:9 --each bias --sigma y=0.1 --validate c.txt"
+    found = numbers(command("fit", "sensor.json", "a.txt", "b.txt", *options.split()).out)
+    wanted = {"K": 4, "bias in a.txt": 1, "bias in b.txt": -2, "fit of y in c.txt": 100}
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted)
 
 
 def test_figures_stay_in_their_folder():
