@@ -2,6 +2,7 @@
 
 DIAGRAM_BYTES = 16 * 2**20
 DATA_BYTES = 256 * 2**20
+DATA_ROWS = 10_000_000  # of a binary file, or of a DataFrame
 JSON_DEPTH = 100
 SUBSYSTEM_DEPTH = 20
 BLOCKS = 100_000

@@ -262,7 +262,9 @@ Column: TypeAlias = Annotated[
     Dual, validator(_column), WithJsonSchema({"type": ["integer", "string"], "format": "column"})
 ]
 FilePath: TypeAlias = Annotated[Dual, validator(_path), WithJsonSchema({"type": "string"})]
-DataSource: TypeAlias = Annotated[Dual, validator(_data), WithJsonSchema({"type": ["string", "object"]})]
+DataSource: TypeAlias = Annotated[
+    Dual, validator(_data), WithJsonSchema({"type": ["string", "object"], "format": "data"})
+]
 
 _PLAIN: dict[Annotation, Annotation] = {
     float: Number, int: Integer, list[float]: Vector, tuple[float, ...]: Vector, list[list[float]]: Matrix,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 GAPS = {"", "-", "--", "---", "—", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "<na>", "nat", "?"}
+LOGICALS = {"false": 0.0, "true": 1.0, "falsch": 0.0, "wahr": 1.0}  # German spreadsheets export the last two.
 NO_RESULT = "=?"  # stands for a workbook's formula whose result was not saved
 
 _NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?:[ '’.,]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
@@ -63,11 +64,19 @@ def is_date(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell holds data rather than a name: a number, a time or a date."""
-    if is_number(cell) or is_clock(cell) or is_duration(cell) or cell == NO_RESULT:
+    """Whether the cell holds data rather than a name: a number, true or false, a time or a date."""
+    if is_number(cell) or is_clock(cell) or is_duration(cell) or cell == NO_RESULT or cell.lower() in LOGICALS:
         return True
     date = DATE.match(cell)
     return bool(date and _TIME_AFTER_DATE.fullmatch(cell[date.end() :]))
+
+
+def count_values(row: Sequence[str]) -> int:
+    """Among names alone, "True" is one more name."""
+    values = [cell for cell in row if is_value(cell)]
+    are_logical = all(cell.lower() in LOGICALS for cell in values)
+    has_names = are_logical and len(values) < sum(not is_gap(cell) for cell in row)
+    return 0 if has_names else len(values)
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -97,6 +106,8 @@ def _number(cell: str, mark: str | None, position: int) -> float:
         cell = duration_seconds(cell)
         mark = "."
     if not is_number(cell):
+        if cell.lower() in LOGICALS:
+            return LOGICALS[cell.lower()]
         raise BadCell(position, "is not a number. Correct it, or leave the cell empty")
     if mark is None and "," in cell:
         raise BadCell(position, "has a comma that may mark decimals or thousands. Save the file with decimal points")

@@ -22,6 +22,8 @@ class Grid:
     gaps: list[int] = field(default_factory=list)  # the numbers of the lines in which every value is missing
     row_word: str = "line"  # what messages call a row
     is_ordered: bool = True  # whether the order of the columns says anything
+    own_times: dict[int, int] = field(default_factory=dict)  # for a column that has times of its own, their column
+    warnings: list[str] = field(default_factory=list)  # to be given whenever a column is read
 
 
 def cell_of(row: Row, index: int) -> str:
@@ -41,7 +43,7 @@ def _is_comment(row: Row) -> bool:
 
 def _body_range(rows: list[Row], source: str, least_values: int) -> tuple[int, int]:
     """Where the rows of values start and stop. Titles and names lie before them, and a closing remark after."""
-    value_counts = [0 if _is_comment(row) else sum(map(cells.is_value, row.cells)) for row in rows]
+    value_counts = [0 if _is_comment(row) else cells.count_values(row.cells) for row in rows]
     full_rows = [i for i, count in enumerate(value_counts) if count >= least_values]
     if not full_rows:
         raise DataError(

@@ -1,60 +1,148 @@
-"""From a MATLAB .mat file to columns."""
+"""From a MATLAB .mat file to a grid."""
 
 import io
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from .. import limits
-from ..errors import DataError
+from ..errors import DataError, Part, inside
+from .columns import TimedColumns, TypedColumn, grid_of
+from .finding import Grid
+from .mat.contents import MISFITS, OBJECT_BYTES, Allowance, Cells, Elements, MatObject, MatValue
+from .mat.reading import read_variables
+from .mat.series import as_times, table_variables, timeseries_rows, timeseries_times, timeseries_unit
+from .modelica import is_modelica_result, modelica_columns
+from .names import is_time_name
 
-DEEPEST = 8  # structures within structures
+DEEPEST = 12  # structures and objects within each other
 
 
 def is_matlab(path: Path, content: bytes) -> bool:
     """Files of version 4, as Dymola and some oscilloscopes write them, have no signature."""
-    return content.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and b"\0" in content[:20])
+    return content.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and _is_version4(content))
 
 
-def matlab_columns(path: Path, content: bytes) -> dict[str, np.ndarray]:
-    """The vectors, and the columns of the matrices, that have the commonest length. A field is `name.field`."""
-    from scipy.io import loadmat, whosmat
+def _is_version4(content: bytes) -> bool:
+    return b"\0" in content[:4]
 
-    if content.startswith(b"MATLAB 7.3"):
-        raise DataError(f"{path}: this is a file of version 7.3. Save it with -v7.")
+
+def _read_version4(content: bytes) -> dict[str, np.ndarray]:
+    from scipy.io import loadmat
+
     try:
-        element_count = sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(io.BytesIO(content)))
-        if 8 * element_count > limits.DATA_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {limits.DATA_BYTES // 2**20} MB")
-        variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:  # A damaged file raises whatever the decompression and numpy do.
-        raise DataError(f"{path}: cannot read the file ({error}). Save it again, or as CSV.") from None
-
-    found: list[tuple[str, np.ndarray]] = []
-    for name, value in variables.items():
-        if not name.startswith("__"):  # scipy adds the file's header under such names.
-            found += _columns(name, value)
-    if not found:
-        raise DataError(f"{path}: it holds no vector or matrix of numbers. Save a timeseries or a table as arrays.")
-
-    # A length that several columns share wins, and among those the one that holds the most values.
-    counts = Counter(len(column) for _, column in found)
-    best_length = max(counts, key=lambda length: (counts[length] > 1, length * counts[length]))
-    return {name: column for name, column in found if len(column) == best_length}
+        return dict(loadmat(io.BytesIO(content), chars_as_strings=False))
+    except Exception as error:  # A damaged file raises whatever numpy does.
+        raise DataError(f"cannot read the file ({error}). Save it again, or as CSV.") from None
 
 
-def _columns(name: str, value: object, depth: int = 0) -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(value, dict) and depth < DEEPEST:
-        for field, member in value.items():
-            yield from _columns(f"{name}.{field}", member, depth + 1)
-    elif isinstance(value, list) and depth < DEEPEST:
-        for index, member in enumerate(value):
-            yield from _columns(f"{name}[{index}]", member, depth + 1)
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size > 1:
-        if value.ndim == 1:
-            yield name, value
-        elif value.ndim == 2:  # Time runs along the longer side: Simulink's To File writes a row for each signal.
-            signals = value if value.shape[1] > value.shape[0] else value.T
-            yield from ((f"{name}[{index}]", signal) for index, signal in enumerate(signals))
+def matlab_grid(path: Path, content: bytes) -> Grid:
+    """The vectors and matrices of the commonest length, and then the signals that have times of their own."""
+    allowance = Allowance(limits.DATA_BYTES)
+    with inside(Part.FILE, str(path)):
+        variables = _read_version4(content) if _is_version4(content) else read_variables(content, allowance)
+        if _is_version4(content) and is_modelica_result(variables):
+            plain = modelica_columns(variables)
+            timed: list[TimedColumns] = []
+        else:
+            search = _Search(allowance)
+            for name, value in variables.items():
+                search.add(name, value)
+            plain, timed = search.outcome()
+
+    grid = grid_of(str(path), plain, timed)
+    grid.is_ordered = not plain or is_time_name(plain[0].name) or plain[0].name.endswith("[0]")
+    return grid
+
+
+def _is_numeric(value: MatValue) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiubmM"
+
+
+def _columns(name: str, rows: np.ndarray, alias: str = "") -> list[TypedColumn]:
+    """A matrix's columns. Several are numbered."""
+    if rows.shape[1] == 1:
+        return [TypedColumn(name, rows[:, 0], alias)]
+    return [TypedColumn(f"{name}[{i}]", column, alias and f"{alias}[{i}]") for i, column in enumerate(rows.T)]
+
+
+class _Search:
+    """Finds the signals in a file's variables. A field is called `name.field`, and an element `name[i]`."""
+
+    def __init__(self, allowance: Allowance) -> None:
+        self.allowance = allowance
+        self.plain: list[TypedColumn] = []
+        self.timed: list[TimedColumns] = []
+        self.unread: list[str] = []  # the objects that gave nothing
+
+    def add(self, name: str, value: MatValue, depth: int = 0) -> None:
+        self.allowance.spend(OBJECT_BYTES)
+        if depth > DEEPEST:
+            return
+        if isinstance(value, dict):
+            for field, member in value.items():
+                self.add(f"{name}.{field}", member, depth + 1)
+        elif isinstance(value, Cells | Elements):
+            for index, member in enumerate(value.items):
+                self.add(f"{name}[{index}]" if len(value.items) > 1 else name, member, depth + 1)
+        elif isinstance(value, MatObject):
+            try:
+                self._add_object(name, value, depth)
+            except MISFITS:
+                self.unread.append(f"the {value.kind} {name!r} is damaged, or of a form that is not known")
+        elif _is_numeric(value) and value.size > 1 and value.squeeze().ndim <= 2:
+            matrix = np.atleast_2d(value.squeeze())
+            # Time runs along the longer side: Simulink's To File writes a row for each signal.
+            self.plain += self._counted(_columns(name, matrix.T if matrix.shape[1] > matrix.shape[0] else matrix))
+
+    def _counted(self, columns: list[TypedColumn]) -> list[TypedColumn]:
+        self.allowance.spend(OBJECT_BYTES * len(columns))
+        return columns
+
+    def _add_object(self, name: str, found: MatObject, depth: int) -> None:
+        kind = found.kind
+        if kind == "timeseries":
+            self._add_timeseries(name, found)
+        elif kind in ("table", "timetable"):
+            self._add_table(name, found)
+        elif kind in ("duration", "datetime"):
+            self.add(name, as_times(found), depth)
+        elif kind == "SimulationOutput":
+            self.add(name, found.properties()["Data"], depth + 1)
+        else:
+            self.unread.append(f"{name!r} is an object of the class {kind}, which is not read")
+
+    def _add_timeseries(self, name: str, series: MatObject) -> None:
+        times = timeseries_times(series)
+        rows = timeseries_rows(series, len(times))
+        unit = timeseries_unit(series)
+        if _is_numeric(rows) and rows.size:
+            time_column = TypedColumn(f"{name}.Time ({unit})" if unit else f"{name}.Time", times)
+            self.timed.append(TimedColumns(time_column, self._counted(_columns(name, rows, f"{name}.Data"))))
+
+    def _add_table(self, name: str, table: MatObject) -> None:
+        """Its variables are also known without the table's name."""
+        columns = []
+        for label, values in table_variables(table).items():
+            if isinstance(values, Cells) and all(isinstance(item, str) for item in values.items):
+                columns.append(TypedColumn(f"{name}.{label}", np.array(values.items, dtype=object), label))
+            elif _is_numeric(values) and values.ndim == 2:
+                columns += _columns(f"{name}.{label}", values, label)
+        self._counted(columns)
+        times = columns[0] if table.kind == "timetable" else next((c for c in columns if is_time_name(c.alias)), None)
+        if times:
+            self.timed.append(TimedColumns(times, [column for column in columns if column is not times]))
+        else:
+            self.plain += columns
+
+    def outcome(self) -> tuple[list[TypedColumn], list[TimedColumns]]:
+        if not self.plain and not self.timed:
+            reason = self.unread[0] if self.unread else "it holds no vector or matrix of numbers"
+            raise DataError(f"{reason}. Save the signals as arrays, or as CSV.")
+
+        # A length that several columns share wins, and among those the one that holds the most values.
+        counts = Counter(np.size(column.values) for column in self.plain)
+        best_length = max(counts, key=lambda length: (counts[length] > 1, length * counts[length]), default=0)
+        columns = [column for column in self.plain if np.size(column.values) == best_length]
+        return sorted(columns, key=lambda column: not is_time_name(column.name)), self.timed

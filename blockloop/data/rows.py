@@ -2,7 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,32 +15,65 @@ from . import cells
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _WORD = re.compile(r'"[^"]*"|\([^)]*\)(?!\S)|\[[^]]*\](?!\S)|\S+')  # Quotes and brackets may hold spaces.
-_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"  # the start of a workbook in the old binary format
+_DECIMALS = re.compile(r"[-+]?\d+[.,]\d+(?:[eE][-+]\d+)?")
+ROWS_TO_COMPARE = 200  # with the last one, to tell whether it is cut off
 
 
 class Row(NamedTuple):
     """The cells of one row, and the number of its line in the file."""
 
     line: int
-    cells: list[str]
+    cells: Sequence[str]
 
 
 def _text_of(path: Path, content: bytes) -> str:
     text = decode(content).rstrip("\0")  # A logger that loses power leaves zeros at the end.
-    if content.startswith(_XLS_SIGNATURE) or "\0" in text:
-        raise DataError(f"{path}: this is neither text, an .xlsx workbook nor a .mat file. Save it as CSV.")
+    if "\0" in text:
+        raise DataError(f"{path}: this is not text, a workbook, or a .mat, Parquet or TDMS file. Save it as CSV.")
     return text
 
 
-def text_rows(path: Path, content: bytes, has_time: bool) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the delimiter."""
+def text_rows(path: Path, content: bytes, has_time: bool) -> tuple[list[Row], str, int | None]:
+    """The rows that are not empty, the delimiter, and the line of a last row that is left out for being cut off."""
     text = _text_of(path, content)
     lines = text.split("\n")
     delimiter = _delimiter_of(text, lines, has_time)
     try:
-        return [row for row in _split(lines, delimiter) if any(row.cells)], delimiter
+        rows = [row for row in _split(lines, delimiter) if any(row.cells)]
     except csv.Error as error:
         raise DataError(f"{path}, {error}. Check the quotation marks there.") from None
+    ends_within_row = rows and rows[-1].line == len(lines)
+    if ends_within_row and _is_cut_off(rows[-1].cells, [row.cells for row in rows[-ROWS_TO_COMPARE - 1 : -1]]):
+        return rows[:-1], delimiter, len(lines)
+    return rows, delimiter, None
+
+
+def _is_cut_off(last: Sequence[str], earlier: list[Sequence[str]]) -> bool:
+    """Whether a row that lacks its end of line has fewer cells than those before it, or only a part of its last."""
+    recent = list(takewhile(cells.count_values, reversed(earlier)))  # Above these stand the names, or a remark.
+    usual_width, count = Counter(map(len, recent)).most_common(1)[0] if recent else (0, 0)
+    is_data = cells.count_values(last) or re.match(r"[-+]?\d", last[0])
+    if count < 2 or not is_data or len(last) > usual_width:
+        return False
+    if len(last) < usual_width:
+        return len(last) not in list(map(len, recent))  # Some programs leave out the empty cells at a row's end.
+
+    ends = [row[-1] for row in recent if len(row) == usual_width and not cells.is_gap(row[-1])]
+    if not ends or not last[-1] or not all(map(cells.is_value, ends)):
+        return False
+    if not cells.is_value(last[-1]):
+        is_start_of_word = any(word.startswith(last[-1].lower()) for word in cells.LOGICALS)
+        return is_start_of_word or cells.is_number(last[-1] + "0")
+
+    # A logger that writes zeros at the end of its numbers gives them all the same length after the decimal mark.
+    lengths = {_decimal_length(end) for end in ends}
+    has_zeros = any(re.search(r"[.,]\d*0([eE]|$)", end) for end in ends)
+    is_fixed = len(ends) >= 5 and len(lengths) == 1 and has_zeros and all(map(_DECIMALS.fullmatch, ends))
+    return is_fixed and cells.is_number(last[-1]) and _decimal_length(last[-1]) < min(lengths)
+
+
+def _decimal_length(number: str) -> int:
+    return len(number.replace(",", ".").partition(".")[2])
 
 
 def _delimiter_of(text: str, lines: list[str], has_time: bool) -> str:

@@ -1,11 +1,10 @@
 """From a file, a DataFrame or a dictionary of columns to a table."""
 
-import math
 import os
 from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import Protocol, cast, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +13,18 @@ from .. import limits
 from ..arguments import expect
 from ..errors import DataError
 from ..files import PathLike, check_confinement, read_bytes
-from .cells import as_duration, text_of
+from .columns import TypedColumn, grid_of, storable
 from .finding import Grid, find_grid
 from .instruments import as_plain_table
-from .matlab import is_matlab, matlab_columns
+from .matlab import is_matlab, matlab_grid
 from .names import is_time_name
-from .rows import Row, text_rows
+from .parquet import PARQUET_SIGNATURE, parquet_grid
+from .rows import text_rows
 from .tables import DataTable
-from .workbooks import workbook_rows
+from .tdms import TDMS_SIGNATURE, tdms_grid
+from .workbooks import is_workbook, workbook_rows
 
-_ZIP_SIGNATURE = b"PK\x03\x04"  # An .xlsx workbook is a zip file.
+DATA_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".xlsx", ".xls", ".mat", ".parquet", ".tdms")
 
 
 @runtime_checkable
@@ -36,25 +37,34 @@ class NamedColumns(Protocol):
 @lru_cache(maxsize=4)
 def _read_cached(path: Path, has_time: bool, stamp: Hashable) -> DataTable:
     """Read a file. `stamp` only keys the cache: it changes when the file does."""
-    content = read_bytes(path, limits.DATA_BYTES)
+    return DataTable(_grid_in(path, read_bytes(path, limits.DATA_BYTES), has_time))
+
+
+def _grid_in(path: Path, content: bytes, has_time: bool) -> Grid:
     if is_matlab(path, content):
-        columns = sorted(matlab_columns(path, content).items(), key=lambda item: not is_time_name(item[0]))
-        table = _of_columns(str(path), columns)
-        first_name = columns[0][0]
-        table.grid.is_ordered = is_time_name(first_name) or first_name.endswith("[0]")
-        return table
+        return matlab_grid(path, content)
+    if content.startswith(PARQUET_SIGNATURE) and b"\0" in content:
+        return parquet_grid(path, content)
+    if content.startswith(TDMS_SIGNATURE) and b"\0" in content:
+        return tdms_grid(path, content)
 
     least_values = 2 if has_time else 1
-    if content.startswith(_ZIP_SIGNATURE):
+    if is_workbook(content):
         rows = workbook_rows(path, content, least_values)
         delimiter = ""
+        cut_line = None
     else:
-        rows, delimiter = text_rows(path, content, has_time)
-    return DataTable(find_grid(str(path), as_plain_table(str(path), rows), delimiter, least_values))
+        rows, delimiter, cut_line = text_rows(path, content, has_time)
+    table = as_plain_table(str(path), rows)
+    grid = find_grid(str(path), table.rows, delimiter, least_values)
+    grid.own_times = table.own_times
+    if cut_line:
+        grid.warnings.append(f"{path}, line {cut_line}: the last row is cut off, and is left out.")
+    return grid
 
 
 def read_table(path: PathLike, has_time: bool = True) -> DataTable:
-    """The table in a text file, a workbook or a .mat file. `has_time` is false for a log without times."""
+    """The table in a file. `has_time` is false for a log without times."""
     try:
         check_confinement(Path(path))  # The cache may hold it from a time without confinement.
         status = Path(path).stat()
@@ -75,21 +85,16 @@ def _columns_of(frame: NamedColumns, has_time: bool) -> list[tuple[str, ArrayLik
 
 def table_of(frame: NamedColumns, has_time: bool = True) -> DataTable:
     """The table of a DataFrame or a dictionary."""
-    return _of_columns("the data", _columns_of(frame, has_time))
+    return DataTable(grid_of("the data", [TypedColumn(*column) for column in _columns_of(frame, has_time)]))
 
 
-def plain_columns(frame: NamedColumns, has_time: bool) -> dict[str, list[float | str | None]]:
+def plain_columns(frame: NamedColumns, has_time: bool) -> dict[str, list[object]]:
     """A copy of the columns that JSON can hold, and that gives the same table."""
     columns = _columns_of(frame, has_time)
-    plain = {name: list(map(_storable, _items(column))) for name, column in columns}
+    plain = {name: storable(column) for name, column in columns}
     if len(plain) < len(columns):
         raise DataError("the data has two columns of one name. Rename one, or leave it out.")
     return plain
-
-
-def _storable(item: object) -> float | str | None:
-    is_plain_number = isinstance(item, int) or (isinstance(item, float) and math.isfinite(item))
-    return cast(float, item) if is_plain_number else text_of(item) or None
 
 
 def expect_data(data: object) -> None:
@@ -111,29 +116,3 @@ def _index_is_time(index: ArrayLike, names: list[str]) -> bool:
     if any(map(is_time_name, names)):
         return False
     return len(names) == 1 or bool((np.diff(values) != 1).any())
-
-
-def _items(column: ArrayLike) -> list[object]:
-    values = np.asarray(column) if hasattr(column, "dtype") else np.array(column, dtype=object)
-    if values.ndim != 1:
-        raise DataError("the data needs columns of one length, each with one value in a row.")
-    holds_times_or_objects = values.dtype.kind in "mMO"
-    items = values if holds_times_or_objects else values.tolist()
-    return [_plain(item) for item in items]
-
-
-def _plain(value: object) -> object:
-    """A numpy value as a Python one. Its times need care, since in nanoseconds they would become whole numbers."""
-    if isinstance(value, np.timedelta64):
-        return None if np.isnat(value) else as_duration(value / np.timedelta64(1, "s"))
-    if isinstance(value, np.datetime64):
-        return None if np.isnat(value) else str(value)
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _of_columns(source: str, columns: Iterable[tuple[str, ArrayLike]]) -> DataTable:
-    named = [(name, list(map(text_of, _items(column)))) for name, column in columns]
-    if len({len(texts) for _, texts in named}) != 1:
-        raise DataError("the data needs columns of one length.")
-    rows = [Row(number, list(row)) for number, row in enumerate(zip(*[texts for _, texts in named]), 1)]
-    return DataTable(Grid(source, [[name for name, _ in named]], rows, len(named), row_word="row"))

@@ -1,5 +1,6 @@
 """Reading a column of a table against time."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from itertools import compress
@@ -68,6 +69,8 @@ class DataTable:
         for unit in (timing.time_unit, timing.column_unit):
             if unit is not None and unit not in list(SECONDS_IN):
                 raise DataError(f"{shorten(unit)} is no unit of time. {suggest(unit, SECONDS_IN)}")
+        for message in self.grid.warnings:
+            warn(message)
         if timing.sample_time is None:
             return self._series_with_times(column, timing)
 
@@ -78,7 +81,7 @@ class DataTable:
 
     def _series_with_times(self, column: str | int, timing: TimeOptions) -> Series:
         grid = self.grid
-        time_index = self._time_column() if timing.time_column is None else self._index(timing.time_column)
+        time_index = self._time_column_for(column, timing.time_column)
         selection = self._select(column, time_index)
         names = [header[time_index] for header in grid.headers]
         is_named_otherwise = any(names) and not any(map(is_time_name, names))
@@ -104,6 +107,14 @@ class DataTable:
 
         self._check_order(rows, time_index, times, has_value)
         return self._in_units(rows[0], time_index, times, timing)[has_value], values
+
+    def _time_column_for(self, column: str | int, chosen: str | int | None) -> int:
+        """A signal that has times of its own is never read against those of another."""
+        own_times = self.grid.own_times
+        chosen_index = None if chosen is None else self._index(chosen)
+        if own_times and (chosen_index is None or chosen_index in own_times.values()):
+            chosen_index = own_times.get(self._index(column), chosen_index)
+        return self._time_column() if chosen_index is None else chosen_index
 
     def _values(self, rows: list[Row], index: int, column: str | int) -> tuple[list[Row], np.ndarray]:
         """The rows that have a value in this column, and those values."""
@@ -133,7 +144,7 @@ class DataTable:
     def _select(self, column: str | int, time_index: int) -> _Selection:
         """Find what the user's `column` means: a column or, in a historian's export, a tag."""
         grid = self.grid
-        tag_index = tags.tag_column(grid, time_index)
+        tag_index = None if grid.own_times else tags.tag_column(grid, time_index)
         if tag_index is None:
             return _Selection(grid.rows, self._index(column), [])
 
@@ -196,7 +207,7 @@ class DataTable:
 
         are_dates = seconds <= timestamps.DAY and times[0] * seconds > EARLIEST_DATE
         if starts_late or (are_dates and unit == "d"):
-            times = times - times[0]
+            times = _from_first(times, seconds)
         if target_seconds is None:  # A diagram that states no unit is in that of its log, or for dates in seconds.
             target_seconds = 1.0 if are_dates or timing.column_unit else seconds
         return np.asarray(times * (seconds / target_seconds))
@@ -215,8 +226,10 @@ class DataTable:
         grid = self.grid
         if grid.width == 1 or not grid.is_ordered:
             raise DataError(f"{grid.source}: no column is named as the time. Give time_column, or sample_time.")
-        names = [[header[i] for header in grid.headers] for i in range(grid.width)]
-        if not any(names[0]) and grid.width > 2 and any(map(is_time_name, names[1])):
+        if 0 in grid.own_times:
+            return 0
+        names = [[header[i] for header in grid.headers] for i in range(min(grid.own_times, default=grid.width))]
+        if not any(names[0]) and len(names) > 2 and any(map(is_time_name, names[1])):
             return 1  # Column 0 is the nameless row counter that pandas and R write.
         if not grid.rows:
             return 0
@@ -345,6 +358,14 @@ class DataTable:
                 if matches:
                     return matches[0]
         return None
+
+
+def _from_first(times: np.ndarray, seconds: float) -> np.ndarray:
+    """Large times, counted from the first. Their rounding errors would put a row just beside the sample that it is."""
+    if seconds == timestamps.DAY:  # A spreadsheet counts milliseconds.
+        return np.asarray(np.round((times - times[0]) * seconds, 3) / seconds)
+    sure_decimals = -math.ceil(math.log10(2 * np.spacing(times[-1])))
+    return np.asarray(np.round(times - times[0], sure_decimals))
 
 
 def _epoch_unit(names: list[str], start: float) -> str | None:

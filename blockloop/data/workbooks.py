@@ -1,13 +1,13 @@
-"""From an .xlsx workbook to rows of cells."""
+"""From an .xlsx or .xls workbook to rows of cells."""
 
 import io
 import re
 import zipfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from .. import limits
-from ..errors import DataError, missing_extra
+from ..errors import BlockloopError, DataError, missing_extra
 from . import cells
 from .rows import Row
 
@@ -15,35 +15,76 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 ROWS_TO_JUDGE = 1000  # A sheet's table must start within these.
+LONGEST_DURATION = 3650  # days. No log has a date so near to the year 1900.
+_XLSX_SIGNATURE = b"PK\x03\x04"  # that of a zip file
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
 
 
 def workbook_rows(path: Path, content: bytes, least_values: int) -> list[Row]:
     """The rows of the first visible sheet that holds a table, with at least `least_values` values in a row."""
+    read = _xls_rows if content.startswith(_XLS_SIGNATURE) else _xlsx_rows
+    try:
+        rows = read(content, least_values)
+    except BlockloopError as error:
+        raise DataError(f"{path}: {error}") from None
+    except Exception as error:  # A damaged workbook raises whatever its reader does.
+        raise DataError(f"{path}: cannot read the workbook ({error}). Save it again, or as CSV.") from None
+    if rows is None:
+        raise DataError(f"{path}: no visible sheet holds a table of values. Show the sheet, or save it as CSV.")
+    return _without_margins(rows)
+
+
+def _xls_rows(content: bytes, least_values: int) -> list[Row] | None:
+    try:
+        import xlrd
+    except ImportError:
+        raise missing_extra("Reading an .xls workbook", "xlrd") from None
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True, on_demand=True)
+
+    def text_in(cell: "xlrd.sheet.Cell") -> str:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return str(xlrd.error_text_from_code[cell.value])
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            # A small number is a time of day or a duration, and a clock time can be read as both.
+            hours = 24 * int(round(cell.value, 8)) + moment.hour
+            return f"{hours}:{moment:%M:%S.%f}" if 0 <= cell.value < LONGEST_DURATION else str(moment)
+        return cells.text_of(cell.value)
+
+    for sheet in map(book.sheet_by_index, range(book.nsheets)):
+        rows = [Row(number, list(map(text_in, row))) for number, row in enumerate(sheet.get_rows(), 1)]
+        if not sheet.visibility and _holds_table(rows, least_values):
+            return rows
+    return None
+
+
+def _xlsx_rows(content: bytes, least_values: int) -> list[Row] | None:
     try:
         import openpyxl
     except ImportError:
-        raise DataError(f"{path}: {missing_extra('Reading a workbook', 'openpyxl')}") from None
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(part.file_size for part in archive.infolist()) > limits.DATA_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {limits.DATA_BYTES // 2**20} MB")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts)
-        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if has_formulas else None
+        raise missing_extra("Reading a workbook", "openpyxl") from None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(part.file_size for part in archive.infolist()) > limits.DATA_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {limits.DATA_BYTES // 2**20} MB")
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+    has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts)
+    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if has_formulas else None
 
-        for sheet in book.worksheets:
-            if sheet.sheet_state != "visible":
-                continue
-            sheet.reset_dimensions()  # Some programs write a wrong size.
-            rows = [Row(number, list(map(cells.text_of, row))) for number, row in enumerate(sheet.values, 1)]
-            if formulas:
-                _mark_missing_results(rows, sheet, formulas[sheet.title], bool(book.calculation.fullCalcOnLoad))
-            if _holds_table(rows, least_values):
-                return _without_margins(rows)
-    except Exception as error:  # A damaged workbook raises whatever the zip and XML readers do.
-        raise DataError(f"{path}: cannot read the workbook ({error}). Save it again, or as CSV.") from None
-    raise DataError(f"{path}: no visible sheet holds a table of values. Show the sheet, or save it as CSV.")
+    for sheet in book.worksheets:
+        if sheet.sheet_state != "visible":
+            continue
+        sheet.reset_dimensions()  # Some programs write a wrong size.
+        rows = [Row(number, list(map(cells.text_of, row))) for number, row in enumerate(sheet.values, 1)]
+        if formulas:
+            _mark_missing_results(rows, sheet, formulas[sheet.title], bool(book.calculation.fullCalcOnLoad))
+        if _holds_table(rows, least_values):
+            return rows
+    return None
 
 
 def _holds_table(rows: list[Row], least_values: int) -> bool:
@@ -70,4 +111,4 @@ def _mark_missing_results(rows: list[Row], results: "Worksheet", formulas: "Work
     are_all_zero = is_uncalculated and not any(result.value for _, _, result in found)
     for row, column, result in found:
         if are_all_zero or (result.value is None and result.data_type == "n"):
-            row.cells[column] = cells.NO_RESULT
+            cast(list[str], row.cells)[column] = cells.NO_RESULT

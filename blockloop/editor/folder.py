@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from .. import limits
+from ..data.sources import DATA_ENDINGS
 from ..errors import DiagramError
 from ..files import check_confinement, confined_to, read_bytes
 
 MOST_FILES = 2_000  # that are listed
 MOST_FOLDERS = 2_000  # that are looked into
-ENDINGS = (".json", ".slx", ".mdl", ".m", ".mlx", ".mat", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
+ENDINGS = (".json", ".slx", ".mdl", ".m", ".mlx", *DATA_ENDINGS)
 _UNLISTED = ("node_modules", "__pycache__", "slprj", "venv")
 
 AgeAndSize: TypeAlias = tuple[int, int] | None  # None if there is no such file

@@ -63,6 +63,8 @@ def _kind_of(schema: Schema) -> FieldKind:
         return "flag"
     if schema.get("format") == "column":
         return "column"
+    if schema.get("format") == "data":
+        return "text"
     if any(choice.get("items") == {"type": ["number", "string"]} for choice in schema.get("anyOf", ())):
         return "vector"
     return "text" if schema.get("type") == "string" else "value"
@@ -96,7 +98,7 @@ def field_of(
         value = statement.slot.value
 
     types = schema.get("type")
-    is_text_or_map = isinstance(types, list) and set(types) == {"object", "string"}
+    is_text_or_map = isinstance(types, list) and set(types) == {"object", "string"} and "format" not in schema
     kind = "map" if is_text_or_map and isinstance(value, dict) else _kind_of(schema)
     if value is not None and not isinstance(value, _CONTAINER_TYPES.get(kind, object)):
         kind = "value"  # It has a mistake, which can be typed over.

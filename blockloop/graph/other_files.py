@@ -17,6 +17,8 @@ _BY_SUFFIX = {
     ".csv": _TABLE,
     ".tsv": _TABLE,
     ".lvm": _TABLE,
+    ".parquet": _TABLE,
+    ".tdms": _TABLE,
     ".xlsx": _WORKBOOK,
     ".xls": _WORKBOOK,
     ".mat": f"a MATLAB data file, not a diagram. {_USE_OF_DATA}",

@@ -2,7 +2,6 @@
 
 import io
 import re
-import struct
 import subprocess
 import sys
 import warnings
@@ -18,6 +17,7 @@ from scipy.io import savemat
 
 import blockloop as bl
 from blockloop import limits
+from tests.helpers.mat_files import MatlabObject, element, version5
 from tests.helpers.small_models import (
     GENERATIONS,
     SystemSpec,
@@ -161,56 +161,8 @@ def test_the_models_own_variables_win_over_a_script_but_not_over_what_is_set(tmp
     assert bl.simulate(bl.from_simulink(file(tmp_path, "m.slx", zipped(parts)), [script]))["y"][0] == 6
 
 
-def element(kind, data):
-    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-
-def matrix(kind, shape, *parts, name=b""):
-    head = element(6, struct.pack("<II", kind, 0)) + element(5, struct.pack("<ii", *shape)) + element(1, name)
-    return element(14, head + b"".join(parts))
-
-
-def stored(value):
-    """As one element of a .mat file."""
-    if isinstance(value, bytes):
-        return value
-    if isinstance(value, dict):
-        names = b"".join(name.encode().ljust(16, b"\0") for name in value)
-        return matrix(2, (1, 1), element(5, struct.pack("<i", 16)), element(1, names), *map(stored, value.values()))
-    if isinstance(value, tuple):
-        return matrix(1, (len(value), 1), *map(stored, value))
-    array = np.atleast_2d(value).astype(float)
-    return matrix(6, array.shape, element(9, array.tobytes("F")))
-
-
 def mat_with_object(kind, properties):
-    """`sys` is object 1, and its Data_ is object 2."""
-
-    def reference(number):
-        return matrix(13, (6, 1), element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, number, number)))
-
-    def opaque(name, content):
-        return element(
-            14,
-            element(6, struct.pack("<II", 17, 0)) + element(1, name) + element(1, b"MCOS") + element(1, b"x") + content,
-        )
-
-    def raw(data):
-        return matrix(9, (1, len(data)), element(2, data))
-
-    names = "\0".join([kind, "data", "Data_", *properties, ""]).encode()
-    second = [len(properties), *(word for i in range(len(properties)) for word in (4 + i, 1, 1 + i))]
-    tables = [
-        [0] * 4 + [0, 1, 0, 0, 0, 2, 0, 0],
-        [],
-        [0] * 6 + [1, 0, 0, 0, 1, 1, 2, 0, 0, 0, 2, 2],
-        [0, 0, 1, 3, 1, 0, *second],
-    ]
-    regions = [names + bytes(-len(names) % 8), *(struct.pack(f"<{len(words)}I", *words) for words in tables)]
-    offsets = 40 + np.cumsum([len(region) for region in regions])
-    table = struct.pack("<10I", 2, 0, *offsets, 0, 0, 0) + b"".join(regions)
-    store = stored({"MCOS": opaque(b"", stored((raw(table), 0, reference(2), *properties.values(), (0, 0, 0))))})
-    return b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + opaque(b"sys", reference(1)) + raw(b"\0\1IM\0\0\0\0" + store)
+    return version5({"sys": MatlabObject(kind, {"Data_": MatlabObject("data", properties)})})
 
 
 WAITS = {"Delay": {"Input": 1, "Output": 0.5}, "Ts": 0}
