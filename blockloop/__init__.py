@@ -36,6 +36,8 @@ from .expr.trace import discretized_sample_time, linearize_as, locate_extrema, m
 from .graph.diagram import Diagram
 from .graph.reading import load
 from .graph.subsystem import Subsystem
+from .identification.identifying import identify
+from .identification.result import Candidate, Identification
 from .interop.exporting import export
 from .interop.matlab.block import MatlabFunction
 from .interop.simulink.importing import from_simulink
@@ -74,6 +76,7 @@ __all__ = [
     "BlockloopError",
     "BlockloopWarning",
     "Callback",
+    "Candidate",
     "Chirp",
     "Clock",
     "Comparison",
@@ -97,6 +100,7 @@ __all__ = [
     "FeedForward",
     "Fit",
     "Gain",
+    "Identification",
     "Inport",
     "Integrator",
     "KalmanFilter",
@@ -170,6 +174,7 @@ __all__ = [
     "export",
     "fit",
     "from_simulink",
+    "identify",
     "linearize",
     "linearize_as",
     "load",

@@ -1,6 +1,6 @@
 """Linear models that keep their dead times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,8 @@ from ..errors import DiagramError, missing_extra, shorten
 from ..files import PathLike
 from .folding import FoldedModel, folded
 from .pade import without_delays
-from .statespace import Realisation
+from .statespace import Realisation, controllable_form
+from .transfer import TransferModel
 
 if TYPE_CHECKING:
     import control
@@ -305,6 +306,33 @@ class LinearModel:
 
 # In the class's body it would count as the field's default.
 LinearModel.A = _StateMatrix()  # type: ignore[assignment, misc]
+
+
+def linear_model_of(
+    paths: Mapping[tuple[int, int], TransferModel], inputs: Sequence[str], outputs: Sequence[str]
+) -> LinearModel:
+    """The model that has these paths, by the numbers of their output and their input, and no others."""
+    systems = [controllable_form(path.num, path.den) for path in paths.values()]
+    delays = [path.delay for path in paths.values() if path.delay]
+    order = sum(len(system.a) for system in systems)
+    a = np.zeros((order, order))
+    b = np.zeros((order, len(inputs) + len(delays)))
+    c = np.zeros((len(outputs) + len(delays), order))
+    d = np.zeros((len(c), b.shape[1]))
+
+    states = slice(0, 0)
+    delays_so_far = 0
+    for ((row, column), path), system in zip(paths.items(), systems):
+        if path.delay:  # The input leaves by an added output, and comes back by an added input.
+            d[len(outputs) + delays_so_far, column] = 1
+            column = len(inputs) + delays_so_far
+            delays_so_far += 1
+        states = slice(states.stop, states.stop + len(system.a))
+        a[states, states] = system.a
+        b[states, column] = system.b.ravel()
+        c[row, states] = system.c.ravel()
+        d[row, column] = system.d.item()
+    return LinearModel(a, b, c, d, np.array(delays, dtype=float), list(inputs), list(outputs))
 
 
 def _control_labels(names: Sequence[str]) -> list[str]:

@@ -1,0 +1,138 @@
+"""The columns of one or several logs, as arrays that share their rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..data.sources import NamedColumns, table_from
+from ..data.tables import DataTable, Series, TimeOptions
+from ..errors import DataError, collected_warnings, warn
+from ..files import PathLike
+
+Column: TypeAlias = str | int
+Logs: TypeAlias = PathLike | NamedColumns | Sequence[PathLike | NamedColumns]
+
+
+class LogColumns(NamedTuple):
+    """What is read of a log."""
+
+    inputs: list[Column]
+    outputs: list[Column]
+    timing: TimeOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The logs end to end. Each keeps its own times."""
+
+    t: np.ndarray  # (rows,)
+    u: np.ndarray  # (rows, inputs), held where a log has a gap
+    y: np.ndarray  # (rows, outputs), with NaN for a gap
+    logs: list[slice]  # the rows of each
+    inputs: list[str]
+    outputs: list[str]
+
+    @cached_property
+    def log_of_row(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.logs)), [rows.stop - rows.start for rows in self.logs])
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        return np.array([rows.start for rows in self.logs])
+
+    @cached_property
+    def elapsed(self) -> np.ndarray:
+        """Each row's time since its log began."""
+        return np.asarray(self.t - self.t[self.first_rows][self.log_of_row])
+
+    @cached_property
+    def durations(self) -> np.ndarray:
+        return np.array([self.elapsed[rows.stop - 1] for rows in self.logs])
+
+    @cached_property
+    def duration(self) -> float:
+        """That of the longest log."""
+        return float(self.durations.max())
+
+    @cached_property
+    def period(self) -> float:
+        """The usual time between two rows."""
+        steps = np.concatenate([np.diff(self.t[rows]) for rows in self.logs])
+        median = np.quantile(steps, 0.5, method="lower")
+        usual = steps[np.abs(steps - median) < median / 2]
+        return float(f"{usual.mean():.12g}")  # The mean evens out jitter, and the rounding gives back 0.1 as 0.1.
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """How much each input has changed since the row before."""
+        moves = np.diff(self.u, axis=0, prepend=self.u[:1])
+        moves[self.first_rows] = 0
+        return moves
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """Each output's standard deviation within the logs."""
+        centred = [self.y[rows] - np.nanmean(self.y[rows], axis=0) for rows in self.logs]
+        return np.asarray(np.nanstd(np.vstack(centred), axis=0))
+
+
+def slices_of(lengths: Sequence[int]) -> list[slice]:
+    """Where pieces of these lengths lie when they are put end to end."""
+    return [slice(start, stop) for start, stop in pairwise([0, *np.cumsum(lengths).tolist()])]
+
+
+def read_measurements(data: Logs, columns: LogColumns) -> Measurements:
+    inputs, outputs, timing = columns
+    logs = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
+    if not logs:
+        raise DataError("the list of logs is empty. Give at least one.")
+
+    with collected_warnings() as messages:  # Each column would repeat what is said of the times.
+        tables = [table_from(log, has_time=timing.sample_time is None) for log in logs]
+        pieces = [
+            _on_shared_rows(
+                [table.series(column, timing) for column in inputs],
+                [table.series(column, timing) for column in outputs],
+            )
+            for table in tables
+        ]
+    for message in dict.fromkeys(messages):
+        warn(message)
+
+    for table, (times, u, y) in zip(tables, pieces):
+        if len(times) < 2:
+            raise DataError(f"{table.grid.source}: one row shows no response. Use a longer log.")
+        if not np.isfinite(u).all() or np.isinf(y).any():
+            raise DataError(f"{table.grid.source}: a value is infinite. Delete it.")
+
+    t, u, y = map(np.concatenate, zip(*pieces))
+    input_names = [_name_of(tables[0], column, "u") for column in inputs]
+    output_names = [_name_of(tables[0], column, "y") for column in outputs]
+    return Measurements(t, u, y, slices_of([len(piece[0]) for piece in pieces]), input_names, output_names)
+
+
+def _on_shared_rows(inputs: list[Series], outputs: list[Series]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row for each time at which any column has a value. Of two values at one time, the later counts."""
+    t = np.unique(np.concatenate([times for times, _ in (*inputs, *outputs)]))
+    u = np.empty((len(t), len(inputs)))
+    for index, (times, values) in enumerate(inputs):
+        latest = np.searchsorted(times, t, side="right") - 1
+        u[:, index] = values[np.maximum(latest, 0)]
+
+    y = np.full((len(t), len(outputs)), np.nan)
+    for index, (times, values) in enumerate(outputs):
+        y[np.searchsorted(t, times), index] = values
+    return t, u, y
+
+
+def _name_of(table: DataTable, column: Column, letter: str) -> str:
+    """A column that is given by its number goes by its heading, or else as u1 or y2."""
+    if isinstance(column, str):
+        return column
+    names = table.column_names()
+    name = names[int(column)]
+    return name if name and names.count(name) == 1 else f"{letter}{int(column)}"
