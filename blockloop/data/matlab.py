@@ -21,7 +21,7 @@ DEEPEST = 12  # structures and objects within each other
 
 def is_matlab(path: Path, content: bytes) -> bool:
     """Files of version 4, as Dymola and some oscilloscopes write them, have no signature."""
-    return content.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and _is_version4(content))
+    return content.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and b"\0" in content[:20])
 
 
 def _is_version4(content: bytes) -> bool:

@@ -64,6 +64,25 @@ class DataTable:
         except DataError:
             return None
 
+    def column_called(self, name: str) -> int | None:
+        """The one column that has this name, in any case and with or without its unit."""
+        try:
+            return self._index_of_name(name) if name else None
+        except DataError:
+            return None
+
+    def signals(self, timing: TimeOptions) -> list[str] | list[int]:
+        """What `series` can be asked for: a historian's tags, or else the columns other than the times."""
+        grid = self.grid
+        time_columns = set(grid.own_times.values())
+        if timing.sample_time is None and not grid.own_times:
+            with collected_warnings():  # They are given when a column is read.
+                time_index = self._time_column() if timing.time_column is None else self._index(timing.time_column)
+            time_columns.add(time_index)
+            if (tag_index := tags.tag_column(grid, time_index)) is not None:
+                return list(dict.fromkeys(cell_of(row, tag_index) for row in grid.rows))
+        return [index for index in range(grid.width) if index not in time_columns]
+
     def series(self, column: str | int, timing: TimeOptions) -> Series:
         """Ascending times and the column's values. A row with a gap in that column is left out."""
         for unit in (timing.time_unit, timing.column_unit):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from pydantic import BaseModel
 
 from ..analysis import fitting, stability, tuning
 from ..graph.diagram import recorded_ports
@@ -12,6 +11,7 @@ from ..simulation.model import Model
 from ..views.frequency import frequencies_for, gain_and_phase
 from ..views.report import frequency_unit, margin_rows
 from . import registry
+from .logs import LogSource, finite_or_none, plotted_rows
 from .renaming import free_name
 from .replies.results import FittedCurve, Found, FoundValue, LoopMargins
 from .runs import RunChoices
@@ -20,23 +20,14 @@ from .snapshots import Snapshot
 
 USUAL_DIGITS = 6  # of a value that a search has found
 RESOLUTION = 1e-5  # of such a value, as a share of its bounds' span
-MOST_POINTS = 2_000  # of a fit's plot
 
 SearchBounds = Mapping[str, tuple[float, float]]
 
 
-class LogChoices(BaseModel):
-    """Which measurements to fit, and how their times are read."""
+class LogChoices(LogSource):
+    """Which measurements to fit."""
 
-    file: str
     column: str
-    time_column: int | None = None
-    sample_time: float | None = None
-    column_unit: str | None = None
-
-
-def _finite(values: np.ndarray) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 @registry.task
@@ -58,8 +49,8 @@ def margins(shown: Snapshot, case: RunChoices) -> LoopMargins:
         "rows": margin_rows(found, time_unit),
         "frequencyUnit": frequency_unit(time_unit),
         "omega": omega.tolist(),
-        "gain": _finite(gain),
-        "phase": _finite(phase),
+        "gain": finite_or_none(gain),
+        "phase": finite_or_none(phase),
     }
 
 
@@ -119,14 +110,14 @@ def fit(shown: Snapshot, signal: str, bounds: SearchBounds, log: LogChoices) -> 
 
 def _fitted_curve(found: fitting.Fit, signal: str, source: str) -> FittedCurve:
     times, measured = found.measured[signal]
-    stride = math.ceil(len(times) / MOST_POINTS)
+    rows = plotted_rows(measured)
     result = found.result
     return {
         "signal": signal,
         "source": source,
         "unit": result.units.get(signal, ""),
         "timeUnit": result.units.get("t", ""),
-        "t": times[::stride].tolist(),
-        "measured": _finite(measured[::stride]),
-        "fitted": _finite(np.interp(times[::stride], result.t, result[signal])),
+        "t": times[rows].tolist(),
+        "measured": finite_or_none(measured[rows]),
+        "fitted": finite_or_none(np.interp(times[rows], result.t, result[signal])),
     }

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 
 from ..blocks.continuous import ErrorIntegral
 from ..blocks.parameters import Stated
-from ..data.sources import read_table
-from ..errors import BlockloopError, DiagramError
+from ..errors import DiagramError
 from ..graph.diagram import Diagram, inside_of, recorded_ports
 from ..graph.flatten import Flat, unfolded
 from ..views.placement import is_controlled
 from . import forms, registry
 from .levels import DiagramLevel
-from .replies.forms import DiagramOutline, Form, LogColumns, RecordedSignals, Slider
+from .replies.forms import DiagramOutline, Form, RecordedSignals, Slider
 from .snapshots import Snapshot
 from .statements import statement_for
 
@@ -91,18 +90,3 @@ def recorded_signals(shown: Snapshot) -> RecordedSignals:
         "cost": next(iter([*costs, *integrals, *names]), None),
         "response": next(iter([*filter(is_controlled, responses), *responses, *names]), None),
     }
-
-
-@registry.query
-def log_columns(shown: Snapshot, file: str) -> LogColumns:
-    if not file:
-        return {"names": [], "timeColumn": None, "error": ""}
-    try:
-        path = shown.folder.path(file)
-        try:
-            table = read_table(path)
-        except DiagramError:
-            table = read_table(path, has_time=False)
-    except BlockloopError as error:
-        return {"names": [], "timeColumn": None, "error": str(error)}
-    return {"names": table.column_names(), "timeColumn": table.likely_time_column(), "error": ""}

@@ -8,6 +8,7 @@ from itertools import count
 from pydantic import BaseModel
 
 from ..blocks.parameters import Stated
+from ..data.sources import DATA_ENDINGS
 from ..errors import DiagramError
 from ..graph.reading import read_file, stored_diagrams
 
@@ -18,8 +19,10 @@ from . import (  # noqa: F401
     copying,
     downloads,
     edits,
+    identifying,
     inspecting,
     layout,
+    logs,
     registry,
     renaming,
     runs,
@@ -145,7 +148,9 @@ class EditorService:
             for name in self._drafts.names()
             if (draft := self._drafts.read(name))
         ]
-        return {"files": self.folder.files(), "drafts": drafts}
+        files = self.folder.files()
+        data_files = [name for name in files if name.lower().endswith(DATA_ENDINGS)]
+        return {"files": files, "logs": data_files, "drafts": drafts}
 
     def open(
         self,

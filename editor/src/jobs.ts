@@ -1,9 +1,12 @@
 // Work on the server. A job is asked after until it ends, and its answer says what it is of.
 
+import { useEffect, useState } from "react";
 import { ask, isRefusal } from "./api";
 import { inTurn, refresh } from "./editing";
 import { basisOf, complain, get, type Progress, set, textOf, useEditor, viewpointOf } from "./state";
 import type { JobEnding, Tasks } from "./types";
+
+const TYPING_PAUSE = 120; // milliseconds
 
 /** A job that was stopped may have a `value` too. `error` says why one has failed. */
 export type Answer<Value> = {
@@ -73,6 +76,29 @@ export async function work<Name extends keyof Tasks>(
     jobs.delete(job);
     showProgress();
   }
+}
+
+/**
+ * The answer of a task, which is done again when its arguments or the diagram change. Without arguments it is not done.
+ * Until a new answer has come, the one before stands, if that is of the same `subject`.
+ */
+export function useTask<Name extends keyof Tasks>(name: Name, given: Tasks[Name]["given"] | null, subject: string) {
+  const [last, setLast] = useState<{ answer: Answer<Tasks[Name]["reply"]>; subject: string } | null>(null);
+  const revision = useEditor(({ view }) => `${view?.document} ${view?.revision}`);
+  const request = JSON.stringify({ given, revision });
+  useEffect(() => {
+    const unwanted = new AbortController();
+    const { given } = JSON.parse(request);
+    const timer = setTimeout(async () => {
+      const answer = given && (await work(name, given, unwanted.signal));
+      if (answer && !unwanted.signal.aborted && answer.ending !== "outdated") setLast({ answer, subject });
+    }, TYPING_PAUSE);
+    return () => {
+      clearTimeout(timer);
+      unwanted.abort();
+    };
+  }, [name, request, subject]);
+  return last?.subject === subject ? last.answer : null;
 }
 
 /** Waits for the edits that are under way. Call it before work that a button starts, since a click ends an entry. */

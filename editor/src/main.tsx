@@ -5,6 +5,7 @@ import "./frame/frame.css";
 import "./canvas/canvas.css";
 import "./forms/forms.css";
 import "./results/results.css";
+import "./identification/identification.css";
 import { ReactFlowProvider } from "@xyflow/react";
 import { createRoot } from "react-dom/client";
 import { ask } from "./api";

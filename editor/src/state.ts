@@ -5,7 +5,7 @@ import type { Run } from "./results/run";
 import type { Checked, DocumentView, PaletteEntry, RunChoices, SceneWire, Viewpoint } from "./types";
 
 export type Dialog =
-  "open" | "save" | "export" | "keys" | { overwrite: string; losses: string[] } | { scriptsOf: string };
+  "open" | "save" | "export" | "keys" | "identify" | { overwrite: string; losses: string[] } | { scriptsOf: string };
 
 /** A document from which the user has gone into a subsystem that is a file. */
 export type Including = Pick<DocumentView, "key" | "title" | "level" | "scenario">;

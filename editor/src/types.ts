@@ -1,5 +1,14 @@
 // Written by `python -m blockloop.editor.typescript`, from the server's types. Change those instead.
 
+/** A model that was tried. `predicted` has its free run at the times of each measured output. */
+export type CandidateModel = {
+  structure: string;
+  score: number | null;
+  parameters: string[];
+  predicted: ((number | null)[])[];
+  block: string;
+};
+
 export type Checked = {
   problems: ShownProblem[];
   loops: string[][];
@@ -144,6 +153,13 @@ export type GalleryEntry = {
 
 export type Grouping = [units: Record<string, string>, groups: string[][]];
 
+/** The measured outputs, and the best candidates, of which the first is the one that was chosen. */
+export type Identified = {
+  reason: string;
+  measured: LogCurve[];
+  candidates: CandidateModel[];
+};
+
 export type JobEnding = "done" | "failed" | "stopped" | "outdated";
 
 /** How far a job has come. `ending` is null while it works, and `share` goes from 0 to 1. */
@@ -161,23 +177,48 @@ export type KeptLine = [signal: string, element: number | null, number: number, 
 
 export type Listing = {
   files: string[];
+  logs: string[];
   drafts: DraftEntry[];
 };
 
-/** Which measurements to fit, and how their times are read. */
+/** Which measurements to fit. */
 export type LogChoices = {
   file: string;
-  column: string;
   time_column?: number | null;
   sample_time?: number | null;
   column_unit?: string | null;
+  column: string;
 };
 
-/** The columns of a data file, and the one that is taken as the time unless the user chooses. */
+/** The columns of a data file, the one that is taken as the time, and the one that has the signal's name. */
 export type LogColumns = {
   names: string[];
   timeColumn: number | null;
+  match: string;
   error: string;
+};
+
+/** One signal of a log, thinned for a plot. If it cannot be read, `error` says why. */
+export type LogCurve = {
+  name: string;
+  t: number[];
+  values: number[];
+  error: string;
+};
+
+/** The names of a log's signals, and the curves of some. */
+export type LogPreview = {
+  signals: string[];
+  timeLabel: string;
+  curves: LogCurve[];
+};
+
+/** A log, and how its times are read. */
+export type LogSource = {
+  file: string;
+  time_column?: number | null;
+  sample_time?: number | null;
+  column_unit?: string | null;
 };
 
 export type LoopMargins = {
@@ -344,6 +385,12 @@ export type TextShape = {
   size: number;
   anchor: "start" | "middle" | "end";
   italic: boolean;
+};
+
+/** A part of a log. An end that is not given is the log's own. */
+export type TimeRange = {
+  start?: number | null;
+  stop?: number | null;
 };
 
 export type Tone = "ink" | "faint" | "alert" | "caption";
@@ -612,6 +659,7 @@ export type Queries = {
   log_columns: {
     given: {
       file: string;
+      signal?: string;
     };
     reply: LogColumns;
   };
@@ -649,6 +697,31 @@ export type Tasks = {
       log: LogChoices;
     };
     reply: Found;
+  };
+  identify: {
+    given: {
+      log: LogSource;
+      inputs: string[];
+      outputs: string[];
+      within: TimeRange;
+      structure?: "auto" | "process" | "arx" | "state_space";
+    };
+    reply: Identified;
+  };
+  log_curve: {
+    given: {
+      log: LogSource;
+      column: string;
+    };
+    reply: LogCurve;
+  };
+  log_preview: {
+    given: {
+      log: LogSource;
+      chosen: string[];
+      within: TimeRange;
+    };
+    reply: LogPreview;
   };
   margins: {
     given: {

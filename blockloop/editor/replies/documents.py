@@ -73,6 +73,7 @@ class DraftEntry(TypedDict):
 
 class Listing(TypedDict):
     files: list[str]
+    logs: list[str]  # those of the files that may hold measurements
     drafts: list[DraftEntry]
 
 

@@ -79,11 +79,3 @@ class RecordedSignals(TypedDict):
     integrals: list[str]  # the ports of the error integrals that are not recorded
     cost: str | None
     response: str | None
-
-
-class LogColumns(TypedDict):
-    """The columns of a data file, and the one that is taken as the time unless the user chooses."""
-
-    names: list[str]
-    timeColumn: int | None
-    error: str

@@ -1,74 +1,41 @@
 // Tuning and fitting. Both look for parameters within bounds, and offer what they find.
 
-import { type ReactNode, type SubmitEvent, useId } from "react";
+import { type SubmitEvent, useEffect, useId } from "react";
 import { useQuery } from "../editing";
 import { useListing } from "../frame/Files";
-import { type Answer, useIsCurrent } from "../jobs";
+import { type Answer, useIsCurrent, useTask } from "../jobs";
 import { useEditor } from "../state";
-import type { DocumentView, Found, Slider } from "../types";
-import { accept, boundsOf, NO_TIME_COLUMN, type Purpose, type SearchState, search, searches } from "./searches";
+import type { DocumentView, Found, LogColumns, Slider } from "../types";
+import { Choice, LogFields, optionsOf, sourceOf } from "./LogFields";
+import { accept, boundsOf, type FitLog, type Purpose, search, searches } from "./searches";
 
-const DATA_FILE = /\.(csv|tsv|txt|dat|xlsx|mat)$/i;
-const TIME_UNITS = ["ms", "s", "min", "h", "d"];
+type LogProps = { log: FitLog; files: string[]; table: LogColumns | null; signal: string };
 
-const optionsOf = (names: string[]) => names.map((name) => <option key={name}>{name}</option>);
-
-type ChoiceProps = { label: string; value: string; choose: (value: string) => void; children: ReactNode };
-
-function Choice({ label, value, choose, children }: ChoiceProps) {
-  return (
-    <label className="row">
-      <span className="label">{label}</span>
-      <select aria-label={label} value={value} onChange={(event) => choose(event.target.value)}>
-        {children}
-      </select>
-    </label>
-  );
-}
-
-function Log({ file, files }: { file: string; files: string[] }) {
-  const log = searches.fit((state) => state.log);
-  const table = useQuery("log_columns", { file });
+/** While this is shown, the column is plotted beside the run. */
+function Log({ log, files, table, signal }: LogProps) {
   const listId = useId();
-  const change = (changes: Partial<SearchState["log"]>) => searches.fit.setState({ log: { ...log, file, ...changes } });
-  const columns = (table?.names ?? []).map((name, index) => ({ index, name: name || `column ${index}` }));
-  const guessed = columns.find(({ index }) => index === table?.timeColumn)?.name;
+  const { file, column } = log;
+  const source = sourceOf(log);
+  const asked = typeof source !== "string" && column.trim() ? { log: source, column } : null;
+  const curve = useTask("log_curve", asked, `${file} ${column}`)?.value;
+  useEffect(() => {
+    searches.fit.setState({ measurements: curve ? { curve, signal, file } : null });
+    return () => searches.fit.setState({ measurements: null });
+  }, [curve, signal, file]);
   return (
     <>
-      <Choice label="data file" value={file} choose={(chosen) => change({ file: chosen, timeColumn: "" })}>
-        {optionsOf(files)}
-      </Choice>
+      <LogFields log={log} files={files} table={table} change={(changed) => searches.fit.setState({ log: changed })} />
       <p className="problem">{table?.error}</p>
       <label className="row">
         <span className="label">column</span>
         <input
           list={listId}
           placeholder="name, or number from 0"
-          value={log.column}
-          onChange={(event) => change({ column: event.target.value })}
+          value={column}
+          onChange={(event) => searches.fit.setState({ column: event.target.value })}
         />
       </label>
       <datalist id={listId}>{optionsOf([...new Set(table?.names)].filter(Boolean))}</datalist>
-      <Choice label="time column" value={log.timeColumn} choose={(timeColumn) => change({ timeColumn })}>
-        <option value="">{guessed ? `(${guessed})` : "–"}</option>
-        {columns.map(({ index, name }) => (
-          <option key={index} value={index}>
-            {name}
-          </option>
-        ))}
-        <option value={NO_TIME_COLUMN}>none: give a sample time</option>
-      </Choice>
-      {log.timeColumn === NO_TIME_COLUMN ? (
-        <label className="row">
-          <span className="label">sample time</span>
-          <input value={log.sampleTime} onChange={(event) => change({ sampleTime: event.target.value })} />
-        </label>
-      ) : (
-        <Choice label="column unit" value={log.columnUnit} choose={(columnUnit) => change({ columnUnit })}>
-          <option value="">(as its name says)</option>
-          {optionsOf(TIME_UNITS)}
-        </Choice>
-      )}
     </>
   );
 }
@@ -142,17 +109,19 @@ function Outcome({ purpose, answer }: { purpose: Purpose; answer: Answer<Found> 
 
 export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose }) {
   const store = searches[purpose];
-  const { port, log, isBusy, answer } = store();
+  const { port, log: entries, column, isBusy, answer } = store();
   const recorded = useQuery("recorded_signals", {});
-  const files = useListing()?.files.filter((name) => DATA_FILE.test(name)) ?? [];
-  const file = files.includes(log.file) ? log.file : (files[0] ?? "");
+  const files = useListing()?.logs ?? [];
+  const file = files.includes(entries.file) ? entries.file : (files[0] ?? "");
   const integrals = (purpose === "tune" && recorded?.integrals) || [];
   const names = [...(recorded?.names ?? []), ...integrals];
   const ports = [...(recorded?.ports ?? []), ...integrals];
   const signal = names[ports.indexOf(port)] ?? (purpose === "tune" ? recorded?.cost : recorded?.response) ?? "";
+  const table = useQuery("log_columns", { file: purpose === "fit" ? file : "", signal });
+  const log = { ...entries, file, column: column ?? table?.match ?? "" };
   const submit = (event: SubmitEvent) => {
     event.preventDefault();
-    search(purpose, signal, file);
+    search(purpose, signal, log);
   };
   return (
     <form onSubmit={submit}>
@@ -168,7 +137,7 @@ export function Search({ view, purpose }: { view: DocumentView; purpose: Purpose
       >
         {optionsOf(names)}
       </Choice>
-      {purpose === "fit" && <Log file={file} files={files} />}
+      {purpose === "fit" && <Log log={log} files={files} table={table} signal={signal} />}
       <h3>Parameters and bounds</h3>
       {!view.sliders.length && <p className="faint">Add a parameter under Settings, and use it in a block.</p>}
       {view.sliders.map((slider) => (

@@ -5,11 +5,12 @@ import { type Answer, afterEdits, work } from "../jobs";
 import { onRename, renamed } from "../renames";
 import { get } from "../state";
 import { documentStore } from "../stores";
-import type { Found, LogChoices, Slider } from "../types";
+import type { Found, LogChoices, LogCurve, Slider } from "../types";
+import { FRESH_LOG, type LogEntries, sourceOf } from "./LogFields";
 import { numberIn, rangeFor } from "./Sliders";
 
 export type Purpose = "tune" | "fit";
-export const NO_TIME_COLUMN = "none";
+export type FitLog = LogEntries & { column: string };
 
 const FRESH = {
   /** The port of the chosen output, which stays the same if the output is renamed. Empty until the user chooses. */
@@ -17,7 +18,10 @@ const FRESH = {
   varied: [] as string[],
   /** As they were typed. A parameter that has none here has the range of its slider. */
   bounds: [] as [name: string, low: string, high: string][],
-  log: { file: "", column: "", timeColumn: "", sampleTime: "", columnUnit: "" },
+  log: FRESH_LOG,
+  /** Until the user types one, it is the column that has the output's name. */
+  column: null as string | null,
+  measurements: null as { curve: LogCurve; signal: string; file: string } | null,
   isBusy: false,
   answer: null as Answer<Found> | null,
   isAccepted: false,
@@ -25,7 +29,7 @@ const FRESH = {
 
 export type SearchState = typeof FRESH;
 
-const LASTING: (keyof SearchState)[] = ["port", "varied", "bounds", "log", "answer", "isAccepted"];
+const LASTING: (keyof SearchState)[] = ["port", "varied", "bounds", "log", "column", "answer", "isAccepted"];
 
 export const searches = { tune: documentStore("tune", FRESH, LASTING), fit: documentStore("fit", FRESH, LASTING) };
 
@@ -62,31 +66,27 @@ function chosenBounds(state: SearchState): Record<string, [number, number]> {
   return Object.fromEntries(pairs);
 }
 
-function chosenLog({ log }: SearchState, file: string): LogChoices {
-  if (!file) throw new Error("Put a data file into the editor's folder, and choose it.");
+function chosenLog(log: FitLog): LogChoices {
+  const source = sourceOf(log);
+  if (typeof source === "string") throw new Error(source);
   if (!log.column.trim()) throw new Error("Choose the column that holds the measurements.");
-  const chosen = { file, column: log.column.trim() };
-  if (log.timeColumn !== NO_TIME_COLUMN)
-    return { ...chosen, time_column: numberIn(log.timeColumn), column_unit: log.columnUnit || null };
-  const period = numberIn(log.sampleTime) ?? 0;
-  if (period <= 0) throw new Error("Give the sample time, which is the time from one row to the next.");
-  return { ...chosen, sample_time: period };
+  return { ...source, column: log.column.trim() };
 }
 
-function started(purpose: Purpose, state: SearchState, signal: string, file: string): Promise<Answer<Found>> {
+function started(purpose: Purpose, state: SearchState, signal: string, log: FitLog): Promise<Answer<Found>> {
   if (!signal) throw new Error("The diagram has no output. Add blocks first.");
   const given = { signal, bounds: chosenBounds(state) };
-  return purpose === "fit" ? work("fit", { ...given, log: chosenLog(state, file) }) : work("tune", given);
+  return purpose === "fit" ? work("fit", { ...given, log: chosenLog(log) }) : work("tune", given);
 }
 
-export async function search(purpose: Purpose, signal: string, file: string): Promise<void> {
+export async function search(purpose: Purpose, signal: string, log: FitLog): Promise<void> {
   const store = searches[purpose];
   const opened = get().view?.document;
   store.setState({ answer: null, isAccepted: false, isBusy: true });
   await afterEdits();
   let answer: Answer<Found>;
   try {
-    answer = await started(purpose, store.getState(), signal, file);
+    answer = await started(purpose, store.getState(), signal, log);
   } catch (mistake) {
     answer = { ending: "failed", value: null, error: (mistake as Error).message, warnings: [], basis: "" };
   }

@@ -1,4 +1,5 @@
 import { SHORTCUTS } from "../canvas/keys";
+import { Identify } from "../identification/Identify";
 import { work } from "../jobs";
 import { fileOf, save } from "../saving";
 import { get, useEditor } from "../state";
@@ -116,6 +117,7 @@ export function Dialogs() {
   if (dialog === "save") return <SaveAs />;
   if (dialog === "export") return <Export />;
   if (dialog === "keys") return <Keys />;
+  if (dialog === "identify") return <Identify />;
   if (dialog === "open") {
     return (
       <Modal key="open" title="Open">

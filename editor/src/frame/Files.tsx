@@ -1,8 +1,9 @@
-// The diagrams in the folder, and the unsaved work on them.
+// The diagrams and the logs in the folder, and the unsaved work on them.
 
 import { useCallback, useEffect, useState } from "react";
 import { ask, isRefusal } from "../api";
 import { refresh } from "../editing";
+import { openLog } from "../identification/identifying";
 import { open } from "../navigating";
 import { complain, set } from "../state";
 import type { DraftEntry, Listing } from "../types";
@@ -110,6 +111,11 @@ export function Files() {
       {diagrams.map((name) => (
         <button key={name} type="button" onClick={() => choose(name)}>
           {name}
+        </button>
+      ))}
+      {listing.logs.map((name) => (
+        <button key={name} type="button" title="Plot it, and identify a model" onClick={() => openLog(name)}>
+          {name} <span className="count">log</span>
         </button>
       ))}
       {!diagrams.length && <p className="faint">This folder holds no diagram and no Simulink model yet.</p>}

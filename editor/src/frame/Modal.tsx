@@ -12,7 +12,7 @@ type Props = {
   children: ReactNode;
 };
 
-function show(dialog: HTMLDialogElement | null): void {
+export function showModal(dialog: HTMLDialogElement | null): void {
   if (!dialog || dialog.open) return;
   dialog.showModal();
   dialog.scrollTop = 0; // The focus may have gone to a button at its end.
@@ -25,7 +25,7 @@ export function Modal({ title, confirm, isDestructive, submit, children }: Props
     submit?.(new FormData(event.currentTarget));
   };
   return (
-    <dialog aria-label={title} ref={show} onClose={closeDialog}>
+    <dialog aria-label={title} ref={showModal} onClose={closeDialog}>
       <form onSubmit={onSubmit}>
         <h2>{title}</h2>
         {children}

@@ -123,6 +123,7 @@ export function Toolbar() {
     ["Undo", view.canUndo, () => edit("undo", {})],
     ["Redo", view.canRedo, () => edit("redo", {})],
     ["Tidy", view.blocks.length > 0, tidy],
+    ["Identify…", true, () => set({ dialog: "identify" })],
     ["Keys", true, () => set({ dialog: "keys" })],
   ];
   return (

@@ -3,7 +3,7 @@
 import { useEffectEvent, useLayoutEffect, useRef } from "react";
 import uPlot from "uplot";
 import { logarithmicTicks, rangeAround, type Span, shown, sizeOf, spanOf, tickLabels } from "./numbers";
-import { joinLink, showWithin } from "./zooming";
+import { type ChooseRange, joinLink, showWithin } from "./zooming";
 
 export const COLOURS = ["#2f81d6", "#e0566b", "#2aa876", "#e39a1c", "#9a72d0", "#22a8bd", "#b07a62", "#d96fb8"];
 export const GREY = "#808a96"; // It can be read in both themes.
@@ -13,7 +13,14 @@ const LEAST_AXIS_WIDTH = 56;
 const LONGEST_STATE = 14; // letters
 const MANY_POINTS = 20_000;
 
-export type Line = { label: string; colour: string; dash?: number[]; asDots?: boolean; states?: string[] };
+export type Line = {
+  label: string;
+  colour: string;
+  dash?: number[];
+  asDots?: boolean;
+  isHeld?: boolean;
+  states?: string[];
+};
 
 /** `x` and `y` name the axes. `heights` fixes the range of the second, and `steps` the distances of its ticks. */
 type Look = {
@@ -97,7 +104,11 @@ function roundedTo(value: number, length: number): number {
   return Math.round(value / step) * step + step;
 }
 
-function seriesFor({ label, colour, dash, asDots, states }: Line, isDense: boolean, drawn: Drawn): uPlot.Series {
+function seriesFor(
+  { label, colour, dash, asDots, isHeld, states }: Line,
+  isDense: boolean,
+  drawn: Drawn,
+): uPlot.Series {
   const series: uPlot.Series = {
     label,
     stroke: colour,
@@ -110,7 +121,7 @@ function seriesFor({ label, colour, dash, asDots, states }: Line, isDense: boole
     value: (_, value) => (value == null ? "–" : (states?.[value] ?? shown(value * drawn.unit, drawn.span))),
   };
   if (asDots) series.paths = () => null;
-  else if (states?.length) series.paths = uPlot.paths.stepped?.({ align: 1 });
+  else if (isHeld || states?.length) series.paths = uPlot.paths.stepped?.({ align: 1 });
   return series;
 }
 
@@ -150,7 +161,8 @@ function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
   };
 }
 
-export function Chart({ data, whole, image, ...look }: Look & Content) {
+/** With `chooseRange`, the gestures that would zoom call it instead. It must stay the same function. */
+export function Chart({ data, whole, image, chooseRange, ...look }: Look & Content & { chooseRange?: ChooseRange }) {
   const holder = useRef<HTMLDivElement>(null);
   const chart = useRef<uPlot | null>(null);
   const drawn = useRef<Drawn>({ unit: 1, span: [0, 0] }).current;
@@ -165,7 +177,7 @@ export function Chart({ data, whole, image, ...look }: Look & Content) {
     const element = holder.current as HTMLDivElement;
     const own: Look = JSON.parse(lookText);
     const plot = new uPlot(optionsFor(own, drawn), [[]], element);
-    const leaveLink = joinLink(own.link, plot);
+    const leaveLink = joinLink(own.link, plot, chooseRange);
     const resizing = new ResizeObserver(() => {
       plot.root.style.width = `${element.clientWidth}px`; // The legend's lines depend on it.
       const legend = element.querySelector(".u-legend")?.clientHeight ?? 0;
@@ -178,7 +190,7 @@ export function Chart({ data, whole, image, ...look }: Look & Content) {
       leaveLink();
       plot.destroy();
     };
-  }, [lookText, drawn]);
+  }, [lookText, drawn, chooseRange]);
   useLayoutEffect(() => {
     if (chart.current) fill(chart.current);
   }, [lookText, data, image, whole?.[0], whole?.[1]]);

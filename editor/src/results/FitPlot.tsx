@@ -1,14 +1,13 @@
 import { useMemo } from "react";
-import type uPlot from "uplot";
+import uPlot from "uplot";
 import { searches } from "../forms/searches";
-import type { FittedCurve } from "../types";
+import { useEditor } from "../state";
+import type { FittedCurve, LogCurve } from "../types";
 import { Chart, COLOURS, GREY } from "./Chart";
 import { withUnit } from "./numbers";
 
-const LINES = [
-  { label: "measured", colour: GREY, asDots: true },
-  { label: "fitted", colour: COLOURS[0] ?? "" },
-];
+const MEASURED = { label: "measured", colour: GREY, asDots: true };
+const FITTED = { label: "fitted", colour: COLOURS[0] ?? "" };
 
 function Curve({ curve }: { curve: FittedCurve }) {
   const data = useMemo((): uPlot.AlignedData => [curve.t, curve.measured, curve.fitted], [curve]);
@@ -26,13 +25,32 @@ function Curve({ curve }: { curve: FittedCurve }) {
           ×
         </button>
       </figcaption>
-      <Chart link="fit" x={withUnit("t", curve.timeUnit)} lines={LINES} data={data} />
+      <Chart link="fit" x={withUnit("t", curve.timeUnit)} lines={[MEASURED, FITTED]} data={data} />
     </figure>
   );
 }
 
-/** The measurements, and the run with the values that the last fit has found. */
+function Measurements({ curve, signal, file }: { curve: LogCurve; signal: string; file: string }) {
+  const run = useEditor((state) => state.run);
+  const values = run?.signals.get(signal)?.values[0];
+  const data = useMemo(() => {
+    const measured: uPlot.AlignedData = [curve.t, curve.values];
+    return run && values ? uPlot.join([measured, [run.t, values]]) : measured;
+  }, [curve, run, values]);
+  const lines = values ? [MEASURED, { ...FITTED, label: signal }] : [MEASURED];
+  return (
+    <figure aria-label={`Measurements of ${curve.name}`}>
+      <figcaption>
+        {curve.name} in {file}
+      </figcaption>
+      <Chart link="fit" x={withUnit("t", run?.timeUnit ?? "")} lines={lines} data={data} />
+    </figure>
+  );
+}
+
+/** The measurements, with the run that the last fit has found or, before a fit, with the present run. */
 export function FitPlot() {
   const curve = searches.fit((state) => state.answer?.value?.curve);
-  return curve && <Curve curve={curve} />;
+  const measurements = searches.fit((state) => state.measurements);
+  return curve ? <Curve curve={curve} /> : measurements && <Measurements {...measurements} />;
 }

@@ -8,6 +8,9 @@ const NARROWEST = 1e-9; // of a zoom, as a share of its end
 
 type Link = { charts: Set<uPlot>; whole: Span; zoom: Span | null };
 
+/** Null stands for the whole. */
+export type ChooseRange = (range: Span | null) => void;
+
 const links = new Map<string, Link>();
 
 function showRange({ whole, zoom }: Link, charts: Iterable<uPlot>): void {
@@ -16,7 +19,6 @@ function showRange({ whole, zoom }: Link, charts: Iterable<uPlot>): void {
 }
 
 function zoomTo(link: Link, zoom: Span | null): void {
-  if (zoom && zoom[1] - zoom[0] <= NARROWEST * Math.abs(zoom[1])) return;
   link.zoom = zoom;
   showRange(link, link.charts);
 }
@@ -30,21 +32,22 @@ export function showWithin(name: string, chart: uPlot, whole: Span): void {
   else showRange(link, [chart]);
 }
 
-function zoomWithin(link: Link, chart: uPlot, left: number, right: number): void {
-  const [start, end] = link.whole;
-  zoomTo(link, [Math.max(chart.posToVal(left, "x"), start), Math.min(chart.posToVal(right, "x"), end)]);
-}
-
 /** Lets the user zoom the chart, together with the others of its link. Returns the way to leave. */
-export function joinLink(name: string, chart: uPlot): () => void {
+export function joinLink(name: string, chart: uPlot, chooseRange?: ChooseRange): () => void {
   const link: Link = links.get(name) ?? { charts: new Set(), whole: [0, 1], zoom: null };
   links.set(name, link);
   link.charts.add(chart);
 
+  const choose: ChooseRange = chooseRange ?? ((range) => zoomTo(link, range));
+  const zoomWithin = (left: number, right: number) => {
+    const start = Math.max(chart.posToVal(left, "x"), link.whole[0]);
+    const end = Math.min(chart.posToVal(right, "x"), link.whole[1]);
+    if (end - start > NARROWEST * Math.abs(end)) choose([start, end]);
+  };
   const zoomToSelection = () => {
     const { left, width } = chart.select;
     if (width <= 0) return;
-    zoomWithin(link, chart, left, left + width);
+    zoomWithin(left, left + width);
     chart.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
   };
   const zoomWithWheel = (event: WheelEvent) => {
@@ -52,10 +55,10 @@ export function joinLink(name: string, chart: uPlot): () => void {
     event.preventDefault();
     const at = event.offsetX;
     const factor = WHEEL_ZOOM ** event.deltaY;
-    zoomWithin(link, chart, at - factor * at, at + factor * (chart.over.clientWidth - at));
+    zoomWithin(at - factor * at, at + factor * (chart.over.clientWidth - at));
   };
   chart.hooks.setSelect = [zoomToSelection];
-  chart.over.addEventListener("dblclick", () => zoomTo(link, null));
+  chart.over.addEventListener("dblclick", () => choose(null));
   chart.over.addEventListener("wheel", zoomWithWheel, { passive: false });
 
   return () => {
