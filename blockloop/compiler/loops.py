@@ -21,15 +21,17 @@ from ..expr.trace import numbers, require
 from ..runtime import dense
 from . import newton_kernel
 from .effects import effects_error, with_effects
-from .sets import union_of
+from .sparse_loops import SparseMatrix, sparse_matrix
 from .tracing import Tracing
 
 REMEDY = "Put a lag or a delay in the loop."
 SINGULAR = 1e-12  # A determinant counts as zero below this share of the terms that cancel in it.
 CRAMER_SIZE = 3  # Up to so many unknowns, a linear loop is solved by Cramer's rule.
+DENSE_SIZE = 8  # Up to so many unknowns, a loop's matrix is dense whatever its pattern.
 MOST_NAMED = 30  # blocks of a loop, in a message
 
-Matrix = list[list[Signal]]
+DenseMatrix = list[list[Signal]]
+Matrix = DenseMatrix | SparseMatrix
 
 
 @dataclass
@@ -57,7 +59,7 @@ class Loop:
         """The blocks on the loop, in the order of the signal."""
         inside = _depending(self.sources, self.wires)
         flat = self.tracing.flat
-        names = {node.owner for node in inside if node not in self.wires and node.owner in flat.blocks}
+        names = {node.owner for node in inside.difference(self.wires) if node.owner in flat.blocks}
         names |= {port.block for port, signal in self.tracing.signals.items() if not inside.isdisjoint(signal.parts)}
 
         graph = nx.DiGraph()
@@ -97,27 +99,24 @@ def wire_groups(tracing: Tracing) -> list[Node | Loop]:
     return _groups(tracing)
 
 
-def _wires_read(wires: dict[Node, Node]) -> dict[Node, frozenset[Node]]:
-    """For each node under the wires' sources, the wires that it reads."""
-    reads: dict[Node, frozenset[Node]] = {}
-    for node in walk(wires.values(), varying_args):
-        if node in wires:
-            reads[node] = frozenset([node])
-        else:
-            reads[node] = union_of({reads[arg] for arg in varying_args(node)})
-    return reads
-
-
 def _groups(tracing: Tracing) -> list[Node | Loop]:
     sources = tracing.trace.wires
     if not sources:
         return []
-    reads = _wires_read(sources)
     wires = list(sources)
     numbers = {wire: number for number, wire in enumerate(wires)}
     graph = nx.DiGraph()
     graph.add_nodes_from(range(len(wires)))
-    graph.add_edges_from(sorted((numbers[read], numbers[wire]) for wire in wires for read in reads[sources[wire]]))
+
+    # A node at which different wires meet joins the graph too. Linking the wires directly could take their square.
+    for node in walk(sources.values(), varying_args):
+        read = {numbers[arg] for arg in varying_args(node) if arg in numbers}
+        if len(read) > 1:
+            numbers[node] = len(graph)
+            graph.add_edges_from((number, numbers[node]) for number in sorted(read))
+        elif read:
+            numbers[node] = read.pop()
+    graph.add_edges_from((numbers[sources[wire]], numbers[wire]) for wire in wires if sources[wire] in numbers)
 
     groups: list[Node | Loop] = []
     components = nx.condensation(graph)
@@ -125,8 +124,8 @@ def _groups(tracing: Tracing) -> list[Node | Loop]:
         members = sorted(components.nodes[component]["members"])
         first = members[0]
         if len(members) > 1 or graph.has_edge(first, first):
-            groups.append(Loop(tracing, [wires[number] for number in members]))
-        else:
+            groups.append(Loop(tracing, [wires[number] for number in members if number < len(wires)]))
+        elif first < len(wires):
             groups.append(wires[first])
     return groups
 
@@ -167,6 +166,8 @@ def _solve(loop: Loop, closure: Closure) -> None:
 
 
 def _entries_of(matrix: Matrix) -> list[Node]:
+    if isinstance(matrix, SparseMatrix):
+        return matrix.entries
     return [entry.node for row in matrix for entry in row]
 
 
@@ -192,11 +193,14 @@ def _in_plain_operations(sources: list[Node], wires: list[Node]) -> list[Node]:
 
 def _loop_matrix(sources: list[Node], unknowns: list[Node]) -> Matrix:
     """The identity minus the derivative of the sources by the unknowns."""
+    size = len(unknowns)
+    if size > DENSE_SIZE and len(_depending(sources, unknowns)) < size**2:
+        return sparse_matrix(sources, unknowns)
     slopes = jacobian_rows(sources, unknowns)
     return [[float(i == j) - Signal([slope]) for j, slope in enumerate(row)] for i, row in enumerate(slopes)]
 
 
-def _determinant(matrix: Matrix) -> tuple[Signal, Signal]:
+def _determinant(matrix: DenseMatrix) -> tuple[Signal, Signal]:
     """The determinant by Leibniz's formula, and the size of the terms that cancel in it."""
     terms = []
     for permutation in itertools.permutations(range(len(matrix))):
@@ -210,6 +214,9 @@ def _determinant(matrix: Matrix) -> tuple[Signal, Signal]:
 
 def _solved(matrix: Matrix, right: Sequence[Node], loop: Loop) -> list[Node]:
     """The x for which matrix · x = right."""
+    if isinstance(matrix, SparseMatrix):
+        return matrix.solved(right, lambda _: _singular(loop))
+
     size = len(matrix)
     vector = Signal(right, True)
     if size > CRAMER_SIZE:
@@ -238,31 +245,38 @@ def _singular(loop: Loop) -> str:
     return f"{loop} has no unique solution: its loop gain is 1. {REMEDY}"
 
 
-def _while_sampling(matrix: Matrix) -> Matrix:
-    """The matrix while every clock fires. It has no ports either, so an entry of parameters alone is static."""
+def _while_sampling(entries: list[Node]) -> Signal:
+    """The entries while every clock fires. They have no ports either, so one of parameters alone is static."""
     known: dict[Node, Node] = {}
-    for node in walk(_entries_of(matrix), varying_args):
+    for node in walk(entries, varying_args):
         if node.op is ops.PORT:
             known[node] = substitute(node.args, known)[0]
         elif node.loads(Kind.HIT):
             known[node] = const(1)
-    return [list(Signal(substitute([entry.node for entry in row], known), True)) for row in matrix]
+    return Signal(substitute(entries, known), True)
+
+
+def _numbers_of(entries: Signal) -> np.ndarray:
+    return numbers([Signal([part]) for part in entries.parts])
 
 
 def _check_regular(loop: Loop, matrix: Matrix) -> None:
     """Refuse a linear loop whose gain is 1: now if parameters settle that, and otherwise when it happens."""
-    sampling = _while_sampling(matrix)
-    is_static = all(entry.static for row in sampling for entry in row)
+    sampling = _while_sampling(_entries_of(matrix))
+    count = len(loop.wires)
     nodes.current().owner = loop.blocks[0]
 
     is_regular: Signal | bool
-    if len(matrix) <= CRAMER_SIZE:
-        determinant, size = _determinant(sampling if is_static else matrix)
+    if not isinstance(matrix, SparseMatrix) and count <= CRAMER_SIZE:
+        rows = [list(sampling[start : start + count]) for start in range(0, count**2, count)]
+        determinant, size = _determinant(rows if sampling.static else matrix)
         is_regular = (determinant > SINGULAR * size) | (determinant < -SINGULAR * size)
-    elif is_static:
-        is_regular = np.abs(np.linalg.eigvals(numbers(sampling))).min() > 1e3 * SINGULAR
-    else:
+    elif not sampling.static:
         is_regular = True  # The kernel that solves it will object.
+    elif isinstance(matrix, SparseMatrix):
+        is_regular = matrix.least_eigenvalue(_numbers_of(sampling)) > 1e3 * SINGULAR
+    else:
+        is_regular = np.abs(np.linalg.eigvals(_numbers_of(sampling).reshape(count, count))).min() > 1e3 * SINGULAR
 
     try:
         require(is_regular, _singular(loop))
@@ -302,13 +316,19 @@ def _by_newton(loop: Loop, sources: list[Node]) -> list[Node]:
         seeds = dict(zip(input_slots, tangents[len(header) :]))
         by_inputs = differentiate(body_sources, seeds.get)
         change = _solved(matrix, [slope or const(0) for slope in by_inputs], loop)
-        return substitute(change, dict(zip(slots, [*results[:size], *arguments[len(header) :]])))
+        return substitute(change, dict(zip(slots, [*results[:size], *arguments[len(header) : -1]])))
 
     def failure(results: np.ndarray) -> str:
         problem = "has no unique solution" if results[size] > 1 else "has no solution that Newton's method can find"
         return f"{loop} {problem}. {REMEDY}"
 
     nodes.current().owner = loop.blocks[0]
-    kernel = Kernel("solve_loop", newton_kernel.solve_loop.load, tangent, failure)
-    scratch_size = size * (size + 6) + len(inputs)
-    return call(kernel, [*header, Signal(inputs, True)], size + 1, scratch_size).elements()[:size]
+    kernel = Kernel("solve_loop", newton_kernel.solve_loop.load, tangent, failure, arrays=1)
+    if isinstance(matrix, SparseMatrix):
+        plan = matrix.plan
+        work_size = matrix.work_size
+    else:
+        plan = as_signal(newton_kernel.DENSE)
+        work_size = size
+    scratch_size = 3 * size + len(inputs) + len(body.roots) + work_size
+    return call(kernel, [*header, Signal(inputs, True)], size + 1, scratch_size, arrays=[plan]).elements()[:size]

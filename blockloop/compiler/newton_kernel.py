@@ -2,9 +2,9 @@
 
 import math
 
-from ..runtime.dense import solve_in_place
+from ..runtime import dense, pivoting
 from ..runtime.entries import Entry
-from ..runtime.frame import Frame, call_function
+from ..runtime.frame import Frame, array_at, call_function
 from ..runtime.native import copy, fill, inner, shift
 from ..runtime.records import Floats
 
@@ -21,6 +21,7 @@ VANISHED = 1e-30  # a residual that is as good as zero, where the root is zero t
 # Two roots are different ones if they are apart by this share of their sizes plus the floor.
 APART = 1e-4
 APART_FLOOR = 1e-2
+DENSE = 0  # the only number in the plan of a loop whose matrix is dense
 SEARCH_EVERY = 32  # calls, between searches for a second solution
 NEAREST = -1  # in place of the last solution's place: take the root that is reached from 0, and look for no other
 STARTS = (0.0, 1.0, -1.0, 0.03, -0.03, 30.0, -30.0, 1e4, -1e4)
@@ -35,7 +36,7 @@ def one_norm(vector: Floats, n: int) -> float:
 
 
 @inner
-def converge(frame: Frame, body: int, point: Floats, n: int, inputs: int, work: Floats) -> bool:
+def converge(frame: Frame, body: int, point: Floats, n: int, inputs: int, plan: Floats, work: Floats) -> bool:
     """Move the first n numbers of `point` to a root. Each step is halved until the residual shrinks."""
     base = work
     step = shift(work, n)
@@ -51,7 +52,10 @@ def converge(frame: Frame, body: int, point: Floats, n: int, inputs: int, work: 
         copy(point, base, n)
         copy(residual, step, n)
         # Without a usable slope, the step stays that of a fixed-point iteration.
-        solve_in_place(jacobian, step, n, 0.0)
+        if plan[0] == DENSE:
+            dense.solve_in_place(jacobian, step, n, 0.0)
+        else:
+            pivoting.solve_in_place(plan, jacobian, step, n, shift(jacobian, int(plan[pivoting.ENTRIES])))
         length = one_norm(step, n)
         scale = one_norm(base, n)
 
@@ -74,7 +78,7 @@ def converge(frame: Frame, body: int, point: Floats, n: int, inputs: int, work: 
 
 @Entry
 def solve_loop(frame: Frame, arguments: Floats, results: Floats) -> None:
-    """Arguments: n, the number of inputs, the body, the place of the last solution, and the inputs.
+    """Arguments: n, the number of inputs, the body, the place of the last solution, the inputs, and the plan.
 
     Results: the solution, or NaN, and how many solutions were found.
     """
@@ -82,13 +86,14 @@ def solve_loop(frame: Frame, arguments: Floats, results: Floats) -> None:
     inputs = int(arguments[1])
     body = int(arguments[2])
     last = shift(frame.workspace, int(arguments[3]))  # the last solution, and the calls left until the next search
+    plan = array_at(arguments[4 + inputs])
     point = shift(results, n + 1)
     work = shift(point, n + inputs)
     copy(shift(arguments, 4), shift(point, n), inputs)
 
     if arguments[3] == NEAREST:
         fill(point, 0.0, n)
-        results[n] = converge(frame, body, point, n, inputs, work)
+        results[n] = converge(frame, body, point, n, inputs, plan, work)
         for i in range(n):
             results[i] = point[i] if results[n] else math.nan
         return
@@ -100,7 +105,7 @@ def solve_loop(frame: Frame, arguments: Floats, results: Floats) -> None:
             copy(last, point, n)
         else:
             fill(point, STARTS[attempt - 1], n)
-        if not converge(frame, body, point, n, inputs, work):
+        if not converge(frame, body, point, n, inputs, plan, work):
             continue
         if found == 0:
             copy(point, results, n)

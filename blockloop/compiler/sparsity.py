@@ -1,7 +1,6 @@
 """Which states each equation depends on, and columns of the Jacobian that can be computed together."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..expr import operations as ops
 from ..expr.derivative import is_flat
 from ..expr.nodes import Node
 from ..expr.rewriting import array_args, live_args, varying_args, walk
+from .colouring import colours_of
 from .layout import Layout, reads_x
 from .sets import union_of
 
@@ -73,22 +73,6 @@ def _entries(roots: Sequence[Node], layout: Layout, sampling: bool) -> tuple[np.
     return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
 
 
-def _colours(rows: list[int], column_starts: list[int], height: int) -> np.ndarray:
-    """Give each column in turn the lowest colour that none of its rows has yet."""
-    colours = np.zeros(len(column_starts) - 1, dtype=np.int64)
-    taken = [0] * height  # for each row, its colours as bits
-    for column, (start, stop) in enumerate(pairwise(column_starts)):
-        own_rows = rows[start:stop]
-        forbidden = 0
-        for row in own_rows:
-            forbidden |= taken[row]
-        lowest_free_bit = ~forbidden & (forbidden + 1)
-        colours[column] = lowest_free_bit.bit_length() - 1
-        for row in own_rows:
-            taken[row] |= lowest_free_bit
-    return colours
-
-
 def pattern(roots: Sequence[Node], layout: Layout, size: int, sampling: bool = False) -> Pattern:
     """The pattern of the roots' Jacobian by `size` states, with its columns grouped as by Curtis, Powell and Reid."""
     rows, columns = _entries(roots, layout, sampling)
@@ -97,7 +81,7 @@ def pattern(roots: Sequence[Node], layout: Layout, size: int, sampling: bool = F
     columns, rows = np.divmod(np.unique(columns * height + rows), height)
     column_starts = np.searchsorted(columns, np.arange(size + 1))
 
-    colours = _colours(rows.tolist(), column_starts.tolist(), height)
+    colours = colours_of(rows.tolist(), column_starts.tolist(), height)
     colour_count = int(colours.max(initial=-1)) + 1
     entry_colours = colours[columns]
     order = np.argsort(entry_colours, kind="stable")

@@ -249,8 +249,14 @@ class _FunctionEmitter:
         arguments = self.room.allocate(len(given))
         first_array = len(given) - node.kernel.arrays
         for position, arg in enumerate(given):
-            value = self.values[arg] if position < first_array else self.code.address(self.pointer_to(arg))
+            if position >= first_array:
+                value = self.code.address(self.pointer_to(arg))
+            elif arg in self.module.places:  # Loading it again saves thousands of arguments from waiting until here.
+                value = self.value(arg)
+            else:
+                value = self.values[arg]
             self.code.store(value, arguments, position)
+            self.end_long_block()
 
         kernels = self.module.kernels
         if node.kernel not in kernels:
