@@ -6,9 +6,10 @@ Inside this file polynomials are in ascending powers of a frequency that is scal
 import math
 
 from ..runtime.dense import solve_in_place
-from ..runtime.entries import Entry
+from ..runtime.entries import entry
 from ..runtime.frame import Frame
 from ..runtime.native import copy, fill, inner, shift
+from ..runtime.pipeline import FOR_DECISIONS
 from ..runtime.records import Floats
 
 
@@ -91,7 +92,7 @@ def put_descending(source: Floats, count: int, factor: float, scale: float, targ
     return shift(target, count)
 
 
-@Entry
+@entry(FOR_DECISIONS)
 def design(frame: Frame, arguments: Floats, results: Floats) -> None:
     """Arguments: the order, phi, den after its leading 1, and num. Results: see `lq.kernel_sizes`."""
     order = int(arguments[0])

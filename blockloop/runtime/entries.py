@@ -7,15 +7,15 @@ import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numba
-from numba.core import event
 from numba.core.ccallback import CFunc
 
 from ..errors import BlockloopError
-from .native import OPTIONS, EntryCompiler
+from .native import OPTIONS
+from .pipeline import FOR_LOOPS, Effort, entry_compiler
 from .process import collector_paused
 from .records import signature
 
@@ -46,25 +46,10 @@ def fingerprint() -> str:
     return f"{zlib.crc32(text):08x}"
 
 
-class _Announcer(event.Listener):
-    """Notices that numba has begun to compile. It calls `on_compile`, and tells the user once in each process."""
-
-    announced = False
-
-    def __init__(self, on_compile: Callable[[], object] | None) -> None:
-        self._on_compile = on_compile
-
-    def on_start(self, _: event.Event) -> None:
-        if on_compile := self._on_compile:
-            self._on_compile = None
-            on_compile()
-        if not _Announcer.announced:
-            _Announcer.announced = True
-            message = "blockloop: compiling the solver. This happens once for each of its parts."
-            print(message, file=sys.stderr, flush=True)
-
-    def on_end(self, _: event.Event) -> None:
-        pass
+@cache
+def _announce() -> None:
+    """Tell the user, once in each process."""
+    print("blockloop: compiling the solver. This happens once for each of its parts.", file=sys.stderr, flush=True)
 
 
 class Entry:
@@ -74,9 +59,10 @@ class Entry:
     cache.
     """
 
-    def __init__(self, function: Callable[..., object], variant: object = "") -> None:
+    def __init__(self, function: Callable[..., object], variant: object = "", effort: Effort = FOR_LOOPS) -> None:
         self._function = function
         self._variant = variant
+        self._effort = effort
         *self._arguments, self._result = inspect.get_annotations(function).values()
         self._compiled: CFunc | None = None
         self._callable: Callable[..., float] | None = None
@@ -92,8 +78,8 @@ class Entry:
     def load(self, on_compile: Callable[[], object] | None = None) -> int:
         """Return the address. `on_compile` is called if the cache turns out not to hold the code."""
         if self._compiled is None:
-            with _lock, event.install_listener("numba:run_pass", _Announcer(on_compile)), collector_paused():
-                self._compiled = self._compiled or self._compile()
+            with _lock, collector_paused():
+                self._compiled = self._compiled or self._compile(on_compile or _announce)
         return self._compiled.address or 0
 
     def from_python(self) -> Callable[..., float]:
@@ -103,7 +89,7 @@ class Entry:
             self._callable = ctypes.CFUNCTYPE(*kinds)(self.address)  # type: ignore[arg-type]
         return self._callable
 
-    def _compile(self) -> CFunc:
+    def _compile(self, on_compile: Callable[[], object]) -> CFunc:
         if numba.config.DISABLE_JIT:
             raise BlockloopError(
                 "blockloop runs as machine code, which NUMBA_DISABLE_JIT forbids. Unset that variable."
@@ -111,29 +97,42 @@ class Entry:
 
         self._function.__qualname__ = f"{self._function.__name__}{self._variant}_{fingerprint()}"
         with suppress(Exception):  # Unpickling a damaged file can raise anything.
-            return self._through_cache(repairs=False)
+            return self._through_cache(on_compile, repairs=False)
 
         with suppress(OSError, RuntimeError, KeyError):  # There is no cache that can be written.
-            return self._through_cache(repairs=True)
+            return self._through_cache(on_compile, repairs=True)
 
+        _announce()
         compiled = self._uncompiled()
         compiled.compile()
         return compiled
 
     def _uncompiled(self) -> CFunc:
         typed = signature(self._result, self._arguments)
-        return CFunc(self._function, (typed.args, typed.return_type), {}, dict(OPTIONS), EntryCompiler)
+        return CFunc(self._function, (typed.args, typed.return_type), {}, dict(OPTIONS), entry_compiler(self._effort))
 
-    def _through_cache(self, repairs: bool) -> CFunc:
+    def _through_cache(self, on_compile: Callable[[], object], repairs: bool) -> CFunc:
         """Load the code from the cache, or compile it into the cache. With `repairs`, the cache is emptied first."""
         compiled = self._uncompiled()
         compiled.enable_caching()
         files = vars(compiled)["_cache"]
         if repairs:
             files.flush()
-        # Before numba loads from its cache, it imports all that compiling could need, with scipy.linalg. That is a
-        # third of a short command's time, and these functions need none of it.
-        if load_at_once := getattr(files, "_load_overload", None):
-            files.load_overload = load_at_once
+
+        def load(*key: object) -> object:
+            # Before numba's own method loads from its cache, it imports all that compiling could need, with
+            # scipy.linalg. That is a third of a short command's time, and these functions need none of it.
+            loaded = files._load_overload(*key)
+            if loaded is None:
+                _announce()
+                on_compile()
+            return loaded
+
+        files.load_overload = load
         compiled.compile()
         return compiled
+
+
+def entry(effort: Effort) -> Callable[[Callable[..., object]], Entry]:
+    """Decorate an entry that is to be optimised less, and so compiles sooner."""
+    return partial(Entry, effort=effort)

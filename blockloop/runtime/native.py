@@ -1,101 +1,28 @@
 """Functions that are written in Python, compiled by numba, and typed by their annotations.
 
 An `inner` function is compiled into the entries that call it. None of them allocates, so numba's reference counting is
-off. numba would optimise each one by itself, and again within every caller. Here only the entries are optimised, which
-halves the wait for a first run.
+off.
 """
 
 import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import codegen, compiler
+from numba.core import compiler
 from numba.core.base import BaseContext
-from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing import Signature
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
 
+from .pipeline import LeanCompiler, PlainLibrary, teach
 from .records import Floats, T, numba_type
 
 F = TypeVar("F", bound=Callable[..., object])
-Typer: TypeAlias = Callable[[tuple[types.Type, ...]], Signature | None]
-Lowering: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
 
 OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}, "no_rewrites": True, "nopython": True}
-_MANGLED = "_ZN"  # how the names of compiled functions start, and that of a C wrapper does not
-# numba's passes for what this code never has: closures, `with`, `raise`, literal arguments, arrays and threads.
-_NEEDLESS_PASSES = {
-    "DumpParforDiagnostics",
-    "FindLiterallyCalls",
-    "InlineClosureLikes",
-    "InlineInlinables",
-    "InlineOverloads",
-    "LiteralPropagationSubPipelinePass",
-    "LiteralUnroll",
-    "MakeFunctionToJitFunction",
-    "NoPythonSupportedFeatureValidation",
-    "RewriteDynamicRaises",
-    "WithLifting",
-}
-
-
-class _LeanCompiler(compiler.CompilerBase):
-    """numba's usual pipeline, without the needless passes."""
-
-    def define_pipelines(self) -> list[PassManager]:
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [(kind, text) for kind, text in manager.passes if kind.__name__ not in _NEEDLESS_PASSES]
-        manager.finalize()
-        return [manager]
-
-
-class _PlainLibrary(codegen.JITCodeLibrary):
-    """IR that is only ever linked into an entry, so it is neither optimised nor turned into machine code."""
-
-    def _optimize_functions(self, module: binding.ModuleRef) -> None:
-        module.data_layout = str(self.codegen.target_data)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _EntryLibrary(codegen.JITCodeLibrary):
-    """Makes all functions but the C wrapper private, so that LLVM may inline them and change how they are called."""
-
-    def _optimize_final_module(self) -> None:
-        for function in self.get_defined_functions():
-            if function.name.startswith(_MANGLED):
-                function.linkage = "internal"
-        super()._optimize_final_module()
-
-
-class EntryCompiler(_LeanCompiler):
-    def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
-        self.state.library = _EntryLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
-def teach(function: Callable[..., object], typer: Typer, lowering: Lowering) -> None:
-    """Let machine code call a function: `typer` gives its signature for some arguments, and `lowering` its IR."""
-
-    class Template(AbstractTemplate):
-        key = staticmethod(function)
-
-        def generic(self, arguments: tuple[types.Type, ...], named: dict[str, types.Type]) -> Signature | None:
-            return None if named else typer(arguments)
-
-    infer_global(function, types.Function(Template))
-    lower_builtin(function, types.VarArg(types.Any))(lowering)
 
 
 def _resolved(annotations: Sequence[object], given: Sequence[types.Type]) -> tuple[types.Type, ...]:
@@ -121,7 +48,7 @@ def _taught_as_inner(function: F, is_inlined: bool, is_unaliased: bool = False) 
 
         typing_context = cpu_target.typing_context
         target_context = cpu_target.target_context
-        library = _PlainLibrary(target_context.codegen(), function.__name__)
+        library = PlainLibrary(target_context.codegen(), function.__name__)
         result = None if isinstance(returned, TypeVar) else numba_type(returned)
         return compiler.compile_extra(
             typing_context,
@@ -132,7 +59,7 @@ def _taught_as_inner(function: F, is_inlined: bool, is_unaliased: bool = False) 
             flags,
             {},
             library,
-            pipeline_class=_LeanCompiler,
+            pipeline_class=LeanCompiler,
         )
 
     def call(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:

@@ -16,7 +16,8 @@ from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from .native import Lowering, inlined, inner, instruction, teach
+from .native import inlined, inner, instruction
+from .pipeline import Lowering, teach
 from .records import NUMBA_TYPES, Floats
 
 PACK = 8

@@ -2,8 +2,9 @@
 
 import math
 
-from ..runtime.entries import Entry
+from ..runtime.entries import entry
 from ..runtime.native import fill, inner
+from ..runtime.pipeline import FOR_DECISIONS, FOR_RARE_WORK
 from ..runtime.records import Floats, Integers
 from . import control, driver, dynamics, noise, recorder, state, survey, tolerance, watchdog
 from .delays import history, reader, windows
@@ -14,7 +15,7 @@ from .steppers import bdf, explicit, newton_matrix, rodas, stiffness
 from .switching import combinations, sliding, switches
 
 
-@Entry
+@entry(FOR_DECISIONS)
 def run_cases(run: Run) -> Status:
     """Run until all cases have ended, or Python is needed. Returns the status of the last case that was run."""
     batch = run.batch
@@ -41,7 +42,7 @@ def run_cases(run: Run) -> Status:
     return batch.status
 
 
-@Entry
+@entry(FOR_RARE_WORK)
 def begin(run: Run) -> None:
     """Reset the run to just before the first instant of the next case."""
     batch = run.batch

@@ -1,14 +1,11 @@
 """Linking the entries that a run needs. Each is compiled only when some run first needs it."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from functools import partial
 
 from ..runtime.entries import Entry
-from ..runtime.process import usable_cores
 from ..runtime.records import fields_of
+from ..runtime.sharing import SharedWork
 from . import batch, noise, survey
 from .delays import reader
 from .instants import bounces, instant
@@ -18,29 +15,31 @@ from .steppers.stiffness import Method
 from .switching import blend, extrema, sliding
 
 # The entries, by the names of their fields in the run. Each is a function of the survey's degree, which some depend on.
+# Those that take longest to compile come first, so that two processes which share them end together.
 _PARTS: dict[str, Callable[[int], Entry]] = {
-    "begin": lambda _: batch.begin,
-    "instant": lambda _: instant.take,
-    "serve": lambda _: instant.serve,
-    "review_bounces": lambda _: bounces.review,
-    "recall": reader.recall,
+    "decide_sliding": lambda _: sliding.decide,
     "inspect": survey.inspect,
+    "serve": lambda _: instant.serve,
+    "weigh": lambda _: blend.weigh,
     "explicit": lambda _: explicit.attempt,
+    "inspect_channels": survey.inspect_channels,
+    "move_windows": lambda _: instant.move_windows,
+    "follow_lookups": lambda _: instant.follow_lookups,
+    "begin": lambda _: batch.begin,
+    "first_extremum": lambda _: extrema.first_extremum,
+    "recall": reader.recall,
+    "blended_survey": lambda _: blend.survey,
+    "instant": lambda _: instant.take,
+    "review_bounces": lambda _: bounces.review,
+    "blended_rates": lambda _: blend.rates,
+    "blended_outputs": lambda _: blend.outputs,
     "rodas": lambda _: rodas.attempt,
     "bdf": lambda _: bdf.attempt,
     "largest_eigenvalue": lambda _: newton_matrix.largest_eigenvalue,
     "solve": lambda _: newton_matrix.solve_by_address,
     "search_noise": lambda _: noise.search,
-    "decide_sliding": lambda _: sliding.decide,
-    "blended_rates": lambda _: blend.rates,
-    "blended_survey": lambda _: blend.survey,
-    "blended_outputs": lambda _: blend.outputs,
-    "weigh": lambda _: blend.weigh,
-    "first_extremum": lambda _: extrema.first_extremum,
 }
 _SLIDING = ("decide_sliding", "blended_rates", "blended_survey", "blended_outputs", "weigh")
-# What a second process compiles: about half of the work.
-_COMPILED_IN_PARALLEL = ("serve", "inspect", "weigh", "blended_rates", "blended_survey", "blended_outputs")
 
 
 def addresses(degree: int, names: Sequence[str]) -> list[int]:
@@ -59,7 +58,9 @@ def for_instants(run: Run) -> list[str]:
     """The names of the entries that this run's instants need."""
     names = ["begin", "instant", "serve"]
     if run.history.delays:
-        names.append("recall")
+        names += ["recall", "move_windows"]
+    if run.problem.columns.windows:
+        names.append("follow_lookups")
     if run.events.count:
         names.append("review_bounces")
     return names
@@ -69,6 +70,8 @@ def _for_steps(run: Run) -> list[str]:
     names = ["explicit"] if run.stiffness.first_method == Method.EXPLICIT else []
     if run.history.delays or run.switches.count or run.extrema.count:
         names.append("inspect")
+    if run.history.delays:
+        names.append("inspect_channels")
     if run.extrema.count:
         names.append("first_extremum")
     if run.combinations.most:
@@ -76,41 +79,25 @@ def _for_steps(run: Run) -> list[str]:
     return names
 
 
-def _start_compiling(degree: int, names: Sequence[str]) -> subprocess.Popen[bytes] | None:
-    """Start a process that puts these entries in the cache, if that is possible and worth while."""
-    is_python = Path(sys.executable or "").name.lower().startswith("python")  # An embedding program is not.
-    if not (names and is_python and usable_cores() > 1):
-        return None
-
-    code = f"from {__name__} import addresses; addresses({degree}, {list(names)})"
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-c", code], env=environment, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-    except OSError:  # Without it, compiling only takes longer.
-        return None
+def load(degree: int, name: str) -> None:
+    """What the second process of `link_usual` does with each entry that it takes on."""
+    _PARTS[name](degree).load()
 
 
-def link_usual(run: Run) -> None:
+def link_usual(run: Run, link_equations: Callable[[], None]) -> None:
     """Link all entries but the implicit steppers, which a run asks for when it needs one.
 
-    numba compiles on one core. So while the driver is compiled here, another process puts some entries in the cache.
+    numba compiles on one core. So as soon as anything has to be compiled, another process helps to fill the cache.
+    `link_equations` is called meanwhile, since it may have kernels to compile.
     """
-    names = [*for_instants(run), *_for_steps(run)]
-    handed_over = [name for name in names if name in _COMPILED_IN_PARALLEL]
-    process: subprocess.Popen[bytes] | None = None
+    degree = run.survey.degree
+    needed = {*for_instants(run), *_for_steps(run)}
+    names = [name for name in _PARTS if name in needed]
 
-    def start_process() -> None:
-        nonlocal process
-        process = _start_compiling(run.survey.degree, handed_over)
-
-    try:
-        batch.run_cases.load(on_compile=start_process)
-        link(run, *[name for name in names if name not in handed_over])
-        if process:
-            process.wait()
-    finally:
-        if process:
-            process.kill()
-    link(run, *handed_over)
+    with SharedWork(load, degree) as work:
+        batch.run_cases.load(on_compile=partial(work.share, names))
+        link_equations()
+        for number, name in enumerate(names):
+            if work.claims(name):
+                _PARTS[name](degree).load(on_compile=partial(work.share, names[number + 1 :]))
+    link(run, *names)

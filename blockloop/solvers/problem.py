@@ -63,6 +63,7 @@ class Functions(Record):
     tangent: Tangent  # of the rates
     weigh: Callable[[Record, float, Floats, Floats], None]  # `blend.weigh`, which is compiled once for all its callers
     first_extremum: Callable[[Record, Floats, float, int, float], tuple[float, int, float]]  # `extrema.first_extremum`
+    inspect_channels: Callable[[Record], tuple[float, float]]  # `survey.inspect_channels`, if there is a dead time
     solve: Callable[[Record, Floats], None]  # `newton_matrix.solve`, once the run has an implicit method
 
 

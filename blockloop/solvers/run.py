@@ -51,6 +51,8 @@ class Parts(Record):
     begin: Callable[[Record], None]
     instant: Callable[[Record, bool], Outcome]
     serve: Callable[[Record, int, int], float]
+    move_windows: Callable[[Record, int], None]
+    follow_lookups: Callable[[Record], bool]
     review_bounces: Callable[[Bounces, float, Floats, Floats, int], None]
     explicit: Stepper
     rodas: Stepper

@@ -128,8 +128,7 @@ class Runner(Assembly):
         self._first_budget = _first_budget(program)
         self.arena.commit()
 
-        self.link_equations()
-        parts.link_usual(self.arena.root)
+        parts.link_usual(self.arena.root, self.link_equations)
         self._run_cases = batch.run_cases.from_python()
 
         warnings = program.system.warnings

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from ..compiler.program import Program
-from ..runtime.entries import Entry
+from ..runtime.entries import entry
 from ..runtime.native import copy, shift
+from ..runtime.pipeline import FOR_RARE_WORK
 from ..runtime.records import Floats, Integers
 from . import batch, parts
 from .assembly import USUAL_DEGREE, Assembly, allocate
@@ -19,7 +20,7 @@ from .outcomes import Status
 from .run import Run
 
 
-@Entry
+@entry(FOR_RARE_WORK)
 def _evaluate_cases(
     run: Run, count: int, t: float, points: Floats, size: int, modes: Floats, seeds: Floats, out: Floats, width: int
 ) -> None:
@@ -30,7 +31,7 @@ def _evaluate_cases(
         run.code.tangent(run.frame, t, shift(points, case * size), modes, seeds, shift(out, case * width))
 
 
-@Entry
+@entry(FOR_RARE_WORK)
 def _take_instants(
     run: Run, count: int, t: float, points: Floats, size: int, clock_values: Floats, out: Integers
 ) -> None:

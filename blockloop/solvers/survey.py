@@ -153,10 +153,7 @@ def inspect(degree: int) -> Entry:
         roughness = 0.0
         change = 0.0
         if columns.channels:
-            _to_powers(survey.chebyshev, survey.power_terms, survey.powers, columns.channels, columns.size, degree)
-            change = _judge_channels(survey, degree)
-            roughness = _note_roughness(survey)
-            history.write(survey.reader.history, row_source.state.h, survey.powers, columns.size, degree)
+            change, roughness = row_source.dynamics.code.inspect_channels(survey)
 
         will_be_retried = estimate.error > 1 or change > 1 or roughness == math.inf
         if will_be_retried:
@@ -175,6 +172,23 @@ def inspect(degree: int) -> Entry:
         return Finding(roughness, change, fraction, trigger, greatest, has_drifted)
 
     return Entry(inspect, degree)
+
+
+@cache
+def inspect_channels(degree: int) -> Entry:
+    """The part of `inspect` that only a run with a dead time has to compile."""
+
+    def inspect_channels(survey: Survey) -> tuple[float, float]:
+        """Write the history's newest segment. Returns the change and the roughness, as `Finding` has them."""
+        row_source = survey.row_source
+        columns = row_source.problem.columns
+        _to_powers(survey.chebyshev, survey.power_terms, survey.powers, columns.channels, columns.size, degree)
+        change = _judge_channels(survey, degree)
+        roughness = _note_roughness(survey)
+        history.write(survey.reader.history, row_source.state.h, survey.powers, columns.size, degree)
+        return change, roughness
+
+    return Entry(inspect_channels, degree)
 
 
 @unaliased

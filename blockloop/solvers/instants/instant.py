@@ -6,8 +6,9 @@ The order of an instant is in `compiler.instant`. The code that is emitted from 
 import math
 from enum import IntEnum
 
-from ...runtime.entries import Entry
+from ...runtime.entries import entry
 from ...runtime.native import inner, shift
+from ...runtime.pipeline import FOR_DECISIONS, FOR_RARE_WORK
 from ...runtime.records import Floats
 from .. import dynamics, survey
 from ..delays import history, reader, windows
@@ -30,7 +31,7 @@ class Request(IntEnum):
     END_SAMPLES = 6
 
 
-@Entry
+@entry(FOR_DECISIONS)
 def take(run: Run, moves_clocks: bool) -> Outcome:
     """Take the instant at the present time. Without `moves_clocks`, the timers fire as the caller has set them."""
     instant = run.instant
@@ -50,7 +51,7 @@ def take(run: Run, moves_clocks: bool) -> Outcome:
     return _review_events(run) if run.events.count else RUNNING
 
 
-@Entry
+@entry(FOR_RARE_WORK)
 def serve(run: Run, request: Request, event: int) -> float:
     """Do what the emitted instant asks for. Returns 1 if a varying delay has passed a breakpoint, and otherwise 0."""
     has_moved = False
@@ -124,13 +125,13 @@ def _admit_causes(run: Run) -> None:
         clocks.advance_to(run.clocks, run.state.t)
     change = changes.apply(run.changes)
     if run.history.delays:
-        _move_windows(run, change)
+        run.parts.move_windows(run, change.value)
     if run.combinations.count and run.discrete.sampled and clocks.any_fires(run.clocks):
         sliding.lean(run.sliding)
 
 
-@inner
-def _move_windows(run: Run, change: Change) -> None:
+@entry(FOR_DECISIONS)
+def move_windows(run: Run, change: Change) -> None:
     """Pass the jumps of this instant on to the delays' inputs, and move the windows past what is due."""
     if change == Change.PARAMETERS:
         windows.expect(run.windows, 0.0)
@@ -150,6 +151,12 @@ def _move_windows(run: Run, change: Change) -> None:
 
 @inner
 def _follow_lookups(run: Run) -> bool:
+    return run.problem.columns.windows > 0 and run.parts.follow_lookups(run)
+
+
+@entry(FOR_RARE_WORK)
+def follow_lookups(run: Run) -> bool:
+    """Move the windows of the delays that vary. Returns whether any has moved."""
     has_moved = windows.follow_lookups(run.windows, run.instant.row)
     if has_moved:
         reader.forget(run.reader)
