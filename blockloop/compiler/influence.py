@@ -25,12 +25,13 @@ class Roles(NamedTuple):
     pairs_up: list[bool]  # Something jumps at it, and it chatters together with any coincident switch.
     corners: list[bool]  # Nothing jumps at it, and no memory moves its surface.
     groups: list[int]  # Those that slide, and reach one rate without passing a state, have the same number.
+    families: list[int]  # Those whose functions follow the same state have the same number. Only they can coincide.
 
 
 def roles_of(system: System) -> Roles:
     switches = system.switches
     if not switches:
-        return Roles([], [], [], [])
+        return Roles([], [], [], [], [])
 
     under_switches = walk([switch.args[0] for switch in switches], live_args)
     memories = {memory.store for memory in system.memories if memory.law.parts != memory.value.parts}
@@ -55,7 +56,7 @@ def roles_of(system: System) -> Roles:
         slides.append(follows_states and switch in jumps_in_rates)
         pairs_up.append(makes_jump and not switch.switching.is_alone)
         corners.append(not makes_jump and zero_crossing not in moved_by_memories)
-    return Roles(slides, pairs_up, corners, _groups(system, slides))
+    return Roles(slides, pairs_up, corners, _groups(system, slides), _families(switches, under_switches, slides))
 
 
 def _moved_by(ordered: Sequence[Node], is_source: Callable[[Node], bool]) -> set[Node]:
@@ -67,27 +68,45 @@ def _moved_by(ordered: Sequence[Node], is_source: Callable[[Node], bool]) -> set
     return moved
 
 
-def _groups(system: System, slides: list[bool]) -> list[int]:
-    """The group of each switch, as in `Roles`. They are found with a disjoint-set forest."""
-    parents = list(range(len(slides)))
-    if sum(slides) < 2:
-        return parents
+def _joined(ordered: Sequence[Node], numbers: dict[Node, int], count: int) -> list[int]:
+    """For each number below `count`, one that stands for all that it meets at any of these nodes.
 
-    def group_of(number: int) -> int:
+    `numbers` has those of some nodes, and gains one for each node that they reach. Arguments come before their users.
+    """
+    parents = list(range(count))  # a disjoint-set forest
+
+    def root_of(number: int) -> int:
         while parents[number] != number:
             parents[number] = parents[parents[number]]
             number = parents[number]
         return number
 
-    # For each node that a sliding switch reaches, the number of one such switch.
-    numbers = {switch: number for number, switch in enumerate(system.switches) if slides[number]}
-    for node in walk(system.rates, live_args):
-        meeting = [group_of(numbers[source]) for source in (node, *live_args(node)) if source in numbers]
+    for node in ordered:
+        meeting = [root_of(numbers[source]) for source in (node, *live_args(node)) if source in numbers]
         if meeting:
             numbers[node] = meeting[0]
-            for group in meeting:
-                parents[group] = meeting[0]
-    return [group_of(number) for number in range(len(slides))]
+            for root in meeting:
+                parents[root] = meeting[0]
+    return [root_of(number) for number in range(count)]
+
+
+def _groups(system: System, slides: list[bool]) -> list[int]:
+    """The group of each switch, as in `Roles`."""
+    if sum(slides) < 2:
+        return list(range(len(slides)))
+    numbers = {switch: number for number, switch in enumerate(system.switches) if slides[number]}
+    return _joined(walk(system.rates, live_args), numbers, len(slides))
+
+
+def _families(switches: Sequence[Node], under_switches: Sequence[Node], slides: list[bool]) -> list[int]:
+    """The family of each switch, as in `Roles`. A state that is read as an array counts as one."""
+    if not any(slides):
+        return [0] * len(switches)
+    loads = [node for node in under_switches if node.loads(Kind.STATE)]
+    arrays = {node.location.store: number for number, node in enumerate(loads) if node.size > 1}
+    numbers = {node: arrays.get(node.location.store, number) for number, node in enumerate(loads)}
+    families = _joined([node for node in under_switches if node.op is not ops.SIDE], numbers, len(loads))
+    return [families[numbers[switch.args[0]]] if switch.args[0] in numbers else len(loads) for switch in switches]
 
 
 class _Causes:

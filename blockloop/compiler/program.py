@@ -17,6 +17,7 @@ from ..graph.flatten import Record, flatten
 from ..runtime.process import collector_paused, once
 from . import sparsity
 from .bands import Bands, bands_of
+from .dependencies import Dependencies, dependencies_of
 from .effects import effects_error, with_effects
 from .influence import jump_orders, roles_of
 from .layout import Layout, threshold_of
@@ -199,6 +200,10 @@ class Program:
     @once
     def pattern(self) -> sparsity.Pattern:
         return sparsity.pattern(self.rates, self.layout, self.layout.states)
+
+    @once
+    def dependencies(self) -> Dependencies:
+        return dependencies_of(self.layout, self.survey, self.recorded)
 
     @once
     def jump_orders(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from .instants import bounces, changes, clocks, discrete, event_log, events
 from .instants.emitted import instant_code
 from .run import Run
 from .steppers import interpolant
-from .switching import blend, coincident, combinations, crossings, extrema, shapes, sliding, switches
+from .switching import blend, clusters, coincident, combinations, crossings, extrema, shapes, sliding, switches
 
 USUAL_DEGREE = 5  # of the polynomials with which a step is surveyed
 
@@ -84,6 +84,7 @@ def allocate(program: Program, degree: int, order: int, is_steered: bool = False
 
     switches.allocate(arena, run.switches, run.problem, program)
     combinations.allocate(arena, run.combinations, run.problem, run.discrete, program.roles)
+    clusters.allocate(arena, run.clusters, program, run.combinations.most)
     blend.allocate(arena, run.blend, run.combinations, run.problem, program.width)
     coincident.allocate(arena, run.coincident, run.problem, program.roles)
     sliding.allocate(arena, run.sliding, run.problem, program.roles, run.combinations.most)

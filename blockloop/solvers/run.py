@@ -32,6 +32,7 @@ from .steppers.rodas import Rodas
 from .steppers.stiffness import Stiffness
 from .survey import Survey
 from .switching.blend import Blend
+from .switching.clusters import Clusters
 from .switching.coincident import Coincident
 from .switching.combinations import Combinations
 from .switching.crossings import Crossings
@@ -130,6 +131,7 @@ class Run(Record):
     event_log: EventLog
     switches: Switches
     combinations: Combinations
+    clusters: Clusters
     blend: Blend
     coincident: Coincident
     sliding: Sliding

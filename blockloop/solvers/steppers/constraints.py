@@ -13,7 +13,7 @@ from ...runtime.records import Floats, R, Record, Ref, record
 from ..state import State
 from ..switching import blend as blending
 from ..switching.blend import Blend
-from ..switching.combinations import Combinations, enter, leave, modes_of
+from ..switching.combinations import Combinations, slopes_along
 from . import newton_matrix
 from .newton_matrix import NewtonMatrix
 from .vectors import add_scaled
@@ -29,40 +29,39 @@ class Constraints(Record):
     factors: Floats  # a copy of that, which the elimination overwrites
     amounts: Floats  # of each response
     seeds: Floats
-    slopes: Floats
+    slopes: Floats  # of all switches' functions
+    changes: Floats  # of the surfaces'
 
 
 def allocate(arena: Arena[R], constraints: Constraints, most: int, stride: int, switches: int) -> None:
     arena.give_lasting(constraints, responses=most * stride, effects=most * most, factors=most * most, amounts=most)
-    arena.give_lasting(constraints, seeds=SEED_START + stride, slopes=switches)
+    arena.give_lasting(constraints, seeds=SEED_START + stride, slopes=switches, changes=most)
 
 
 @inner
 def _zero_crossing_changes(constraints: Constraints, state: State, out: Floats, spacing: int) -> None:
     """Write the change of each first-order surface's function along the seeds to `out`, `spacing` apart."""
     combinations = constraints.combinations
-    slopes = constraints.slopes
-    for k in range(combinations.first_order):
-        if k == 0 or combinations.active_in[k] != combinations.active_in[k - 1]:
-            enter(combinations, combinations.active_in[k])
-            modes = modes_of(combinations, combinations.locked_modes, combinations.active_in[k])
-            combinations.code.slopes(combinations.frame, state.t_new, state.x_new, modes, constraints.seeds, slopes)
-        out[k * spacing] = slopes[combinations.surfaces[k]]
-    leave(combinations)
+    changes = constraints.changes
+    modes = combinations.locked_modes
+    slopes_along(combinations, state.t_new, state.x_new, modes, constraints.seeds, constraints.slopes, changes)
+    for age in range(combinations.first_order):
+        out[age * spacing] = changes[combinations.clusters.places[combinations.by_age[age]]]
 
 
 @inner
 def prepare(constraints: Constraints, state: State) -> None:
     """Fill `responses` and `effects`. The matrix must be factored, and the rates must just have been evaluated."""
-    count = constraints.combinations.first_order
-    stride = constraints.combinations.problem.stride
-    for k in range(count):
-        response = shift(constraints.responses, k * stride)
+    combinations = constraints.combinations
+    count = combinations.first_order
+    stride = combinations.problem.stride
+    for age in range(count):
+        response = shift(constraints.responses, age * stride)
         fill(response, 0.0, stride)
-        blending.move_along(constraints.blend, response, k, 1.0)
+        blending.move_along(constraints.blend, response, combinations.clusters.places[combinations.by_age[age]], 1.0)
         newton_matrix.solve(constraints.matrix, response)
         copy(response, shift(constraints.seeds, SEED_START), stride)
-        _zero_crossing_changes(constraints, state, shift(constraints.effects, k), count)
+        _zero_crossing_changes(constraints, state, shift(constraints.effects, age), count)
 
 
 @inner
@@ -91,5 +90,5 @@ def solve(constraints: Constraints, state: State, diagonal: float, right: Floats
     copy(constraints.effects, constraints.factors, count * count)
     blending.solve(constraints.factors, amounts, count)
     if all_finite(amounts, count):
-        for k in range(count):
-            add_scaled(right, right, amounts[k], shift(constraints.responses, k * stride), stride)
+        for age in range(count):
+            add_scaled(right, right, amounts[age], shift(constraints.responses, age * stride), stride)

@@ -27,6 +27,7 @@ class Coincident(Record):
     switches: Ref[Switches]
     corners: Integers  # whether each switch is a corner: nothing jumps at it, and no memory moves its surface
     pairs_up: Integers  # whether something jumps at each, and it chatters with any other on its surface
+    families: Integers  # Only switches of one family can coincide.
     seeds: Floats
     modes: Floats
     slopes: Floats  # four rows: of each function in the two directions above the surface, and then below it
@@ -36,7 +37,7 @@ def allocate(arena: Arena[R], coincident: Coincident, problem: Setup, roles: Rol
     can_slide = any(roles.slides)
     switches = problem.columns.switches if can_slide else 0
     stride = problem.stride if can_slide else 0
-    arena.give_lasting(coincident, corners=roles.corners, pairs_up=roles.pairs_up)
+    arena.give_lasting(coincident, corners=roles.corners, pairs_up=roles.pairs_up, families=roles.families)
     arena.give_lasting(coincident, seeds=SEED_START + stride, modes=switches, slopes=4 * switches)
 
 
@@ -85,7 +86,8 @@ def is_flat_on_one_side(
 ) -> bool:
     """Whether switch j's function is flat on one side of the corner, and moves away from zero on the other."""
     is_available = coincident.pairs_up[j] != 0 and coincident.combinations.surface_of[j] == NOBODY
-    if not (is_available and is_on_surface(coincident.switches, zero_crossings, j)):
+    is_related = coincident.families[j] == coincident.families[corner]
+    if not (is_available and is_related and is_on_surface(coincident.switches, zero_crossings, j)):
         return False
     _measure(coincident, t, x, corner)
     above = _mode_beside(coincident, corner, j, 1.0)
@@ -106,7 +108,9 @@ def find(coincident: Coincident, t: float, x: Floats, zero_crossings: Floats, su
     for wants_corner in (True, False):
         wanted = coincident.corners if wants_corner else coincident.pairs_up
         for j in range(switches.count):
-            if wanted[j] == 0 or combinations.surface_of[j] != NOBODY or not is_on_surface(switches, zero_crossings, j):
+            if coincident.families[j] != coincident.families[surface] or wanted[j] == 0:
+                continue
+            if combinations.surface_of[j] != NOBODY or not is_on_surface(switches, zero_crossings, j):
                 continue
             if not is_measured:
                 _measure(coincident, t, x, surface)

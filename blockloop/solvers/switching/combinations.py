@@ -1,11 +1,15 @@
 """The sliding surfaces, and the mode combinations between which the state chatters.
 
-A sliding surface is a switch along whose zero the state slides. Other switches may coincide with it. Combination 0 has
-the state below every surface, and combination k + 1 has it above surface k alone. Then comes one for each pair of
-surfaces that act on the same rate, with the state above both. In each combination, every other switch follows its own
-zero-crossing function. So the combinations differ only in what a surface really acts on.
+A sliding surface is a switch along whose zero the state slides. Other switches may coincide with it. The surfaces fall
+into clusters, and each cluster has its own combinations. Combination 0 has the state below all its surfaces, and
+combination 1 + rank has it above the surface of that rank alone. Then comes one for each pair of surfaces that act on
+the same rate, with the state above both. In each combination, every other switch follows its own zero-crossing
+function. So the combinations differ only in what a surface really acts on.
 
-Here and in the neighbouring modules, k counts the sliding surfaces, while j and `surface` are numbers of switches.
+The combinations of all clusters with the same index are evaluated as one. A cluster that has fewer repeats its first.
+
+Here and in the neighbouring modules, k counts all sliding surfaces as `Clusters` does, and `rank` those of one cluster.
+j and `surface` are numbers of switches.
 """
 
 import math
@@ -13,17 +17,21 @@ import math
 from ...compiler.influence import Roles
 from ...runtime.arena import Arena
 from ...runtime.frame import Frame
-from ...runtime.native import copy, inner, shift
+from ...runtime.native import copy, inlined, inner, shift
 from ...runtime.records import Floats, Given, Integers, R, Record, Ref, record
 from ..instants.discrete import Discrete
 from ..outcomes import NOBODY
 from ..problem import Functions, Setup
+from . import clusters as clustering
 from . import switches as switching
+from .clusters import Cluster, Clusters
 from .switches import ROUNDING, Switches, sign
 
-# Each surface and each pair costs one more evaluation of the equations.
-MOST_SURFACES = 512
+MOST_SURFACES = 2048
+# In a cluster, each surface and each pair costs one more evaluation of the equations.
+MOST_IN_A_CLUSTER = 512
 MOST_PAIRS = 16
+PAIRS_FOR_A_SURFACE = 3  # Under that limit, no cluster has more.
 ON_SURFACE = 4.0  # A switch is on its surface while its function is within this many bands of zero.
 
 
@@ -33,18 +41,21 @@ class Combinations(Record):
     frame: Ref[Frame]
     code: Ref[Functions]
     discrete: Ref[Discrete]
+    clusters: Ref[Clusters]
     most: Given[int]  # surfaces for which there is room; 0 if nothing can slide
-    most_pairs: Given[int]
+    widest: Given[int]  # the most surfaces in a cluster
+    most_pairs: Given[int]  # in a cluster
     groups: Integers  # of each switch. Only switches of one group can act on the same rate.
 
     # The sliding surfaces.
     count: int
     first_order: int  # The first so many act on their function's slope. The others act only on its curvature.
-    surfaces: Integers  # the switch of each, the oldest first
-    active_in: Integers  # for each, a combination in which its function is at zero, or NOBODY
+    by_age: Integers  # the switch of each. Within each order, the oldest comes first.
+    has_changed: bool  # since the clusters were found
+    active_in: Integers  # for each k, a combination in which its function is at zero, or NOBODY
     zero_crossings: Floats  # the value of its function in that combination
-    pair_count: int
-    pairs: Integers  # the k of both surfaces of each pair
+    pair_starts: Integers  # the first pair of each cluster
+    pairs: Integers  # the ranks of both surfaces of each pair
 
     # For each switch.
     surface_of: Integers  # the surface that it is or coincides with, or NOBODY
@@ -52,6 +63,8 @@ class Combinations(Record):
     below: Floats
 
     # For each combination.
+    total: int  # their number
+    has_active: Integers  # whether it is the one in which some surface is active
     locked_modes: Floats  # the mode of every switch
     relaxed_modes: Floats  # the same, with all left free but the sliding and coincident surfaces that are at zero
     moves_memories: bool  # whether the chatter moves some memory to and fro, as it does a backlash
@@ -64,10 +77,12 @@ class Combinations(Record):
 
 def allocate(arena: Arena[R], combinations: Combinations, problem: Setup, discrete: Discrete, roles: Roles) -> None:
     most = combinations.most = min(sum(roles.slides), MOST_SURFACES)
+    combinations.widest = min(most, MOST_IN_A_CLUSTER)
     combinations.most_pairs = min(most * (most - 1) // 2, MOST_PAIRS)
     switches = problem.columns.switches if most else 0
     mode_count = capacity(combinations) * switches
-    arena.give(combinations, surfaces=most, active_in=most, zero_crossings=most, pairs=2 * combinations.most_pairs)
+    arena.give(combinations, by_age=most, active_in=most, zero_crossings=most, has_active=capacity(combinations))
+    arena.give(combinations, pair_starts=most + 1, pairs=2 * PAIRS_FOR_A_SURFACE * most)
     arena.give(
         combinations,
         surface_of=switches,
@@ -84,14 +99,14 @@ def allocate(arena: Arena[R], combinations: Combinations, problem: Setup, discre
 
 def capacity(combinations: Combinations) -> int:
     """The greatest number of combinations that there can be."""
-    return 1 + combinations.most + combinations.most_pairs if combinations.most else 0
+    return 1 + combinations.widest + combinations.most_pairs if combinations.most else 0
 
 
 @inner
 def reset(combinations: Combinations) -> None:
     combinations.count = 0
     combinations.first_order = 0
-    combinations.pair_count = 0
+    combinations.total = 1
     combinations.moves_memories = False
     if combinations.most:
         for j in range(combinations.problem.columns.switches):
@@ -101,7 +116,19 @@ def reset(combinations: Combinations) -> None:
 @inner
 def total(combinations: Combinations) -> int:
     """The number of combinations at present."""
-    return 1 + combinations.count + combinations.pair_count
+    return combinations.total
+
+
+@inlined
+def pair_count(combinations: Combinations, cluster: Cluster) -> int:
+    return combinations.pair_starts[cluster.number + 1] - combinations.pair_starts[cluster.number]
+
+
+@inlined
+def ranks_in(combinations: Combinations, cluster: Cluster, pair: int) -> tuple[int, int]:
+    """The older and the younger surface of one of a cluster's pairs."""
+    place = 2 * (combinations.pair_starts[cluster.number] + pair)
+    return combinations.pairs[place], combinations.pairs[place + 1]
 
 
 @inner
@@ -126,9 +153,9 @@ def leave(combinations: Combinations) -> None:
 @inner
 def admit(combinations: Combinations, surface: int) -> None:
     """Make a switch the youngest sliding surface of the first order."""
-    for k in range(combinations.count, combinations.first_order, -1):
-        combinations.surfaces[k] = combinations.surfaces[k - 1]
-    combinations.surfaces[combinations.first_order] = surface
+    for age in range(combinations.count, combinations.first_order, -1):
+        combinations.by_age[age] = combinations.by_age[age - 1]
+    combinations.by_age[combinations.first_order] = surface
     combinations.count += 1
     combinations.first_order += 1
     add_coincident(combinations, surface, surface, 1.0, -1.0)
@@ -140,24 +167,28 @@ def add_coincident(combinations: Combinations, surface: int, j: int, above: floa
     combinations.surface_of[j] = surface
     combinations.above[j] = above
     combinations.below[j] = below
+    combinations.has_changed = True
 
 
 @inner
-def raise_order(combinations: Combinations, k: int) -> None:
-    """Make surface k the youngest of the second order."""
-    surface = combinations.surfaces[k]
-    for later in range(k, combinations.count - 1):
-        combinations.surfaces[later] = combinations.surfaces[later + 1]
-    combinations.surfaces[combinations.count - 1] = surface
-    if k < combinations.first_order:
+def raise_order(combinations: Combinations, surface: int) -> None:
+    """Make a surface the youngest of the second order."""
+    by_age = combinations.by_age
+    age = 0
+    while by_age[age] != surface:
+        age += 1
+    for later in range(age, combinations.count - 1):
+        by_age[later] = by_age[later + 1]
+    by_age[combinations.count - 1] = surface
+    if age < combinations.first_order:
         combinations.first_order -= 1
+    combinations.has_changed = True
 
 
 @inner
-def dismiss(combinations: Combinations, switches: Switches, k: int, side: float) -> None:
-    """End the sliding on surface k. The state leaves to this side or, if that is 0, to the side of the function."""
-    surface = combinations.surfaces[k]
-    raise_order(combinations, k)
+def dismiss(combinations: Combinations, switches: Switches, surface: int, side: float) -> None:
+    """End the sliding on a surface. The state leaves to this side or, if that is 0, to the side of the function."""
+    raise_order(combinations, surface)
     combinations.count -= 1
     for j in range(switches.count):
         if combinations.surface_of[j] == surface:
@@ -174,32 +205,43 @@ def is_on_surface(switches: Switches, zero_crossings: Floats, j: int) -> bool:
 
 
 @inner
-def _is_above(combinations: Combinations, index: int, surface: int) -> bool:
-    """Whether the state is above this surface in the combination with this index."""
-    if index <= combinations.count:
-        return index > 0 and combinations.surfaces[index - 1] == surface
-    pair = 2 * (index - 1 - combinations.count)
-    older = combinations.surfaces[combinations.pairs[pair]]
-    younger = combinations.surfaces[combinations.pairs[pair + 1]]
-    return older == surface or younger == surface
+def _is_above(combinations: Combinations, index: int, k: int) -> bool:
+    """Whether the state is above surface k in the combination with this index."""
+    cluster = clustering.cluster(combinations.clusters, combinations.clusters.of_surface[k])
+    rank = k - cluster.first
+    pair = index - 1 - cluster.size
+    if not 0 <= pair < pair_count(combinations, cluster):
+        return index == 1 + rank
+    older, younger = ranks_in(combinations, cluster, pair)
+    return older == rank or younger == rank
 
 
 @inner
 def build(combinations: Combinations, switches: Switches, t: float, x: Floats) -> None:
     """Find the modes of every combination, and for each surface a combination in which it is active."""
-    _find_pairs(combinations)
+    clusters = combinations.clusters
+    while combinations.has_changed:
+        _arrange(combinations, switches)
+
     for index in range(total(combinations)):
         relaxed_modes = modes_of(combinations, combinations.relaxed_modes, index)
         for j in range(switches.count):
             surface = combinations.surface_of[j]
-            side = combinations.above[j] if _is_above(combinations, index, surface) else combinations.below[j]
-            relaxed_modes[j] = math.nan if surface == NOBODY else side
+            if surface == NOBODY:
+                relaxed_modes[j] = math.nan
+            elif _is_above(combinations, index, clusters.places[surface]):
+                relaxed_modes[j] = combinations.above[j]
+            else:
+                relaxed_modes[j] = combinations.below[j]
 
     combinations.moves_memories = False
+    ranks = 0
     for k in range(combinations.count):
         combinations.active_in[k] = NOBODY
-        if combinations.discrete.memories:
-            _find_moved_memories(combinations, t, x, k)
+        ranks = max(ranks, 1 + k - clusters.starts[clusters.of_surface[k]])
+    if combinations.discrete.memories:
+        for rank in range(ranks):
+            _find_moved_memories(combinations, t, x, rank)
 
     for index in range(total(combinations)):
         enter(combinations, index)
@@ -208,22 +250,41 @@ def build(combinations: Combinations, switches: Switches, t: float, x: Floats) -
 
 
 @inner
-def _find_pairs(combinations: Combinations) -> None:
-    """List the pairs of surfaces that act on the same rate, as far as there is room."""
-    surfaces = combinations.surfaces
-    combinations.pair_count = 0
-    for k in range(combinations.count):
-        for older in range(k):
-            interact = combinations.groups[surfaces[k]] == combinations.groups[surfaces[older]]
-            if interact and combinations.pair_count < combinations.most_pairs:
-                combinations.pairs[2 * combinations.pair_count] = older
-                combinations.pairs[2 * combinations.pair_count + 1] = k
-                combinations.pair_count += 1
+def _arrange(combinations: Combinations, switches: Switches) -> None:
+    """Find the clusters and their pairs. If one is too large, a surface is dismissed instead."""
+    clusters = combinations.clusters
+    clustering.find(
+        clusters, combinations.by_age, combinations.count, combinations.first_order, combinations.surface_of
+    )
+    combinations.has_changed = False
+    combinations.total = 1
+    for number in range(clusters.count):
+        cluster = clustering.cluster(clusters, number)
+        for rank in range(combinations.widest, cluster.size):
+            dismiss(combinations, switches, clusters.surfaces[cluster.first + rank], 0.0)
+        _find_pairs(combinations, cluster)
+        combinations.total = max(combinations.total, 1 + cluster.size + pair_count(combinations, cluster))
 
 
 @inner
-def _find_moved_memories(combinations: Combinations, t: float, x: Floats, k: int) -> None:
-    """Find the memories that the chatter on surface k moves, and give each combination its own values of them.
+def _find_pairs(combinations: Combinations, cluster: Cluster) -> None:
+    """List the cluster's pairs of surfaces that act on the same rate, as far as there is room."""
+    surfaces = combinations.clusters.surfaces
+    groups = combinations.groups
+    pair = combinations.pair_starts[cluster.number]
+    limit = pair + combinations.most_pairs
+    for rank in range(cluster.size):
+        for older in range(rank):
+            if groups[surfaces[cluster.first + rank]] == groups[surfaces[cluster.first + older]] and pair < limit:
+                combinations.pairs[2 * pair] = older
+                combinations.pairs[2 * pair + 1] = rank
+                pair += 1
+    combinations.pair_starts[cluster.number + 1] = pair
+
+
+@inner
+def _find_moved_memories(combinations: Combinations, t: float, x: Floats, rank: int) -> None:
+    """Find the memories that the chatter on each surface of this rank moves, and give each combination its own values.
 
     Copies of the memories are updated below the surface, above it, and below it again. Each side then reads what the
     other side has left.
@@ -235,7 +296,7 @@ def _find_moved_memories(combinations: Combinations, t: float, x: Floats, k: int
 
     frame.discrete = discrete.values
     after = combinations.trial
-    for index in (0, k + 1, 0):
+    for index in (0, rank + 1, 0):
         copy(discrete.values, after, discrete.sampled)
         modes = modes_of(combinations, combinations.relaxed_modes, index)
         combinations.code.remember(frame, t, x, modes, shift(after, discrete.sampled))
@@ -244,7 +305,11 @@ def _find_moved_memories(combinations: Combinations, t: float, x: Floats, k: int
 
     left_above = shift(combinations.trial, room)
     left_below = shift(combinations.trial, 2 * room)
+    clusters = combinations.clusters
     for i in range(discrete.sampled, count):
+        owner = clustering.cluster(clusters, clusters.owners[clusters.first_memory + i - discrete.sampled])
+        if rank >= owner.size:
+            continue
         has_moved = abs(left_above[i] - discrete.values[i]) + abs(left_below[i] - discrete.values[i]) > 0
         if has_moved and not combinations.moves_memories:
             combinations.moves_memories = True
@@ -256,7 +321,7 @@ def _find_moved_memories(combinations: Combinations, t: float, x: Floats, k: int
         for index in range(total(combinations)):
             values = shift(combinations.values, index * count)
             if left_above[i] != left_below[i] or values[i] == discrete.values[i]:  # Otherwise another surface moves it.
-                is_above = _is_above(combinations, index, combinations.surfaces[k])
+                is_above = _is_above(combinations, index, owner.first + rank)
                 values[i] = left_below[i] if is_above else left_above[i]
     leave(combinations)
 
@@ -289,7 +354,28 @@ def _lock_the_rest(combinations: Combinations, switches: Switches, t: float, x: 
         elif math.isnan(relaxed_modes[j]):  # Its mode is a tie-break.
             switching.widen_hysteresis(switches, j, locked_modes[j] * zero_crossings[j])
 
+    combinations.has_active[index] = False
     for k in range(combinations.count):
-        if combinations.active_in[k] == NOBODY and not math.isnan(relaxed_modes[combinations.surfaces[k]]):
+        surface = combinations.clusters.surfaces[k]
+        if combinations.active_in[k] == NOBODY and not math.isnan(relaxed_modes[surface]):
             combinations.active_in[k] = index
-            combinations.zero_crossings[k] = zero_crossings[combinations.surfaces[k]]
+            combinations.has_active[index] = True
+            combinations.zero_crossings[k] = zero_crossings[surface]
+
+
+@inner
+def slopes_along(
+    combinations: Combinations, t: float, x: Floats, modes: Floats, seeds: Floats, row: Floats, out: Floats
+) -> None:
+    """For each k, the slope of its function along the seeds, in a combination in which it is active.
+
+    `row` is work space, with room for all switches.
+    """
+    for index in range(total(combinations)):
+        if combinations.has_active[index]:
+            enter(combinations, index)
+            combinations.code.slopes(combinations.frame, t, x, modes_of(combinations, modes, index), seeds, row)
+            for k in range(combinations.count):
+                if combinations.active_in[k] == index:
+                    out[k] = row[combinations.clusters.surfaces[k]]
+    leave(combinations)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arena import Arena
-from ...runtime.native import inlined, inner, shift
+from ...runtime.native import copy, inlined, inner, shift
 from ...runtime.packs import PACK, if_greater, largest, load_pack, positions, store_pack, zero_pack
-from ...runtime.records import Floats, R, Record, Ref, record
+from ...runtime.records import Floats, Integers, R, Record, Ref, record
 from ..delays.history import polynomial
 from ..outcomes import NO_CROSSING, NOBODY
 from ..rows import RowSource, measure, to_margins
@@ -31,6 +31,7 @@ TOO_NEAR_ROUGHNESS = 4.0  # what the step then reports
 ROOT_TOLERANCE = 1e-14  # as a fraction of the time
 PURE_SECANTS = 8  # After this many, every other probe halves the bracket, so that the search ends.
 MOST_PROBES = 200
+LOW, HIGH, AT_LOW, AT_HIGH, PER_BRACKET = range(5)
 
 
 @record
@@ -40,23 +41,18 @@ class Crossings(Record):
     nodes: Floats
     bounds: Floats  # three packs: the clearances, variations and tails of the margins that are being screened
     row: Floats
+    # The margins that are known to cross within the step.
+    candidates: int
+    triggers: Integers
+    brackets: Floats  # for each, two fractions of the step, and the margin at both
 
 
 class Crossing(NamedTuple):
-    """The earliest crossing so far, and the worst roughness. The fields mean what they do in `outcomes.Finding`."""
+    """The earliest crossing, and the worst roughness. The fields mean what they do in `outcomes.Finding`."""
 
     fraction: float
     trigger: int
     roughness: float
-
-
-class Bracket(NamedTuple):
-    """Two fractions of the step, and the margin at each."""
-
-    low: float
-    high: float
-    at_low: float
-    at_high: float
 
 
 class Dip(NamedTuple):
@@ -69,6 +65,7 @@ class Dip(NamedTuple):
 
 def allocate(arena: Arena[R], crossings: Crossings, row_size: int, nodes: np.ndarray) -> None:
     arena.give_lasting(crossings, nodes=nodes, bounds=3 * PACK, row=row_size)
+    arena.give_lasting(crossings, triggers=row_size, brackets=PER_BRACKET * row_size)
 
 
 @inlined
@@ -80,7 +77,7 @@ def first_crossing(
     bounds = crossings.bounds
     series = shift(chebyshev, columns.channels)
     size = columns.size
-    found = Crossing(NO_CROSSING, NOBODY, roughness)
+    crossings.candidates = 0
 
     for first in range(0, columns.margins, PACK):
         variation = zero_pack()
@@ -99,20 +96,19 @@ def first_crossing(
             store_pack(bounds, 2 * PACK, tail)
             for i in range(min(columns.margins - first, PACK)):
                 if not bounds[i] > CLEAR * bounds[2 * PACK + i]:
-                    found = _examine(crossings, samples, first + i, shift(bounds, i), found, is_forced)
-    return found
+                    roughness = _examine(crossings, samples, first + i, shift(bounds, i), roughness, is_forced)
+    if crossings.candidates:
+        return _earliest(crossings, roughness)
+    return Crossing(NO_CROSSING, NOBODY, roughness)
 
 
 @inner
-def _examine(
-    crossings: Crossings, samples: Floats, j: int, bounds: Floats, found: Crossing, is_forced: bool
-) -> Crossing:
-    """Return margin j's crossing if it is earlier than the one that was found, and otherwise that one."""
+def _examine(crossings: Crossings, samples: Floats, j: int, bounds: Floats, roughness: float, is_forced: bool) -> float:
+    """Make margin j a candidate if it crosses. Returns the worse of its roughness and the given one."""
     problem = crossings.row_source.problem
     nodes = crossings.nodes
     degree = crossings.shape.degree
     columns = problem.columns
-    roughness = found.roughness
     values = shift(samples, columns.channels + j)
     size = columns.size
     clearance = bounds[0]
@@ -155,16 +151,78 @@ def _examine(
             high = dip.theta
             at_high = dip.depth
 
-    # Locate the root, unless it is later than the one that was found, or the step is going to be rejected.
-    low = nodes[node - 1]
-    at_low = values[(node - 1) * size]
-    if high <= 1 and low < found.fraction and (roughness <= 1 or is_forced):
-        if high > found.fraction:
-            high = found.fraction
-            at_high = _probe(crossings, found.fraction, j)
-        if not at_high >= 0:
-            return Crossing(_find_root(crossings, j, Bracket(low, high, at_low, at_high)), j, roughness)
-    return Crossing(found.fraction, found.trigger, roughness)
+    # There is no need for the root if the step is going to be rejected.
+    if high <= 1 and not at_high >= 0 and (roughness <= 1 or is_forced):
+        bracket = shift(crossings.brackets, PER_BRACKET * crossings.candidates)
+        bracket[LOW] = nodes[node - 1]
+        bracket[HIGH] = high
+        bracket[AT_LOW] = values[(node - 1) * size]
+        bracket[AT_HIGH] = at_high
+        crossings.triggers[crossings.candidates] = j
+        crossings.candidates += 1
+    return roughness
+
+
+@inner
+def _earliest(crossings: Crossings, roughness: float) -> Crossing:
+    """Locate the candidate that looks earliest, and drop those that turn out to be no earlier, until none is left.
+
+    A probe gives all margins at once, so the number of probes hardly grows with that of the candidates.
+    """
+    state = crossings.row_source.state
+    tolerance = ROOT_TOLERANCE * state.t_new / state.h
+    fraction = NO_CROSSING
+    trigger = NOBODY
+    while crossings.candidates:
+        best = _likeliest(crossings)
+        trigger = crossings.triggers[best]
+        bracket = shift(crossings.brackets, PER_BRACKET * best)
+        fraction = _find_root(crossings, trigger, bracket, tolerance)
+        bracket[LOW] = math.inf  # which drops it
+
+        # Of the margins that cross together, the last is the trigger.
+        _keep_before(crossings, fraction)
+        for candidate in range(crossings.candidates):
+            trigger = max(trigger, crossings.triggers[candidate])
+        _keep_before(crossings, fraction - 2 * tolerance)
+    return Crossing(fraction, trigger, roughness)
+
+
+@inner
+def _likeliest(crossings: Crossings) -> int:
+    """The candidate whose secant crosses first."""
+    best = 0
+    earliest = math.inf
+    for candidate in range(crossings.candidates):
+        bracket = shift(crossings.brackets, PER_BRACKET * candidate)
+        share = bracket[AT_LOW] / (bracket[AT_LOW] - bracket[AT_HIGH])
+        theta = bracket[LOW] + (share if 0 <= share <= 1 else 0.5) * (bracket[HIGH] - bracket[LOW])
+        if theta < earliest:
+            best = candidate
+            earliest = theta
+    return best
+
+
+@inner
+def _keep_before(crossings: Crossings, theta: float) -> None:
+    """Keep the candidates that have crossed by this fraction of the step, and end their brackets by then."""
+    margins = shift(crossings.row, crossings.row_source.problem.columns.channels)
+    is_probed = False
+    kept = 0
+    for candidate in range(crossings.candidates):
+        j = crossings.triggers[candidate]
+        bracket = shift(crossings.brackets, PER_BRACKET * candidate)
+        if not bracket[LOW] < theta:
+            continue
+        if bracket[HIGH] > theta:
+            bracket[HIGH] = theta
+            bracket[AT_HIGH] = margins[j] if is_probed else _probe(crossings, theta, j)
+            is_probed = True
+        if not bracket[AT_HIGH] >= 0:
+            crossings.triggers[kept] = j
+            copy(bracket, shift(crossings.brackets, PER_BRACKET * kept), PER_BRACKET)
+            kept += 1
+    crossings.candidates = kept
 
 
 @inner
@@ -224,16 +282,14 @@ def _find_dip(crossings: Crossings, values: Floats, j: int, before: float, tail:
 
 
 @inner
-def _find_root(crossings: Crossings, j: int, bracket: Bracket) -> float:
+def _find_root(crossings: Crossings, j: int, bracket: Floats, tolerance: float) -> float:
     """A point just past the margin's zero, by Dekker's method: secants that are kept inside the bracket."""
-    state = crossings.row_source.state
-    tolerance = ROOT_TOLERANCE * state.t_new / state.h
-    low = bracket.low
-    high = bracket.high
+    low = bracket[LOW]
+    high = bracket[HIGH]
     older = low
-    at_older = max(bracket.at_low, 0.0)
+    at_older = max(bracket[AT_LOW], 0.0)
     last = high
-    at_last = bracket.at_high
+    at_last = bracket[AT_HIGH]
 
     for iteration in range(MOST_PROBES):
         if high - low <= 2 * tolerance:

@@ -5,13 +5,12 @@ order. If they only curve towards it, the state chatters ever faster and finer. 
 once the zero-crossing function no longer leaves its band.
 """
 
-from typing import NamedTuple
-
 from ...compiler.influence import Roles
 from ...runtime.arena import Arena
-from ...runtime.entries import Entry
+from ...runtime.entries import entry
 from ...runtime.frame import SEED_START
 from ...runtime.native import copy, fill, inner, shift
+from ...runtime.pipeline import FOR_RARE_WORK
 from ...runtime.records import Floats, Integers, R, Record, Ref, record
 from ..instants import discrete
 from ..outcomes import NOBODY
@@ -22,6 +21,7 @@ from . import coincident
 from . import combinations as combining
 from . import switches as switching
 from .blend import DIFFERENCE_STEP, WEIGHT_TOLERANCE, Blend
+from .clusters import Cluster, Clusters, cluster
 from .coincident import Coincident
 from .combinations import ON_SURFACE, Combinations, is_on_surface
 from .switches import Switches, has_flipped, sign
@@ -36,6 +36,7 @@ LEAN = 1e-300  # a shift of a threshold that decides the side of a function whic
 @record
 class Sliding(Record):
     combinations: Ref[Combinations]
+    clusters: Ref[Clusters]
     blend: Ref[Blend]
     switches: Ref[Switches]
     coincident: Ref[Coincident]
@@ -49,17 +50,11 @@ class Sliding(Record):
     modes: Floats
     slopes: Floats
     amounts: Floats
-
-
-class Objection(NamedTuple):
-    """Why the state cannot slide on surface k as things stand."""
-
-    k: int
-    is_flat: bool  # whether the switch fails to act on its function's slope
-    side: float  # to which the state leaves; 0 if that is not known
-
-
-NO_OBJECTION = Objection(NOBODY, False, 0.0)
+    # The objections: why the state cannot slide on some surfaces as things stand. A cluster has at most one.
+    objections: int
+    objected: Integers  # the surface of each
+    is_flat: Integers  # whether its switch fails to act on its function's slope
+    sides: Floats  # to which the state leaves; 0 if that is not known
 
 
 def allocate(arena: Arena[R], sliding: Sliding, problem: Setup, roles: Roles, most: int) -> None:
@@ -68,6 +63,7 @@ def allocate(arena: Arena[R], sliding: Sliding, problem: Setup, roles: Roles, mo
     arena.give(sliding, speeds=switches)
     arena.give_lasting(sliding, slides=roles.slides, is_new=switches)
     arena.give_lasting(sliding, seeds=SEED_START + stride, modes=switches, slopes=switches, amounts=most)
+    arena.give_lasting(sliding, objected=most, is_flat=most, sides=most)
 
 
 @inner
@@ -127,13 +123,13 @@ def stop_leaning(sliding: Sliding) -> None:
             switching.set_shift(switches, j, 0.0)
 
 
-@Entry
+@entry(FOR_RARE_WORK)
 def decide(sliding: Sliding, t: float, x: Floats, zero_crossings: Floats, trigger: int, is_chatter: bool) -> None:
     """Decide which of the old surfaces, and of the switches that were just crossed, slide from here on.
 
-    All candidates are admitted. Then one at a time is dismissed or raised to the second order, until there is no
-    objection. This puts x on the surfaces, and sets the modes. `is_chatter` says that the trigger had not left its
-    band.
+    All candidates are admitted. Then in each cluster one at a time is dismissed or raised to the second order, until
+    there is no objection. This puts x on the surfaces, and sets the modes. `is_chatter` says that the trigger had not
+    left its band.
     """
     combinations = sliding.combinations
     switches = sliding.switches
@@ -145,18 +141,19 @@ def decide(sliding: Sliding, t: float, x: Floats, zero_crossings: Floats, trigge
     memories_are_stale = False
     while True:
         combining.build(combinations, switches, t, x)
-        objection = _strongest_objection(sliding, t, x, is_projected) if combinations.count else NO_OBJECTION
+        sliding.objections = 0
+        if combinations.count:
+            _find_objections(sliding, t, x, is_projected)
 
-        if objection.k != NOBODY:
-            is_new = sliding.is_new[combinations.surfaces[objection.k]] != 0
-            if is_new and objection.is_flat and is_chatter:
-                combining.raise_order(combinations, objection.k)
-                continue
-            if not is_new:
-                memories_are_stale |= combinations.moves_memories
-                if objection.side != 0:
-                    _project(sliding, t, x)  # The state is to leave from the surface itself.
-            combining.dismiss(combinations, switches, objection.k, objection.side)
+        if sliding.objections:
+            leaves_old_surface = False
+            for objection in range(sliding.objections):
+                if not sliding.is_new[sliding.objected[objection]]:
+                    memories_are_stale |= combinations.moves_memories
+                    leaves_old_surface |= sliding.sides[objection] != 0
+            if leaves_old_surface:
+                _project(sliding, t, x)  # The state is to leave from the surface itself.
+            _sustain_objections(sliding, is_chatter)
         elif combinations.count and not is_projected:
             _project(sliding, t, x)
             is_projected = True
@@ -167,7 +164,7 @@ def decide(sliding: Sliding, t: float, x: Floats, zero_crossings: Floats, trigge
             break
 
     for k in range(combinations.count):
-        blending.guess(sliding.blend, combinations.surfaces[k], sliding.blend.weights[k])
+        blending.guess(sliding.blend, sliding.clusters.surfaces[k], sliding.blend.weights[k])
     switching.adopt(switches, combinations.locked_modes)
 
 
@@ -217,40 +214,97 @@ def _is_candidate(
 
 
 @inner
-def _strongest_objection(sliding: Sliding, t: float, x: Floats, is_projected: bool) -> Objection:
-    """Find the weights, and return the strongest objection to any of the surfaces."""
+def _object(sliding: Sliding, k: int, is_flat: bool, side: float) -> None:
+    sliding.objected[sliding.objections] = sliding.clusters.surfaces[k]
+    sliding.is_flat[sliding.objections] = is_flat
+    sliding.sides[sliding.objections] = side
+    sliding.objections += 1
+
+
+@inner
+def _sustain_objections(sliding: Sliding, is_chatter: bool) -> None:
+    for objection in range(sliding.objections):
+        surface = sliding.objected[objection]
+        if sliding.is_new[surface] and sliding.is_flat[objection] and is_chatter:
+            combining.raise_order(sliding.combinations, surface)
+        else:
+            combining.dismiss(sliding.combinations, sliding.switches, surface, sliding.sides[objection])
+
+
+@inner
+def _find_objections(sliding: Sliding, t: float, x: Floats, is_projected: bool) -> None:
+    """Find the weights, and the objections of the strongest kind that there is."""
     combinations = sliding.combinations
+    clusters = sliding.clusters
     blend = sliding.blend
-    first = sliding.combinations.first_order
-    for k in range(combinations.count):
-        if combinations.active_in[k] == NOBODY:
-            return Objection(k, False, 0.0)
+    for number in range(clusters.count):
+        _object_to_inactive(sliding, cluster(clusters, number))
+    if sliding.objections:
+        return
 
     blending.weigh_first_order(blend, t, x, combinations.locked_modes)
-    for k in range(first):
-        effect = blend.slope_jacobian[k * first + k]
-        change = abs(effect) * blending.time_to_move(blend, x, k)
-        is_flat = change <= FLAT * sliding.switches.bands[combinations.surfaces[k]]
-        if is_flat or not effect < 0:
-            return Objection(k, is_flat, 0.0)
+    for number in range(clusters.count):
+        _object_to_repelling(sliding, cluster(clusters, number), x)
+    if sliding.objections:
+        return
 
-    if first < combinations.count:
+    if combinations.first_order < combinations.count:
         blending.choose_time_step(blend, t, x)
         combinations.code.weigh(blend, t, x, combinations.locked_modes)
-        for k in range(first, combinations.count):
-            if not _chatters_out(sliding, k):
-                return Objection(k, False, 0.0)
+        for number in range(clusters.count):
+            _object_to_lasting_chatter(sliding, cluster(clusters, number))
 
-    objection = _object_to_weights(sliding, is_projected)
-    if objection.k != NOBODY or not combinations.discrete.memories:
-        return objection
+    for wants_new in (True, False):  # A new surface leaves first.
+        if sliding.objections:
+            return
+        for number in range(clusters.count):
+            _object_to_weights(sliding, cluster(clusters, number), wants_new, is_projected)
 
-    for k in range(first):
-        surface = combinations.surfaces[k]
+    if combinations.discrete.memories and not sliding.objections:
+        for number in range(clusters.count):
+            _object_to_left_behind(sliding, cluster(clusters, number), t, x)
+
+
+@inner
+def _object_to_inactive(sliding: Sliding, own: Cluster) -> None:
+    for k in range(own.first, own.first + own.size):
+        if sliding.combinations.active_in[k] == NOBODY:
+            _object(sliding, k, False, 0.0)
+            return
+
+
+@inner
+def _object_to_repelling(sliding: Sliding, own: Cluster, x: Floats) -> None:
+    """Object to the first surface of the first order whose switch does not turn its function back."""
+    blend = sliding.blend
+    for rank in range(own.first_order):
+        k = own.first + rank
+        effect = blend.slope_jacobian[own.matrix_start + rank * own.first_order + rank]
+        change = abs(effect) * blending.time_to_move(blend, x, k)
+        is_flat = change <= FLAT * sliding.switches.bands[sliding.clusters.surfaces[k]]
+        if is_flat or not effect < 0:
+            _object(sliding, k, is_flat, 0.0)
+            return
+
+
+@inner
+def _object_to_lasting_chatter(sliding: Sliding, own: Cluster) -> None:
+    count = own.size - own.first_order
+    for place in range(count):
+        k = own.first + own.first_order + place
+        if not _chatters_out(sliding, k, sliding.blend.curvature_jacobian[own.matrix_start + place * count + place]):
+            _object(sliding, k, False, 0.0)
+            return
+
+
+@inner
+def _object_to_left_behind(sliding: Sliding, own: Cluster, t: float, x: Floats) -> None:
+    for k in range(own.first, own.first + own.first_order):
+        surface = sliding.clusters.surfaces[k]
         side = sliding.switches.modes[surface] or -sliding.switches.previous[surface]  # to which it was crossed
         if sliding.is_new[surface] and abs(side) > 0 and _is_left_behind(sliding, t, x, k, side):
-            return Objection(k, False, side)
-    return NO_OBJECTION
+            _object(sliding, k, False, side)
+            return
 
 
 @inner
@@ -263,7 +317,8 @@ def _is_left_behind(sliding: Sliding, t: float, x: Floats, k: int, side: float) 
     switches = sliding.switches
     modes = sliding.modes
     slopes = sliding.slopes
-    index = k + 1 if side > 0 else 0
+    clusters = sliding.clusters
+    index = 1 + k - clusters.starts[clusters.of_surface[k]] if side > 0 else 0
 
     copy(combining.modes_of(combinations, combinations.locked_modes, index), modes, switches.count)
     sliding.seeds[0] = 1.0
@@ -283,7 +338,7 @@ def _is_left_behind(sliding: Sliding, t: float, x: Floats, k: int, side: float) 
         return False
 
     combinations.code.slopes(combinations.frame, t, x, modes, sliding.seeds, slopes)
-    if side * slopes[combinations.surfaces[k]] < 0:
+    if side * slopes[clusters.surfaces[k]] < 0:
         return False
 
     for j in range(switches.count):
@@ -293,16 +348,13 @@ def _is_left_behind(sliding: Sliding, t: float, x: Floats, k: int, side: float) 
 
 
 @inner
-def _chatters_out(sliding: Sliding, k: int) -> bool:
+def _chatters_out(sliding: Sliding, k: int, curvature_effect: float) -> bool:
     """Whether the chatter on surface k dies out: the state curves back too soon to leave the band, and slows down."""
     combinations = sliding.combinations
     blend = sliding.blend
-    surface = combinations.surfaces[k]
-    count = combinations.count - combinations.first_order
-    place = k - combinations.first_order  # among the surfaces of the second order
+    surface = sliding.clusters.surfaces[k]
     speed = abs(blend.residuals[k])
     weight = blend.weights[k]
-    curvature_effect = blend.curvature_jacobian[place * count + place]
 
     if not sliding.is_new[surface]:
         # With a weight near 0 or 1, the weaker side tells nothing, since the speed is only noise.
@@ -322,56 +374,61 @@ def _chatters_out(sliding: Sliding, k: int) -> bool:
 
 
 @inner
-def _object_to_weights(sliding: Sliding, is_projected: bool) -> Objection:
-    """Object to the weight that is furthest outside 0 to 1. A new surface must be well inside, and leaves first."""
-    combinations = sliding.combinations
+def _object_to_weights(sliding: Sliding, own: Cluster, wants_new: bool, is_projected: bool) -> None:
+    """Object to the new, or the old, surface whose weight is furthest outside 0 to 1. A new one must be well inside."""
     weights = sliding.blend.weights
     worst = NOBODY
     worst_excess = 0.0
-    worst_is_new = False
-
-    for k in range(combinations.count):
-        is_new = sliding.is_new[combinations.surfaces[k]] != 0
+    for k in range(own.first, own.first + own.size):
+        is_new = sliding.is_new[sliding.clusters.surfaces[k]] != 0
         excess = max(-weights[k], weights[k] - 1) + (WEIGHT_TOLERANCE if is_new else -WEIGHT_TOLERANCE) / 2
-        is_worse = excess > worst_excess if is_new == worst_is_new else is_new
-        if excess > 0 and is_worse:
+        if is_new == wants_new and excess > worst_excess:
             worst = k
             worst_excess = excess
-            worst_is_new = is_new
 
-    # Until x has been moved, a new surface keeps the side of its function, which the memories have seen.
-    keeps_side = worst == NOBODY or (worst_is_new and not is_projected)
-    return Objection(worst, False, 0.0 if keeps_side else sign(weights[worst] - 0.5))
+    if worst != NOBODY:
+        # Until x has been moved, a new surface keeps the side of its function, which the memories have seen.
+        keeps_side = wants_new and not is_projected
+        _object(sliding, worst, False, 0.0 if keeps_side else sign(weights[worst] - 0.5))
 
 
 @inner
 def _project(sliding: Sliding, t: float, x: Floats) -> None:
     """Put x on the surfaces, by moving it only in the directions in which their switches move it."""
-    combinations = sliding.combinations
     blend = sliding.blend
     amounts = sliding.amounts
-    first = combinations.first_order
-    count = combinations.count - combinations.first_order
-    stride = combinations.problem.stride
-
-    if count:
-        # A second-order switch can only change the slope. Choose one that undoes the drift in the time that the drift
-        # took or, if that is longer, in the time in which the states could double.
-        for k in range(count):
-            wanted = -combinations.zero_crossings[first + k] / max(
-                t - sliding.last_projection, blend.time_step / DIFFERENCE_STEP
-            )
-            amounts[k] = wanted - blend.residuals[first + k]
-        blending.find_curvature_jacobian(blend)
-        blending.solve(blend.curvature_jacobian, amounts, count)
-        for k in range(count):
-            for i in range(combinations.problem.size):
-                x[i] += amounts[k] * (blend.directions[(k + 1) * stride + i] - blend.directions[i])
-
-    for k in range(first):
-        amounts[k] = -combinations.zero_crossings[k]
-    blending.find_slope_jacobian(blend, first)
-    blending.solve(blend.slope_jacobian, amounts, first)
-    for k in range(first):
-        blending.move_along(blend, x, k, amounts[k])
+    for number in range(sliding.clusters.count):
+        own = cluster(sliding.clusters, number)
+        if own.first_order < own.size:
+            _undo_drift(sliding, own, t, x)
+        for rank in range(own.first_order):
+            amounts[rank] = -sliding.combinations.zero_crossings[own.first + rank]
+        blending.solve(blending.find_slope_jacobian(blend, own), amounts, own.first_order)
+        for rank in range(own.first_order):
+            blending.move_along(blend, x, own.first + rank, amounts[rank])
     sliding.last_projection = t
+
+
+@inner
+def _undo_drift(sliding: Sliding, own: Cluster, t: float, x: Floats) -> None:
+    """A second-order switch can only change the slope.
+
+    Choose one that undoes the drift in the time that the drift took or, if that is longer, in the time in which the
+    states could double.
+    """
+    blend = sliding.blend
+    amounts = sliding.amounts
+    first = own.first + own.first_order
+    count = own.size - own.first_order
+    stride = sliding.combinations.problem.stride
+    duration = max(t - sliding.last_projection, blend.time_step / DIFFERENCE_STEP)
+    for place in range(count):
+        wanted = -sliding.combinations.zero_crossings[first + place] / duration
+        amounts[place] = wanted - blend.residuals[first + place]
+    blending.solve(blending.find_curvature_jacobian(blend, own), amounts, count)
+
+    start, stop = blending.owned_places(sliding.clusters, first)
+    for place in range(count):
+        for owned in range(start, stop):
+            i = sliding.clusters.owned_states[owned]
+            x[i] += amounts[place] * (blend.directions[(place + 1) * stride + i] - blend.directions[i])
