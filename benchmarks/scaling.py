@@ -12,6 +12,7 @@ from pathlib import Path
 import adaptive_loop
 import numpy as np
 import predictive_loop as column
+from growing import algebraic, margins, sliding
 from timing import best, best_in_turns, ms, once, print_table, python
 from workloads import DATA, TOLERANCE, chain
 
@@ -21,7 +22,7 @@ from blockloop.compiler.llvm.jit import machine_code
 Rows = Iterator[tuple[str, str]]
 CYCLES = 1000
 IMPORTS = "import numpy, numba, networkx, pydantic"
-STARTED = {"imc_shell_tube/fig1_imc_pid": "runs fused", "adaptive_lq/open_loop": "needs the general solver"}
+STARTED = {"imc_shell_tube/fig1_imc_pid": "runs fused", "adaptive_lq/fig9_cf": "needs the general solver"}
 
 
 def _compile_times(*sources: bl.Diagram | Path, runs: int = 0) -> list[float]:
@@ -229,5 +230,17 @@ def session() -> Rows:
 
 PARTS = {
     part.__name__: part
-    for part in (session, starting, compiling, large_diagrams, adaptive, predictive, large_plants, large_sweep)
+    for part in (
+        session,
+        starting,
+        compiling,
+        large_diagrams,
+        sliding,
+        algebraic,
+        margins,
+        adaptive,
+        predictive,
+        large_plants,
+        large_sweep,
+    )
 }

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from workloads import CASES, DATA, GAINS, SPREADS, STUDIES, STUDY_CASES, SWEPT, Attempts, Call, chain
+from workloads import CASES, DATA, GAINS, SPREADS, STIFF, STUDIES, STUDY_CASES, SWEPT, Attempts, Call, chain
 
 import blockloop as bl
 
@@ -37,9 +37,9 @@ def default(workload: str) -> Attempts:
 def best(workload: str) -> Attempts:
     if workload in CASES:  # Sweeps are timed at the defaults.
         return
-    for solver in ("rodas", "bdf") if workload == "van_der_pol" else ("rk23", "rk45", "dop853"):
+    for solver in ("rodas", "bdf") if workload in STIFF else ("rk23", "rk45", "dop853"):
         for rtol in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
             atol = rtol / 100
             yield f"{solver}, rtol {rtol:g}, atol {atol:g}", _call(workload, solver=solver, rtol=rtol, atol=atol)
-    for step in () if workload == "van_der_pol" else (1, 0.5, 1 / 3, 0.25, 0.2, 0.1):
+    for step in () if workload in STIFF else (1, 0.5, 1 / 3, 0.25, 0.2, 0.1):
         yield f"rk4, step {step:.2g}", _call(workload, solver="rk4", step=step)

@@ -2,7 +2,14 @@
 
 import casadi
 import numpy as np
-from workloads import C1, C2, C3, C4, SET_POINT, SHELL_RATE, TUBE_RATE, Attempts, Call, exchanger_at_rest
+from workloads import C1, C2, C3, C4, SET_POINT, SHELL_RATE, STIFF, TUBE_RATE, Attempts, Call, exchanger_at_rest
+
+# Skogestad's column A. Its trays are counted from the reboiler up.
+TRAYS = 41
+FEED_TRAY = 20
+REFLUX = 2.70629
+BOIL_UP = 3.20629
+VOLATILITY = 1.5
 
 
 def chain(options: dict) -> Call:
@@ -39,10 +46,48 @@ def pde_loop(options: dict) -> Call:
     return lambda: loop(start, set_points)[1].full()[0]
 
 
+def column_rates(x: list, holdups: list, feed: casadi.SX, reflux: casadi.SX) -> list:
+    """The rates of the compositions, and then of the holdups. Both levels are under P control."""
+    vapour = [VOLATILITY * share / (1 + (VOLATILITY - 1) * share) for share in x]
+    inner_trays = range(1, TRAYS - 1)
+    liquid = {i: REFLUX + (i <= FEED_TRAY) + (holdups[i] - 0.5) / 0.063 for i in inner_trays}  # what leaves each tray
+    liquid[TRAYS - 1] = reflux
+    bottoms = 0.5 + 10 * (holdups[0] - 0.5)
+    distillate = 0.5 + 10 * (holdups[-1] - 0.5)
+
+    filling = [liquid[1] - BOIL_UP - bottoms]
+    enriching = [liquid[1] * (x[1] - x[0]) - BOIL_UP * (vapour[0] - x[0])]
+    for i in inner_trays:
+        fed = feed if i == FEED_TRAY else 0
+        filling.append(liquid[i + 1] - liquid[i] + fed)
+        enriching.append(liquid[i + 1] * (x[i + 1] - x[i]) + BOIL_UP * (vapour[i - 1] - vapour[i]) + fed * (0.5 - x[i]))
+    filling.append(BOIL_UP - reflux - distillate)
+    enriching.append(BOIL_UP * (vapour[-2] - x[-1]))
+    return [amount / holdup for amount, holdup in zip(enriching, holdups)] + filling
+
+
+def column(options: dict) -> Call:
+    """A PI controller holds the top composition. The solver starts again where the feed steps."""
+    states = casadi.SX.sym("states", 2 * TRAYS + 1)
+    feed = casadi.SX.sym("feed")
+    *plant, integral = casadi.vertsplit(states)
+    error = 0.99 - plant[TRAYS - 1]
+    rates = column_rates(plant[:TRAYS], plant[TRAYS:], feed, 0.3 * error + integral)
+    problem = {"x": states, "p": feed, "ode": casadi.vertcat(*rates, 0.002 * error)}
+    half = casadi.integrator("column", "cvodes", problem, 0, np.arange(301.0), {"max_num_steps": 10**6, **options})
+
+    def run() -> np.ndarray:
+        first = half(x0=[0.5] * 2 * TRAYS + [REFLUX], p=1)["xf"]
+        second = half(x0=first[:, -1], p=1.1)["xf"]
+        return np.append(first[0, :-1].full(), second[0, :].full())
+
+    return run
+
+
 def attempts(workload: str) -> Attempts:
-    makers = {"chain": chain, "van_der_pol": van_der_pol, "pde_loop": pde_loop}
+    makers = {"chain": chain, "van_der_pol": van_der_pol, "pde_loop": pde_loop, "column": column}
     kinds = {"BDF": {"linear_solver": "qr"}}
-    if workload != "van_der_pol":
+    if workload not in STIFF:
         kinds["Adams"] = {"linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
     for kind, options in kinds.items() if workload in makers else ():
         for rtol in (1e-4, 1e-5, 3e-6, 1e-6, 1e-7, 1e-8):

@@ -26,6 +26,8 @@ C1, C2, C3, C4 = 0.2643467956496721, 1.0017743024479084, 0.6783173960148848, 0.2
 TUBE_RATE, SHELL_RATE = 0.23915092876317862 / 0.08, 3.4749987574649643 / 0.08  # in cells a second; per m³/s
 SET_POINT = 312.5220587958
 
+STIFF = ("van_der_pol", "column")
+
 Call = Callable[[], np.ndarray]
 # A tool's ways to run a workload, each with its label. The fastest one that is accurate counts.
 Attempts = Iterator[tuple[str, Call]]
@@ -50,6 +52,7 @@ REFERENCES = {
     "pde_loop": _stored("pde_loop"),
     "chain": Reference(gammainc(500, np.arange(801)), 1),
     "van_der_pol": Reference(np.array(1.706167732170469), 4),  # Test Set for IVP Solvers, University of Bari
+    "column": _stored("column"),
     "sweep": _stored("sweep"),
 }
 
