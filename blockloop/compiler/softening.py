@@ -36,6 +36,7 @@ class Softener:
         # does not go to zero.
         self._as_divisors: dict[Node, Node] = {}
         self.arguments: list[Node] = []  # of the roots that it has met
+        self.bands: set[Node] = set()  # of those arguments
 
     def __call__(self, node: Node) -> Node:
         current().owner = node.owner
@@ -53,6 +54,7 @@ class Softener:
         (band,) = self._bands.of(root.args[:1])
         if band.equals(0):
             return root
+        self.bands.add(band)
 
         # Each array here has the root's size, so it can pass for a scalar.
         argument, *other_args = [Signal([arg]) for arg in root.args]

@@ -54,6 +54,7 @@ class System:
     checks: tuple[Check, ...]
     switches: tuple[Node, ...]
     thresholds: frozenset[Node]  # the switches that a signal may creep up to
+    root_bands: frozenset[Node]  # within which roots are softened
     extrema: tuple[Extremum, ...]
     followers: tuple[Follower, ...]  # Only a linear model has any.
     parameters: Mapping[str, Bound]  # the diagram's own
@@ -213,7 +214,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
     ]
     creeping = thresholds(watched, close.softener.arguments)
     if not trace.linear:
-        watched += landmarks(watched, states)
+        watched += landmarks(watched, states, close.softener.bands)
     if locates_outputs:
         watched += recorded
     updates = parts_of(after_instant(variable) for variable in sampled)
@@ -243,6 +244,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         checks=tuple(checks),
         switches=tuple(switches),
         thresholds=creeping,
+        root_bands=frozenset(close.softener.bands),
         extrema=tuple(extrema),
         followers=tuple(follower._replace(target=close.signal(follower.target)) for follower in trace.followers),
         parameters=MappingProxyType(tracing.parameters),

@@ -1,6 +1,6 @@
 """What a run must watch, beyond what the blocks have asked for. It is found in the equations themselves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from ..expr import operations as ops
 from ..expr.derivative import differentiate
@@ -94,11 +94,15 @@ class _Landmarks:
         return const(1) if source.loads(Kind.TIME) else self._ramp_rates.get(source)
 
 
-def landmarks(equations: Sequence[Node], states: Sequence[Variable]) -> list[Node]:
-    """Switches that change nothing, but on which a step must end. The graph must be active."""
+def landmarks(equations: Sequence[Node], states: Sequence[Variable], bands: Container[Node]) -> list[Node]:
+    """Switches that change nothing, but on which a step must end. The graph must be active.
+
+    A softened root divides by one of the `bands`, which makes no bump.
+    """
     ordered = walk(equations, live_args)
     shaping = (*_STEP_SHAPED, *_EXPONENTIAL, ops.DIVIDE)
     candidates = [node for node in ordered if node.op in shaping and node.variability is CONTINUOUS and node.size == 1]
+    candidates = [node for node in candidates if not (node.op is ops.DIVIDE and node.args[1] in bands)]
     if not candidates:
         return []
 

@@ -23,7 +23,7 @@ def brief_moments(case: Case, grid: np.ndarray) -> np.ndarray:
     system = program.system
     signals = [*program.recorded, *system.rates, *(delay.source for delay in system.delays)]
     with system.graph.active():
-        nodes = walk([*signals, *landmarks(signals, system.states)], live_args)
+        nodes = walk([*signals, *landmarks(signals, system.states, system.root_bands)], live_args)
         counts = {node.location.store for node in nodes if node.loads(Kind.COUNT)}
         offsets = [timer.offset for timer in system.graph.timers.values() if timer.count in counts]
 
