@@ -22,7 +22,7 @@ from .blocks.logic import Latch, Stop, Timer
 from .blocks.lookup import Lookup, Lookup2D
 from .blocks.machine import StateMachine
 from .blocks.multivariable import TransferMatrix
-from .blocks.nonlinear import Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
+from .blocks.nonlinear import PWM, Backlash, DeadZone, Quantizer, RateLimiter, Relay, Saturation, Stiction
 from .blocks.parameters import NonNegative, Numbers, Positive
 from .blocks.placeholder import Placeholder
 from .blocks.routing import Demux, Inport, MultiSwitch, Mux, Outport, Selector, Switch
@@ -69,6 +69,7 @@ __all__ = [
     "PID",
     "PID2",
     "PRBS",
+    "PWM",
     "RLS",
     "AlgebraicLoopError",
     "Backlash",

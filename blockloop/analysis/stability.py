@@ -113,7 +113,7 @@ def _with_negative_feedback(linearizer: Linearizer, model: LinearModel) -> Linea
         if blocks := linearizer.blocks_without_slope(index):
             message = (
                 f"only jumps and has no slope, so no small signal comes back to {name!r}. "
-                "Put its average effect in its place, such as a gain for a modulator."
+                "Put its average effect in its place, such as a PWM block for a carrier."
             )
             raise block_error(blocks[0], message, runs_on=True)
         raise DiagramError(

@@ -8,7 +8,17 @@ from ..expr import operations as ops
 from ..expr.clocks import Sampler
 from ..expr.events import log_status
 from ..expr.signal import Operand, Signal, apply, clip, floor, maximum, sliding_sign, where
-from ..expr.trace import current, discretized_sample_time, linearize_as, locate_extrema, memory, require, state
+from ..expr.trace import (
+    current,
+    discretized_sample_time,
+    is_resting,
+    linearize_as,
+    locate_extrema,
+    memory,
+    require,
+    state,
+    time,
+)
 from .base import Block, keyword
 from .parameters import Limit, NonNegative, Number, Numbers, Positive
 
@@ -216,3 +226,34 @@ class Quantizer(Block):
         side = 1 if self.tie == "up" else apply(ops.SIGN, steps)
         level = side * floor(side * steps + 0.5)
         return apply(ops.ROUNDED, self.step * level, u)
+
+
+class PWM(Block):
+    """Pulse-width modulation: out is `high` for the share `in` of each `period`, and `low` for the rest.
+
+    The duty, from 0 to 1, is read at the start of each period. A steady state and a linear model take the mean.
+    """
+
+    period: Positive
+    low: Numbers = 0
+    high: Numbers = 1
+
+    _family_ = "Switching"
+    _units_ = {"period": "t"}
+    _symbol_ = [(-14, 9), (-14, -9), (-11, -9), (-11, 9), (-4, 9), (-4, -9), (2, -9), (2, 9), (6, 9), (6, -9), (14, -9)]
+
+    def equations(self, duty: Signal) -> Signal:
+        clock = Sampler(self.period)
+        held = clock.hold(duty)
+        elapsed = time() - clock.hold(time())
+        # At the limits, the edge lies well outside the period, so that rounding leaves no sliver of a pulse.
+        share = where(held >= 1, 2, where(held <= 0, -1, held))
+        is_high = elapsed < share * self.period
+
+        level = linearize_as(apply(ops.SELECT, is_resting(), _duty_range(held), is_high), _duty_range(duty))
+        return (1 - level) * self.low + level * self.high
+
+
+def _duty_range(duty: Signal) -> Signal:
+    """The duty between 0 and 1. No run takes this mean, so its corners are not located."""
+    return apply(ops.MIN, apply(ops.MAX, duty, 0), 1)
