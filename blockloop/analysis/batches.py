@@ -18,7 +18,7 @@ from ..simulation.progress import checkpoint
 from ..simulation.running import KEPT, run_to_stop
 from ..simulation.steady import CaseValues
 from ..simulation.variant import Case, Overrides, Variant, Variants
-from ..solvers.fused.plan import lanes_for
+from ..solvers.fused.obstacles import lanes_for
 from ..solvers.fused.runner import FusedRunner
 from ..solvers.fused.state import REASONS, Ending
 from ..solvers.runner import OnPause, Runner, Settings

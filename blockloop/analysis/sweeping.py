@@ -19,12 +19,12 @@ from ..graph.diagram import Diagram, origin_of
 from ..graph.flatten import flatten
 from ..graph.sections import SolverName
 from ..graph.writing import to_text
-from ..runtime.packs import PACK
 from ..runtime.process import usable_cores
 from ..simulation.model import Model, as_model, variants_of
 from ..simulation.progress import Progress
 from ..simulation.settings import Start, output_grid, overrides_for, start_of, starting_from, too_many_values
 from ..simulation.variant import Overrides, Variant, Variants
+from ..solvers.fused.obstacles import MOST_LANES
 from .batches import FEWEST_FOR_LANES, CaseBatch, Remarks, SweepJob, run_remotely
 from .cases import SweepCases, cases_of
 from .swept import Sweep, SweepSource, warn_of_cases, with_source
@@ -139,8 +139,8 @@ def _first_variant(model: Variants, overrides: Overrides, cases: SweepCases) -> 
 def _slices(count: int) -> list[slice]:
     """The batches depend on the number of cases alone, so the number of workers changes nothing."""
     size = min(math.ceil(count / BATCHES), LARGEST_BATCH)
-    if count >= FEWEST_FOR_LANES:  # Whole packs leave no lane idle.
-        size = math.ceil(size / PACK) * PACK
+    if count >= FEWEST_FOR_LANES:  # Such batches leave no lane idle.
+        size = math.ceil(size / MOST_LANES) * MOST_LANES
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 

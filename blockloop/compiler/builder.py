@@ -169,6 +169,8 @@ class EventBuilder(InstantBuilder[C, N]):
     events: Sequence[StateEvent]
     event_ranks: Sequence[int]
     triggers: Collection[StateEvent]  # the events that are clocks
+    # Whether speed at the usual instant, at which no event fires, is worth a second copy of the samples' code.
+    expects_calm = False
 
     @abstractmethod
     def counter(self, name: str, value: int) -> N:

@@ -14,7 +14,7 @@ from . import sparsity
 from .llvm.emit import Definition
 from .llvm.jit import MachineCode
 from .program import Program
-from .specialising import EVERY_HOLD
+from .specialising import EVERY_STORE
 from .system import width_of
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Equations:
         self.size = size
         self.sampling = sampling
         self.width = width_of(roots)
-        self._open_holds = EVERY_HOLD if sampling else ()
+        self._open_holds = EVERY_STORE if sampling else ()
         self._code = program.emit([Definition("values", roots, self._open_holds, takes_seeds=True)])
         self._values = self._code.address("values")
         self._free_modes = np.full(len(program.system.switches), np.nan)

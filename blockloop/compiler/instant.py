@@ -5,11 +5,14 @@ diagram: it writes code through an `InstantBuilder`. So a Python `if` is decided
 run time. The general solver calls the result by its address, a fused run inlines it, and export prints it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Generic
 
+from ..expr import operations as ops
 from ..expr.events import Firing, StateEvent
+from ..expr.nodes import Kind, Store
+from ..expr.rewriting import live_args, walk
 from ..runtime.frame import ASLEEP
 from .builder import C, EventBuilder, InstantBuilder, InstantFailure, N, SwitchRule
 from .schedule import Task
@@ -31,6 +34,8 @@ def write_instant(builder: InstantBuilder[C, N]) -> None:
     events = _Events(builder) if isinstance(builder, EventBuilder) and builder.events else None
     if events is None:
         _take_samples(builder)
+    elif events.builder.expects_calm:
+        events.write_calm_rounds()
 
     if builder.has_varying_delays:
         # A dead time of zero passes on at once the breakpoint that has just entered it.
@@ -154,11 +159,72 @@ class _Events(Generic[C, N]):
         self.is_due = {event: builder.flag(f"{event.owner} due", False) for event in builder.events}
         self.next_task = builder.counter("task", self.no_task)
         self.jump_count = builder.counter("jumps", 0)
+        self.needs_rounds: C | None = None  # Without this flag, every pass has them.
         with builder.when(builder.is_first()):
             for event in self.on_change:
                 builder.set(builder.previous_condition(event), ASLEEP)  # Rule 6.
 
+    def write_calm_rounds(self) -> None:
+        """The rounds of the usual instant, at which no event fires, one after another and with no loop.
+
+        They stop where a condition is not as it was. `write_rounds` then goes on from there.
+        """
+        builder = self.builder
+        is_calm = builder.flag("calm", True)
+        waiting = list(zip(builder.events, builder.event_ranks))
+        unseen = set(builder.events)  # whose conditions may have changed since they were looked at
+        for task, is_taken in zip(self.tasks, self.is_taken):
+            ready = [event for event, rank in waiting if event in unseen and rank <= task.rank]
+            self._stay_calm(is_calm, ready)
+            with builder.when(is_calm & builder.is_due(task)):
+                builder.sample(task)
+                builder.check_sample(task)
+                builder.set(is_taken, builder.truth(True))
+            unseen -= set(ready)
+            holds = {variable.store for variable in task.variables if variable.is_hold}
+            unseen |= set(self._reading(holds.__contains__))
+        self._stay_calm(is_calm, [event for event in builder.events if event in unseen])
+
+        with builder.when(is_calm):
+            self._move_on()
+        moved = {variable.store for task in self.tasks for variable in task.variables if not variable.is_hold}
+        self._stay_calm(is_calm, self._reading(lambda store: store in moved or store.kind is Kind.HIT))
+        self.needs_rounds = builder.flag("needs rounds", False)
+        builder.set(self.needs_rounds, ~is_calm)
+
+    def _reading(self, is_wanted: Callable[[Store], bool]) -> list[StateEvent]:
+        """The events whose conditions read such a store."""
+
+        def reads(event: StateEvent) -> bool:
+            loads = [node for node in walk([event.condition], live_args) if node.op is ops.LOAD]
+            return any(is_wanted(load.location.store) for load in loads)
+
+        return [event for event in self.builder.events if reads(event)]
+
+    def _stay_calm(self, is_calm: C, events: Sequence[StateEvent]) -> None:
+        builder = self.builder
+        if not events:
+            return
+        builder.compute_conditions()
+        for event in events:
+            now = builder.condition(event)
+            if event.firing is Firing.WHILE:
+                builder.set(is_calm, is_calm & (now.equals(0) | now.equals(ASLEEP)))
+            else:
+                builder.set(is_calm, is_calm & now.equals(builder.previous_condition(event)))
+
     def write_rounds(self) -> None:
+        builder = self.builder
+        if self.needs_rounds is None:
+            self._write_loop()
+            return
+        with builder.when(self.needs_rounds):
+            self._write_loop()
+        memories = {memory.store for memory in builder.memories}
+        next_pass_matters = builder.has_varying_delays or bool(self._reading(memories.__contains__))
+        builder.set(self.needs_rounds, builder.truth(next_pass_matters))
+
+    def _write_loop(self) -> None:
         builder = self.builder
         builder.set(self.jump_count, 0)
         is_busy = builder.flag("busy", True)
@@ -279,11 +345,15 @@ class _Events(Generic[C, N]):
         """Rule 5: the sampled states move on together. The events then get to see their new values."""
         builder = self.builder
         with builder.when(builder.is_sampling()):
-            builder.heading("The states move on.")
-            for task, is_taken in zip(self.tasks, self.is_taken):
-                with builder.when(is_taken):
-                    builder.move_on(task)
-                    builder.set(is_taken, builder.truth(False))
-            builder.end_samples()
+            self._move_on()
         with builder.otherwise():
             builder.set(is_busy, builder.truth(False))
+
+    def _move_on(self) -> None:
+        builder = self.builder
+        builder.heading("The states move on.")
+        for task, is_taken in zip(self.tasks, self.is_taken):
+            with builder.when(is_taken):
+                builder.move_on(task)
+                builder.set(is_taken, builder.truth(False))
+        builder.end_samples()

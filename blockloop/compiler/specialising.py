@@ -12,6 +12,8 @@ or a switch:
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..expr import nodes
 from ..expr import operations as ops
 from ..expr.nodes import Kind, Node, Store, const, load, make
@@ -22,6 +24,10 @@ from ..expr.rewriting import remake, varying_args, walk
 MODE = Operation("mode", 0, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
 # Its first argument or, where that is NaN, its second.
 UNLESS_NAN = Operation("unless_nan", 2, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
+# These two are made only for fused runs. A stair is a switch whose mode is the floor of its argument.
+STAIR = Operation("stair", 1, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
+# The time since a timestamp. Rounding cannot make it negative.
+ELAPSED = Operation("elapsed", 2, lambda f, y, x, dx: dx[0] - dx[1], fold=lambda now, then: np.maximum(now - then, 0))
 
 
 def mode_of(number: int) -> Node:
@@ -37,7 +43,7 @@ class _EveryStore:
         return True
 
 
-EVERY_HOLD: Container[Store] = _EveryStore()
+EVERY_STORE: Container[Store] = _EveryStore()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class Specialiser:
     modes: Mapping[Node, Node] = field(default_factory=dict)  # of the switches that are locked
     nan_unlocks: bool = False  # whether a mode of NaN leaves its switch free
     frees_corners: bool = False  # whether a corner follows its function, even where its switch is locked
-    delays_are_stored: bool = False
+    stored_delays: Container[Store] = ()  # the dead times whose outputs the engine has stored
     shifts: Mapping[Node, Node] = field(default_factory=dict)  # of the switches' thresholds
     _rewritten: dict[Node, Node] = field(default_factory=dict, init=False)
 
@@ -70,9 +76,9 @@ class Specialiser:
             return ()
         if node.op is ops.HOLD and store_of_hold(node) not in self.open_holds:
             return node.args[2:]
-        if node.op is ops.SIDE and node in self.modes and not self.nan_unlocks:
+        if node in self.modes and not self.nan_unlocks:
             return ()
-        if node.op in (ops.DELAYED, ops.DELAYED_SLOPE) and self.delays_are_stored:
+        if node.op in (ops.DELAYED, ops.DELAYED_SLOPE) and node.location.store in self.stored_delays:
             return ()
         if node.op is ops.ROUNDED:
             return varying_args(node)[:1]
@@ -87,11 +93,13 @@ class Specialiser:
             return self._hold(node, *args)
         if op is ops.SIDE:
             return self._switch(node, *args)
+        if op is STAIR:
+            return self.modes.get(node) or make(ops.FLOOR, *args)
         if op is ops.CORNER and self.frees_corners and node.args[0].op is ops.SIDE:
             return make(ops.CORNER, make(ops.SIGN, self.one(node.args[0].args[0])), *args[1:])
-        if op is ops.DELAYED and self.delays_are_stored:
+        if op is ops.DELAYED and node.location.store in self.stored_delays:
             return load(node.location.store)
-        if op is ops.DELAYED_SLOPE and self.delays_are_stored:
+        if op is ops.DELAYED_SLOPE and node.location.store in self.stored_delays:
             return const(0)  # A stored output stays as it is until the engine stores another.
         if op is ops.ROUNDED:
             return nodes.spread(args[0], node.size)  # Only the search for a steady state follows the smooth line.

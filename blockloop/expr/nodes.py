@@ -191,6 +191,7 @@ class Graph:
         self.shared: dict[Hashable, Node] = {}  # Each node is made once, and found here afterwards.
         self.assumptions: dict[Node, bool] = {}  # conditions on parameters that blocks branched on, with the answers
         self.timers: dict[tuple[Node, Node, Node | None, Node | None], TimeEvent] = {}
+        self.floors: dict[Node, Node] = {}  # the argument of each result of `floor` whose jumps are located
         self.time = Store(Kind.TIME)
         self.time_scale = 1.0  # the present block's unit of time, in the run's units
         self.owner = ""  # the path of the block that is being traced

@@ -409,7 +409,9 @@ def floor(value: Operand) -> Signal:
     is_whole = apply(ops.EQUAL, wave, 0)
     # While the solver holds the sign, this stays the same even if x passes a little beyond its interval.
     rounded_down = 2 * apply(ops.FLOOR, (x + 0.5 - is_odd) / 2) + is_odd
-    return apply(ops.SELECT, is_whole, nearest, rounded_down)
+    result = apply(ops.SELECT, is_whole, nearest, rounded_down)
+    current().floors.update(zip(result.parts, x.parts))
+    return result
 
 
 def round_to_even(value: Operand) -> Signal:

@@ -83,7 +83,8 @@ class LoggedRows(NamedTuple):
         rows = self.rows[self.rows[:, SERIAL] < self.total]  # A session may have taken an instant back.
         events = []
         reasons = []
-        for row in rows[np.argsort(rows[:, SERIAL])].tolist():
+        # A fused run logs the end of a ramp only at the next instant.
+        for row in rows[np.lexsort((rows[:, SERIAL], rows[:, TIME]))].tolist():
             source = self.sources[int(row[SOURCE])]
             events.append(source.event(row[TIME], row[CHOICE]))
             reasons.append(source.reason(row[CHOICE]))

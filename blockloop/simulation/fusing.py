@@ -4,9 +4,10 @@ import threading
 from typing import NamedTuple
 
 from ..compiler.program import Program
-from ..runtime.process import collector_paused
+from ..runtime.process import collector_paused, once
 from ..solvers.fused.driver import Driver
-from ..solvers.fused.plan import obstacle
+from ..solvers.fused.equations import FusedEquations
+from ..solvers.fused.obstacles import obstacle
 from ..solvers.fused.runner import FusedRunner
 from ..solvers.runner import Settings
 from .settings import output_grid
@@ -30,18 +31,23 @@ class Fusing:
         self._idle: dict[tuple[str, int, bool], list[FusedRunner]] = {}
         self._compiling = threading.Lock()
 
+    @once
+    def _equations(self) -> FusedEquations:
+        with self._program.system.graph.active():
+            return FusedEquations(self._program)
+
     def obstacle(self, solver: str, lanes: int = 1) -> str | None:
         """Why the program cannot be fused under this solver, or None if it can."""
         key = solver, lanes
         if key not in self._obstacles:
-            self._obstacles[key] = obstacle(self._program, *key)
+            self._obstacles[key] = obstacle(self._program, *key, lambda: self._equations)
         return self._obstacles[key]
 
     def driver(self, solver: str, lanes: int = 1, finds_extremes: bool = False) -> Driver:
         kind = _DriverKey(solver, lanes, finds_extremes)
         with self._compiling, collector_paused():
             if kind not in self._drivers:
-                self._drivers[kind] = Driver(self._program, *kind)
+                self._drivers[kind] = Driver(self._equations, *kind)
         return self._drivers[kind]
 
     def borrow(self, settings: Settings, lanes: int = 1) -> FusedRunner:

@@ -106,18 +106,22 @@ class ActiveRun(Generic[AnyRunner]):
 
     def result(self, failed_at: float | None = None) -> Result:
         runner = self.runner
-        stopped_by = runner.stopped_by
         times = output_grid(self.settings, runner.recorded)
         if failed_at is not None:  # Some failures show only a step later.
             times = times[times <= failed_at + SAME_TIME * failed_at]
-        elif stopped_by is not None and not math.isclose(times[-1], runner.t, rel_tol=SAME_TIME):
-            times = np.append(times[:-1], runner.t)
+        elif runner.stopped_by is not None:
+            times = _times_until(times, runner.t)
         rows = self.rows[: len(times)]
         if self.settings.stop == math.inf:  # The log goes on, and its last row may yet be taken back.
             rows = rows.copy()
-        result = _result(self.variant, runner, times, rows, runner.statistics())
-        result.stopped_by = stopped_by
-        return result
+        return _result(self.variant, runner, times, rows, runner.statistics())
+
+
+def _times_until(grid: np.ndarray, end: float) -> np.ndarray:
+    """The recorded times of a run that a Stop block has ended. The last is that of the stop."""
+    times = grid[grid <= end + SAME_TIME * end]
+    is_on_grid = len(times) > 0 and math.isclose(times[-1], end, rel_tol=SAME_TIME)
+    return times if is_on_grid or len(times) == len(grid) else np.append(times, end)
 
 
 def _result(
@@ -134,6 +138,7 @@ def _result(
         title=variant.diagram.name,
         before_start={name: before_start[column] for name, column in variant.columns.items()},
     )
+    result.stopped_by = runner.stopped_by
     result.state_names = dict(variant.program.system.state_names)
     if not variant.sources:
         return result
@@ -166,7 +171,8 @@ def _fused_run(case: Case, settings: Settings) -> RunOutcome | None:
     outcome = None
     try:
         if runner.run_one(rows, on_pause):
-            result = _result(variant, runner, runner.times.copy(), rows, runner.statistics(settings.solver))
+            times = runner.times.copy() if runner.stopped_by is None else _times_until(runner.times, runner.pace().t)
+            result = _result(variant, runner, times, rows[: len(times)], runner.statistics(settings.solver))
             outcome = RunOutcome(result, runner.extremes if settings.finds_extremes else None)
     except Interrupted as interruption:
         times = runner.times[runner.times < runner.pace().t * (1 - SAME_TIME)]

@@ -21,7 +21,6 @@ class Case(NamedTuple):
     diagram: bl.Diagram
     u: list[float]
     y: list[float]
-    has_events: bool  # Fused runs and lanes take none.
     is_continuous: bool  # Export takes no continuous state.
 
     def __str__(self):
@@ -31,7 +30,7 @@ class Case(NamedTuple):
 CASES = []
 
 
-def case(rule, u, y, has_events=False, is_continuous=False):
+def case(rule, u, y, is_continuous=False):
     """Add the function as a case. It is a block's equations in u or, without arguments, it returns a diagram."""
 
     def add(function):
@@ -43,7 +42,7 @@ def case(rule, u, y, has_events=False, is_continuous=False):
         diagram.add("tick", bl.ZeroOrderHold(1))  # It gives exported code the period of its calls.
         diagram.connect("u", "tick")
         diagram.parameters = {"unused": 0}
-        CASES.append(Case(rule, function.__name__, diagram, u, y, has_events, is_continuous))
+        CASES.append(Case(rule, function.__name__, diagram, u, y, is_continuous))
 
     return add
 
@@ -168,7 +167,7 @@ def a_fast_sample_reads_the_slow_one_of_the_same_instant(u):
     return fast.hold(bl.Sampler(2).hold(fast.hold(u)))
 
 
-@case(4, u=[3, 1, 4, 1, 5, 9, 2], y=[3, 3, 4, 4, 5, 105, 102], has_events=True)
+@case(4, u=[3, 1, 4, 1, 5, 9, 2], y=[3, 3, 4, 4, 5, 105, 102])
 def the_order_is_the_same_beside_an_event(u):
     fast = bl.Sampler(1)
     return fast.hold(bl.Sampler(2).hold(fast.hold(u))) + 100 * counter(u > 8)
@@ -190,7 +189,7 @@ def a_later_task_reads_the_old_state_of_an_earlier_one(u):
     return state_read_at_another_rate(u)
 
 
-@case(5, u=[3, 1, 4, 1, 5], y=[30, 30, 41, 41, 151], has_events=True)
+@case(5, u=[3, 1, 4, 1, 5], y=[30, 30, 41, 41, 151])
 def it_does_so_beside_an_event_too(u):
     return state_read_at_another_rate(u) + 100 * counter(u > 4.5)
 
@@ -200,7 +199,7 @@ def two_unit_delays_take_two_samples(u):
     return unit_delay(unit_delay(u, 1), 1)
 
 
-@case(5, u=[0, 1, 0, 0, 1, 0], y=[0, 1, 1, 1, 2, 2], has_events=True)
+@case(5, u=[0, 1, 0, 0, 1, 0], y=[0, 1, 1, 1, 2, 2])
 def an_event_sees_a_state_as_soon_as_it_has_moved(u):
     state = bl.Sampler(1).state(0)
     state.next = u
@@ -210,12 +209,12 @@ def an_event_sees_a_state_as_soon_as_it_has_moved(u):
 # Rule 6: when an event fires.
 
 
-@case(6, u=[1, 1, 0, 1, 0, 1], y=[0, 0, 0, 1, 1, 2], has_events=True)
+@case(6, u=[1, 1, 0, 1, 0, 1], y=[0, 0, 0, 1, 1, 2])
 def true_at_the_start_is_no_event_and_neither_is_falling(u):
     return counter(u > 0)
 
 
-@case(6, u=[0, 0, 1, 1, 0], y=[0, 0, 0, 0, 0], has_events=True)
+@case(6, u=[0, 0, 1, 1, 0], y=[0, 0, 0, 0, 0])
 def an_event_sees_no_glitch_between_two_samples(u):
     """The two holds differ only while one of them has been taken, and the other has not."""
     first = bl.Sampler(1).hold(u)
@@ -223,14 +222,14 @@ def an_event_sees_no_glitch_between_two_samples(u):
     return counter(first > second)
 
 
-@case(6, u=[0, 1, 1, 0, 1], y=[0, 0, 0, 0, 0], has_events=True)
+@case(6, u=[0, 1, 1, 0, 1], y=[0, 0, 0, 0, 0])
 def true_when_a_subsystem_wakes_is_no_event():
     inside = wired({"value": bl.Inport(), "counter": Counter()}, "value counter", outputs={"out": "counter"})
     blocks = {"u": bl.Inport(), "gated": bl.Subsystem(inside, enable="hold")}
     return wired(blocks, "u gated.value", "u gated.enable", outputs={"y": "gated"})
 
 
-@case(6, u=[1, 0, 1, 1, 0], y=[2, 2, 2, 2, 2], has_events=True)
+@case(6, u=[1, 0, 1, 1, 0], y=[2, 2, 2, 2, 2])
 def a_transition_that_is_true_is_taken_at_once_and_so_is_the_next():
     states = {
         "first": {"transitions": [{"when": "u > 0", "to": "second"}]},
@@ -241,7 +240,7 @@ def a_transition_that_is_true_is_taken_at_once_and_so_is_the_next():
     return wired(blocks, "u machine", outputs={"y": "machine.state"})
 
 
-@case(6, u=[0, 1, 0, 1], y=[0, 2, 2, 4], has_events=True)
+@case(6, u=[0, 1, 0, 1], y=[0, 2, 2, 4])
 def a_trigger_that_fires_twice_at_one_instant_runs_its_subsystem_twice():
     inside = wired({"runs": RunCounter()}, outputs={"out": "runs"})
     blocks = {"u": bl.Inport(), "blip": Blip(), "counter": bl.Subsystem(inside, trigger="either")}
@@ -251,12 +250,12 @@ def a_trigger_that_fires_twice_at_one_instant_runs_its_subsystem_twice():
 # Rule 7: jumps come before the next sample, unless that is a trigger's.
 
 
-@case(7, u=[0, 1, 0, 1], y=[0, 1, 1, 2], has_events=True)
+@case(7, u=[0, 1, 0, 1], y=[0, 1, 1, 2])
 def a_periodic_sample_sees_the_jump_of_its_instant(u):
     return bl.Sampler(1).hold(counter(u > 0))
 
 
-@case(7, u=[0, 0, 0, 1, 1, 0, 0, 1], y=[0, 0, 0, 5, 5, 5, 5, 0], has_events=True)
+@case(7, u=[0, 0, 0, 1, 1, 0, 0, 1], y=[0, 0, 0, 5, 5, 5, 5, 0])
 def a_trigger_reads_the_total_that_its_own_edge_clears():
     blocks = {"u": bl.Inport(), "hold": bl.ZeroOrderHold(1), "total": ClearedTotal(), "reader": triggered_copy()}
     return wired(blocks, "u hold total reader.value", "hold reader.trigger", outputs={"y": "reader"})
@@ -265,7 +264,7 @@ def a_trigger_reads_the_total_that_its_own_edge_clears():
 # Rule 8: how states jump.
 
 
-@case(8, u=[0, 1, 0, 1], y=[12, 21, 21, 12], has_events=True)
+@case(8, u=[0, 1, 0, 1], y=[12, 21, 21, 12])
 def two_events_can_swap_their_states(u):
     tens = bl.memory(1)
     ones = bl.memory(2)
@@ -274,7 +273,7 @@ def two_events_can_swap_their_states(u):
     return 10 * tens + ones
 
 
-@case(8, u=[0, 1, 0, 2], y=[0, 7, 7, 8], has_events=True)
+@case(8, u=[0, 1, 0, 2], y=[0, 7, 7, 8])
 def the_later_of_two_events_wins(u):
     state = bl.memory(0)
     state.jump(when=u > 0, to=7)
@@ -282,7 +281,7 @@ def the_later_of_two_events_wins(u):
     return state
 
 
-@case(8, u=[0] * 8, y=[0, 1, 2, 3, 0, 1, 2, 3], has_events=True)
+@case(8, u=[0] * 8, y=[0, 1, 2, 3, 0, 1, 2, 3])
 def a_jump_overrules_the_sample_that_caused_it(u):
     """The counter goes on from 0, and not from the 4 that the same sample has computed."""
     clock = bl.Sampler(1)
@@ -293,7 +292,7 @@ def a_jump_overrules_the_sample_that_caused_it(u):
     return shown
 
 
-@case(8, u=[0, 0, 1, 0, 0, 1], y=[0, 1, 0, 1, 2, 0], has_events=True, is_continuous=True)
+@case(8, u=[0, 0, 1, 0, 0, 1], y=[0, 1, 0, 1, 2, 0], is_continuous=True)
 def a_continuous_state_goes_on_from_where_it_has_jumped_to(u):
     total = bl.state(0)
     total.rate = 1
@@ -317,7 +316,7 @@ def a_chain_of_memories_settles_within_the_instant(u):
     return chain_of_memories(u)
 
 
-@case(9, u=[0, 1, 0, 1], y=[0, 1, 1, 2], has_events=True)
+@case(9, u=[0, 1, 0, 1], y=[0, 1, 1, 2])
 def an_event_sees_the_memories_that_have_settled(u):
     return counter(chain_of_memories(u) > 0)
 
@@ -358,7 +357,6 @@ def assert_right(found, case):
     assert_allclose(found, case.y, rtol=0, atol=1e-9)
 
 
-without_events = [case for case in CASES if not case.has_events]
 sampled = [case for case in CASES if not case.is_continuous]
 
 
@@ -368,13 +366,13 @@ def test_general_solver(case):
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
-def test_fused_run_if_it_has_no_events(case):
+def test_fused_run(case):
     result = bl.simulate(scheduled(case))
-    assert result.stats["fused"] == (not case.has_events)
+    assert result.stats["fused"]
     assert_right(result["y"], case)
 
 
-@pytest.mark.parametrize("case", without_events, ids=str)
+@pytest.mark.parametrize("case", CASES, ids=str)
 def test_lanes(case):
     found = bl.sweep(scheduled(case), {"unused": np.arange(64)})
     assert found.in_lanes == 64

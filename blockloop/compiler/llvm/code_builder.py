@@ -1,11 +1,11 @@
 """The variables and the control flow of an instant in LLVM IR, which the general solver and fused runs share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ..builder import InstantBuilder
-from .language import Cell, Code, Condition, FlagCell, Number
+from .language import Cell, Code, Condition, FlagCell, Number, any_of
 
 
 class CodeBuilder(InstantBuilder[Condition, Number]):
@@ -15,9 +15,20 @@ class CodeBuilder(InstantBuilder[Condition, Number]):
         return self.code.truth(holds)
 
     def flag(self, name: str, value: bool) -> Condition:
-        cell = self.code.cell()
+        cell = self.code.local()
         cell.put(value)
         return FlagCell(cell)
+
+    def counter(self, name: str, value: int) -> Number:
+        cell = self.code.local()
+        cell.put(value)
+        return cell
+
+    def otherwise(self) -> AbstractContextManager[None]:
+        return self.code.otherwise()
+
+    def any_of(self, conditions: Iterable[Condition]) -> Condition:
+        return any_of(conditions)
 
     def set(self, variable: Condition | Number, value: Condition | Number | float) -> None:
         cell = variable.cell if isinstance(variable, FlagCell) else variable
@@ -29,7 +40,7 @@ class CodeBuilder(InstantBuilder[Condition, Number]):
 
     @contextmanager
     def repeat_while(self, flag: Condition, most: int) -> Iterator[None]:
-        count = self.code.cell()
+        count = self.code.local()
         count.put(0)
         with self.code.repeat(lambda: flag & (count < most)):
             yield

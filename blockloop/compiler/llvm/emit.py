@@ -15,12 +15,11 @@ from ...runtime.packs import PACK
 from ...runtime.records import Storage, fields_of
 from ..layout import Layout
 from ..specialising import MODE, Specialiser, mode_of
-from .instructions import HELPERS, Instructions
+from .instructions import FIRST_PAGE, HELPERS, Instructions
 from .room import Room
 
 BLOCK_LENGTH = 250  # LLVM's time grows with the square of a basic block's length.
 LONGEST_OPTIMISED = 30_000  # instructions, which take a second. Unoptimised, they take a tenth of that.
-FIRST_PAGE = 4000  # No buffer lies at an address below this.
 _BUFFERS = {
     Kind.STATE: "%x",
     Kind.ARGUMENT: "%x",

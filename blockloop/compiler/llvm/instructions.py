@@ -8,6 +8,7 @@ from ...expr.operations import Form, Operation
 from ..specialising import UNLESS_NAN
 
 NAN = float("nan")
+FIRST_PAGE = 4000  # No buffer lies at an address below this.
 
 # Functions that the equations call, and that no library has.
 HELPERS = {
@@ -217,6 +218,7 @@ class Instructions:
     def _call(self, name: str, args: list[str]) -> str:
         """Call a scalar function once for each element."""
         types = ", ".join(["double"] * len(args))
-        self.declarations[name] = HELPERS.get(name) or f"declare double @{name}({types})"
+        # LLVM would turn pow(10, x) into exp10(x), and optimised code would then round otherwise.
+        self.declarations[name] = HELPERS.get(name) or f"declare double @{name}({types}) nobuiltin"
         argument_lists = [", ".join(f"double {self.element(arg, i)}" for arg in args) for i in range(self.width)]
         return self.joined([self.emit(f"call double @{name}({arguments})") for arguments in argument_lists])

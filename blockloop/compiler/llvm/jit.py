@@ -41,7 +41,17 @@ def this_processor() -> Processor:
     return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
+def _simplify(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
+    """Run LLVM's passes over the IR. Without fast math, they change no result."""
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = False
+    options.slp_vectorization = False
+    options.loop_unrolling = False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+
+
+def _engine(text: str, optimisation: int, simplifies: bool = False) -> llvm.ExecutionEngine:
     for name in (ALLOCATE, RELEASE):
         llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
     processor = this_processor()
@@ -50,6 +60,8 @@ def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
     module = llvm.parse_assembly(text)
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
+    if simplifies:
+        _simplify(module, machine)
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     return engine
@@ -58,12 +70,15 @@ def _engine(text: str, optimisation: int) -> llvm.ExecutionEngine:
 class MachineCode:
     """Compiled functions, which live as long as this object does. Whoever keeps an address must keep it too."""
 
-    def __init__(self, optimised: str, plain: str = "") -> None:
-        """The first text is compiled with optimisation, and the second without. Either may be empty."""
+    def __init__(self, optimised: str, plain: str = "", simplifies: bool = False) -> None:
+        """The first text is compiled with optimisation, and the second without. Either may be empty.
+
+        `simplifies` suits code with many branches and variables. It makes the optimising take twice as long or more.
+        """
         self.checksum = zlib.crc32((optimised + plain).encode())
         self._engines = []
         if optimised:
-            self._engines.append(_engine(optimised, optimisation=2))
+            self._engines.append(_engine(optimised, optimisation=2, simplifies=simplifies))
         if plain:
             self._engines.append(_engine(plain, optimisation=0))
 

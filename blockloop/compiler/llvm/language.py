@@ -15,6 +15,7 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import wraps
 from typing import Protocol, TypeVar
 
+from .instructions import FIRST_PAGE
 from .memory import Array, ArrayCell, Cell, Cells, FlagCell, Index, MemoryWriter, Register, index_text
 from .values import Condition, Flag, Number, Operand, Value, any_of, greatest_of, least_of, sum_of
 from .writer import FunctionText, vector_type
@@ -40,6 +41,8 @@ __all__ = [
     "sum_of",
 ]
 
+LONGEST_BLOCK = 1000  # lines. LLVM's time grows with the square of a basic block's length.
+
 
 class Code(MemoryWriter):
     """A module that is being written."""
@@ -56,7 +59,20 @@ class Code(MemoryWriter):
     def _begin(self, label: str) -> None:
         self.write(f"{label}:")
         self.open_function.label = label
+        self.open_function.block_start = len(self.open_function.lines)
         self.open_function.pointers = {}
+
+    def emit(self, instruction: str) -> str:
+        function = self.open_function
+        if len(function.lines) - function.block_start > LONGEST_BLOCK:
+            # The branch is never taken, but LLVM cannot know that and so cannot join the blocks again.
+            label = self._label()
+            never = super().emit(f"icmp eq ptr %cells, inttoptr (i64 {len(function.lines) % FIRST_PAGE + 1} to ptr)")
+            self.write(f"br i1 {never}, label %{label}.never, label %{label}")
+            self.write(f"{label}.never:")
+            self.write("ret void")
+            self._begin(label)
+        return super().emit(instruction)
 
     def _go_to(self, label: str) -> None:
         self.write(f"br label %{label}")
@@ -125,14 +141,14 @@ class Code(MemoryWriter):
             return index
 
     @contextmanager
-    def each_lane(self, flag: Flag | None = None) -> Iterator[None]:
-        """Run the body in each lane for which the flag holds, one after another.
+    def each_lane(self, flag: Flag | None = None) -> Iterator[Index | int]:
+        """Run the body in each lane for which the flag holds, one after another. It gives the lane's number.
 
         The body is code for one lane. Values from before it cannot be used there: pass them in cells.
         """
         if self.width == 1:
             with self.when(self._within_mask(flag)):
-                yield
+                yield 0
             return
 
         # The lanes that are still to do are the bits of a number. Each pass takes the lowest, and then clears it.
@@ -150,7 +166,7 @@ class Code(MemoryWriter):
             function.cells = self.instructions(1).at(all_lanes, lane)
             function.width = 1
             self.mask = None  # `_guarded` restores it.
-            yield
+            yield Index(self, lane)
             function.cells = all_lanes
             function.width = self.lanes
             self._go_to(f"{head}.end")
@@ -165,7 +181,7 @@ class Code(MemoryWriter):
         self.open_function = FunctionText(width)
         self.mask = None
         body()
-        self.finished_functions[name] = self.open_function.text(name, "ptr %cells")
+        self.finished_functions[name] = self.open_function.text(name, "ptr noalias %cells")
         self.open_function, self.mask, self._last_branch = interrupted
 
     @contextmanager

@@ -68,6 +68,10 @@ class Array:
         """The first elements, as one value."""
         return Value(self.code, self.code.instructions(width).load(self.text), width)
 
+    def address(self) -> Value:
+        """Where it lies, as the float that a kernel takes."""
+        return Value(self.code, self.code.instructions(1).address(self.text), 1)
+
     def cell(self, index: Index | int) -> "ArrayCell":
         return ArrayCell(self, index)
 
@@ -136,6 +140,33 @@ class ArrayCell(Cell):
 
     def put(self, value: Operand) -> None:
         self.array[self.place] = value
+
+
+class LocalCell(Cell):
+    """A variable that lasts only as long as the present function, and so can live in a register.
+
+    Code for one of several lanes cannot use it.
+    """
+
+    __slots__ = ("_pointer",)
+
+    def __init__(self, code: "MemoryWriter") -> None:
+        super().__init__(code, 0)
+        self._pointer: str | None = None  # It is allocated in the function that first uses it.
+
+    def _address(self) -> str:
+        self._pointer = self._pointer or self.code.scratch(self.code.width).text
+        return self._pointer
+
+    def get(self) -> Value:
+        return Array(self.code, self._address()).vector(self.code.width)
+
+    def put(self, value: Operand) -> None:
+        Array(self.code, self._address())[0] = value
+
+    def set(self, value: Operand) -> None:
+        mask = self.code.mask
+        self.put(value if mask is None else mask.choose(value, self))
 
 
 @dataclass(frozen=True, slots=True)
@@ -228,14 +259,21 @@ class MemoryWriter(ArithmeticWriter):
     def cell(self) -> Cell:
         return self.cells(1)[0]
 
+    def local(self) -> Cell:
+        return LocalCell(self)
+
     def register(self) -> Register:
         return Register(self, self.cells(1).start)
+
+    def room(self, count: int) -> Array:
+        """Room among the cells for so many numbers of each lane, which may lie in any order."""
+        return Array(self, self.pointer(self.cells(count + 1).start))  # Code for one lane starts a little further on.
 
     def scratch(self, count: int) -> Array:
         """Room that lasts as long as the present function."""
         allocations = self.open_function.allocations
         name = f"%a{len(allocations)}"
-        allocations.append(f"{name} = alloca double, i64 {count}, align 64")
+        allocations.append(f"{name} = alloca double, i64 {count}, align {min(64, 8 << (count - 1).bit_length())}")
         return Array(self, name)
 
     def index(self, number: Number) -> Index:

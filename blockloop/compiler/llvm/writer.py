@@ -30,6 +30,7 @@ class FunctionText:
     allocations: list[str] = field(default_factory=list)
     instructions: dict[int, Instructions] = field(default_factory=dict)  # by their width
     label: str = "start"  # of the present basic block
+    block_start: int = 0  # its first line
     pointers: dict[int, str] = field(default_factory=dict)  # to the cells that this basic block has used
     cells: str = "%cells"  # the pointer to the first cell, or to the present lane of it
 

@@ -5,7 +5,7 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from ...compiler.instant import write_instant
-from ...compiler.specialising import EVERY_HOLD
+from ...compiler.specialising import EVERY_STORE
 from ...expr import operations as ops
 from ...expr.nodes import Node, TimeEvent, const, load, make
 from ...expr.rewriting import walk
@@ -252,7 +252,7 @@ class _CallWriter:
             for state in self.start.followers:
                 assert state.guess is not None
                 assignment = Assignment(storage.stores[state.store], state.guess.parts, state.owner)
-                values.assign([assignment], open_holds=EVERY_HOLD)
+                values.assign([assignment], open_holds=EVERY_STORE)
             if self.start.searched:
                 self.out.heading("The search for the steady state that the first inputs lead to.")
                 NewtonWriter(values, self.start.searched).write(self.has_no_start)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...compiler.specialising import EVERY_HOLD
+from ...compiler.specialising import EVERY_STORE
 from ...compiler.variables import Variable
 from ...expr import nodes
 from ...expr import operations as ops
@@ -95,7 +95,7 @@ class NewtonWriter:
             Assignment(self.residual, equations, owner),
             Assignment(self.jacobian, [slope for column in columns for slope in column], owner),
         ]
-        self.values.assign(assignments, open_holds=EVERY_HOLD)
+        self.values.assign(assignments, open_holds=EVERY_STORE)
 
     def _judged(self) -> tuple[Term, Term]:
         """The size of the residuals, and whether each is only the rounding of its terms."""

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
-from ...compiler.specialising import Specialiser
+from ...compiler.specialising import EVERY_STORE, Specialiser
 from ...errors import block_error
 from ...expr import operations as ops
 from ...expr.nodes import STATIC, Kind, Node, Store
@@ -128,7 +128,7 @@ class Values:
     ) -> None:
         """`firing` gives the clocks whose hits are known. The other options are those of a `Specialiser`."""
         always = {store: True for store, hit in self.storage.hits.items() if hit == TRUE}
-        specialise = Specialiser(open_holds, {**always, **(firing or {})}, modes or {}, delays_are_stored=True)
+        specialise = Specialiser(open_holds, {**always, **(firing or {})}, modes or {}, stored_delays=EVERY_STORE)
         simplify = Simplifier(self.target.formulas, _is_stored)
         group = _Group(self, _is_stored, self.storage.read)
         if recurrences := self.storage.precision.recurrences:

@@ -1,6 +1,6 @@
 """The length of a fused run's steps, by the rules of `solvers.control`, and the tests for stiffness and instability."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ...compiler.llvm.language import Flag, Number, Value
 from ..control import (
@@ -66,23 +66,23 @@ class FusedControl:
         state = self.state
         code = self.code
         t = state.t.get()
-        next_instant = state.next_instant.get()
+        next_stop = state.next_stop.get()
         h = self.proposal.at_most(state.max_step)
         for delay in delays:
             h = delay.limit_step(h)
-        state.t_new.put(next_instant)
+        state.t_new.put(next_stop)
         if self.method.errors:
-            with code.when(t + h < next_instant * (1 - SAME_TIME)):
+            with code.when(t + h < next_stop * (1 - SAME_TIME)):
                 state.t_new.set(t + h)
-                remaining = next_instant - t
+                remaining = next_stop - t
                 with code.when(remaining < EVEN_STEPS * h):
                     count = (remaining / h - WHOLE).ceil()
-                    state.t_new.set((count > 1).choose(t + remaining / count, next_instant))
+                    state.t_new.set((count > 1).choose(t + remaining / count, next_stop))
         else:  # Fixed steps keep to their grid, whatever instants fall between.
             step = state.fixed_step.get()
             with code.when(t * (1 + SAME_TIME) >= (self.grid_point - WHOLE) * step):
                 self.grid_point.add(1)
-            with code.when(self.grid_point * step < next_instant * (1 - SAME_TIME)):
+            with code.when(self.grid_point * step < next_stop * (1 - SAME_TIME)):
                 state.t_new.set(self.grid_point * step)
         if corners.functions:
             with code.when(corners.latest_end < state.t_new):
@@ -125,7 +125,7 @@ class FusedControl:
         state = self.state
         h = self.state.h.get()
         is_far_from_stop = state.stop - state.t >= STEPS_TO_STOP * h
-        is_far_from_instant = state.next_instant - state.t >= STEPS_TO_INSTANT * h
+        is_far_from_instant = state.next_stop - state.t >= STEPS_TO_INSTANT * h
         with self.code.when(is_far_from_stop & is_far_from_instant):
             threshold = (NEAR_EDGE * STABILITY_EDGE) ** 2
             is_limited = h * h * _squared_distance(*rates) > threshold * _squared_distance(*points)
@@ -143,9 +143,17 @@ class FusedControl:
         self.state.end_if(self.suspicion >= UNSTABLE_TESTS, Ending.STIFF)
 
 
-def greatest_by_pairs(values: Sequence[Value]) -> Value:
-    """The greatest value. They are compared in pairs, so that the comparisons need not wait for one another."""
+def _by_pairs(values: Sequence[Value], pick: Callable[[Value, Value], Value]) -> Value:
+    """The values are compared in pairs, so that the comparisons need not wait for one another."""
     if len(values) == 1:
         return values[0]
     middle = len(values) // 2
-    return greatest_by_pairs(values[:middle]).at_least(greatest_by_pairs(values[middle:]))
+    return pick(_by_pairs(values[:middle], pick), _by_pairs(values[middle:], pick))
+
+
+def greatest_by_pairs(values: Sequence[Value]) -> Value:
+    return _by_pairs(values, Number.at_least)
+
+
+def least_by_pairs(values: Sequence[Value]) -> Value:
+    return _by_pairs(values, Number.at_most)

@@ -5,16 +5,18 @@ from collections.abc import Callable, Collection, Container, Iterable, Mapping, 
 from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
-from ...compiler.llvm.language import Cells, Flag, Number, Operand, Value
-from ...compiler.specialising import MODE, Specialiser
+from ...compiler.llvm.language import Cells, Condition, Number, Operand, Value
+from ...compiler.specialising import ELAPSED, MODE, Specialiser
 from ...expr import operations as ops
 from ...expr.nodes import STATIC, Kind, Node, Store, const, load
+from ...expr.rewriting import narrow
 from ...runtime.frame import SEED_START
+from .decisions import COMPARISONS, decided, deciding_args
+from .kernels import KernelResults, scalars_for, write_call
 from .state import FusedState
 
 LONGEST_SCANNED = 8  # A longer table is searched by halving.
 _MOVING_KINDS = (Kind.TIME, Kind.STATE, Kind.DELAY, Kind.SEED)
-_COMPARISONS = (ops.GREATER, ops.AT_LEAST, ops.EQUAL)
 
 
 @dataclass
@@ -27,10 +29,11 @@ class Point:
     state: FusedState
     t: Number
     x: Callable[[int], Number]
-    delayed: Callable[[int], Number]  # what each dead time gives
+    delayed: Callable[[int], Number]  # what each fixed dead time gives
     specialise: Specialiser
-    hits: Mapping[Store, Flag] = field(default_factory=dict)  # of the clocks that may be firing
+    hits: Mapping[Store, Condition] = field(default_factory=dict)  # of the clocks that may be firing
     seeds: Callable[[int], Operand] | None = None  # the direction of a slope: the time's at 0, then the states'
+    is_present: bool = False  # whether the run has reached it, so that its states are finite
     # The values that are the same throughout a step, which its points can share, and all others.
     steady: dict[Node, Value] = field(default_factory=dict)
     moving: dict[Node, Value] = field(default_factory=dict)
@@ -49,7 +52,7 @@ class Point:
             if None in args:
                 waiting += [node, *reversed(needs)]
                 continue
-            is_moving = node.loads(*_MOVING_KINDS) or not moving.keys().isdisjoint(needs)
+            is_moving = node.loads(*_MOVING_KINDS) or node.op is ops.DELAYED or not moving.keys().isdisjoint(needs)
             known = moving if is_moving else steady
             known[node] = self._value(node, cast(list[Value], args)).get()
         return steady.get(root) or moving[root]
@@ -73,7 +76,12 @@ class Point:
                 locked[switch] = const(mode)
         return replace(self, specialise=replace(self.specialise, modes=locked), steady=steady, moving=dict(self.moving))
 
-    def sampled(self, hits: Mapping[Store, Flag], holds: Container[Store] = (), firing: Iterable[Store] = ()) -> Self:
+    def with_free_corners(self) -> Self:
+        return replace(self, specialise=replace(self.specialise, frees_corners=True))
+
+    def sampled(
+        self, hits: Mapping[Store, Condition], holds: Container[Store] = (), firing: Iterable[Store] = ()
+    ) -> Self:
         """The same place while clocks fire, with some holds open. The clocks in `firing` are known to."""
         specialise = replace(self.specialise, open_holds=holds, hits=dict.fromkeys(firing, True))
         return replace(self, specialise=specialise, hits=hits, steady={}, moving={})
@@ -81,13 +89,20 @@ class Point:
     def _needs(self, node: Node) -> Sequence[Node]:
         """The nodes whose values must be written before this one's."""
         op = node.op
-        if node in self.state.program.statics.places or op is ops.VIEW:
+        statics = self.state.program.statics
+        if node in statics.places or op is ops.DELAYED_SLOPE:
             return ()
+        if op is ops.VIEW and node.args[0].op is ops.PORT:
+            return [narrow(node.args[0].args[0], node.offset, 1)]
+        if op is ops.VIEW and node.variability is STATIC:
+            return ()
+        if op is ops.CALL:
+            return scalars_for(node, statics)
         if op in (ops.TAKE, ops.SEARCH):
             return node.args[1:]
         if op is ops.CORNER:
             return (_without_sign(node.args[0]), *node.args[1:])
-        if op in _COMPARISONS and any(arg.equals(0) for arg in node.args):
+        if op in COMPARISONS and any(arg.equals(0) for arg in node.args):
             return [_without_sign(arg) for arg in node.args]
         return node.args
 
@@ -99,8 +114,18 @@ class Point:
             return state.code.number(node.value)
         if node in places:
             return state.parameters[places[node]]
-        if op is ops.VIEW:
+        if op is ops.VIEW and node.variability is STATIC:
             return state.parameters[places[node.args[0]] + node.offset]
+        if op is ops.VIEW:
+            return args[0].at(node.offset) if isinstance(args[0], KernelResults) else args[0]
+        if op is ops.CALL:
+            return write_call(state.code, node, args, state.program.statics)
+        if op is ops.DELAYED:
+            return state.readers[node.location.store](args[0])
+        if op is ops.DELAYED_SLOPE:
+            return state.code.number(0)  # As for a fixed dead time. Nothing slides along one.
+        if op is ELAPSED:
+            return (args[0] - args[1]).at_least(0)
         if op is ops.LOAD:
             return self._loaded(node)
         if op is MODE:
@@ -110,6 +135,8 @@ class Point:
             return _take(table, *args) if op is ops.TAKE else _search(table, *args)
         if op in (ops.PORT, ops.BEFORE, ops.ALIAS):
             return args[0]
+        if (deciding := deciding_args(node)) and state.finiteness.holds_for(deciding, self.is_present):
+            return decided(node, args)
         return state.code.operation(op, args)
 
     def _loaded(self, node: Node) -> Number:

@@ -1,10 +1,11 @@
 """The builder through which `compiler.instant` writes the instant of a fused run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+
+import numpy as np
 
 from ...compiler.builder import InstantFailure, MemoryElement, SwitchRule
 from ...compiler.instant import write_instant
@@ -12,17 +13,20 @@ from ...compiler.llvm.code_builder import CodeBuilder
 from ...compiler.llvm.language import Cell, Cells, Condition, Flag, Number, Value, any_of
 from ...compiler.schedule import Task
 from ...compiler.variables import Variable
-from ...expr import operations as ops
-from ...expr.nodes import Store
-from ...expr.rewriting import live_args, walk
+from ...expr.nodes import Node, Store
 from ..problem import SAME_TIME
-from .delays import HeldDelay, SmoothDelay
+from .alarms import FusedAlarms
+from .bounces import FusedBounces
+from .control import least_by_pairs
+from .delays import FusedDelay
+from .extrema import FusedExtrema
 from .inlining import Point
 from .interpolant import FusedInterpolant
 from .recording import FusedEventLog, FusedRecorder
 from .state import Ending, FusedState
 from .switches import FusedSwitches
 from .timers import FusedTimers
+from .varying_delays import VaryingDelay
 
 
 @dataclass
@@ -31,8 +35,11 @@ class FusedBuilder(CodeBuilder):
 
     state: FusedState
     timers: FusedTimers
-    delays: Sequence[HeldDelay | SmoothDelay]
+    alarms: FusedAlarms
+    delays: Sequence[FusedDelay]
     switches: FusedSwitches
+    extrema: FusedExtrema
+    bounces: FusedBounces
     interpolant: FusedInterpolant
     recorder: FusedRecorder
     event_log: FusedEventLog
@@ -44,25 +51,40 @@ class FusedBuilder(CodeBuilder):
         self.code = self.state.code
         self.system = self.state.system
         self.tasks = self.system.schedule.tasks
-        self.memories = self.system.memories
-        self.memories_follow_steps = bool(self.memories)
-        self._pending = self.code.cells(self.state.layout.discrete)
-        self._hits: dict[Store, Flag] = {}  # whether each timer has fired at this instant
-        self._arrivals: list[Value] = []  # the order of the breakpoint that has left each dead time
+        motions = self.state.equations.motions
+        self.memories = motions.changing_memories
+        self.memories_follow_steps = motions.memories_follow_steps()
+        self._varying_delays = [delay for delay in self.delays if isinstance(delay, VaryingDelay)]
+        self.has_varying_delays = bool(self._varying_delays)
+        self._pending = [self.code.local() for _ in self.state.discrete]
+        self._hits: Mapping[Store, Condition] = {}  # whether each clock is firing
         self._is_sampling = False  # where the code is being written
+
+        # The causes of breakpoints at this instant.
+        self._timers_fired: dict[Store, Flag] = {}
+        self._arrivals: dict[int, Number] = {}  # the order of the breakpoint that has left each dead time
+        self._has_event_fired: Condition | None = None
 
     def write(self) -> None:
         """The instant, its records, and the time of the next one."""
         state = self.state
+        self.event_log.log_expiries(self.interpolant.present())
         write_instant(self)
         self.event_log.log_changes(self.interpolant.present())
         self.recorder.record_instant(self._latest_due())
+        if warnings := [state.discrete[state.layout.starts[warning.store]] for warning in self.system.warnings]:
+            state.end_if(any_of(time.differs(0) for time in warnings), Ending.WARNS)
+        self._finish()
 
-        next_timer = self.timers.soonest(state.stop.get())
-        state.next_instant.set(reduce(Number.at_most, [delay.next_arrival for delay in self.delays], next_timer))
+        arrivals = [delay.queue.next_arrival.get() for delay in self.delays if delay.queue]
+        state.next_instant.set(least_by_pairs([*arrivals, self.timers.soonest(state.stop.get())]))
         state.at_instant.set(0)
         state.instants.add(1)
         state.end_if(state.t >= state.stop * (1 - SAME_TIME), Ending.ARRIVED)
+        self.alarms.plan()
+
+    def _finish(self) -> None:
+        """End the run if an event has asked for that."""
 
     def _latest_due(self) -> Value:
         """The latest time that counts as this instant's."""
@@ -70,16 +92,17 @@ class FusedBuilder(CodeBuilder):
 
     def _free_point(self) -> Point:
         """The present, with every switch following its zero-crossing function."""
-        point = self.interpolant.present().switched({}, self.state.plan.located)
+        point = self.interpolant.present().switched({}, self.state.plan.modes)
         return point.sampled(self._hits) if self._is_sampling else point
 
-    def _cells_of(self, variable: Variable, cells: Cells) -> Cells:
-        return cells.part(self.state.layout.starts[variable.store], variable.size)
+    def _cells_of(self, variable: Variable, cells: Cells | Sequence[Cell]) -> list[Cell]:
+        start = self.state.layout.starts[variable.store]
+        return [cells[start + element] for element in range(variable.size)]
 
-    def _stored(self, variable: Variable) -> Cells:
+    def _stored(self, variable: Variable) -> list[Cell]:
         return self._cells_of(variable, self.state.discrete)
 
-    def _next_values(self, variable: Variable) -> Cells:
+    def _next_values(self, variable: Variable) -> list[Cell]:
         return self._stored(variable) if variable.is_hold else self._cells_of(variable, self._pending)
 
     # The engine's own part
@@ -92,51 +115,51 @@ class FusedBuilder(CodeBuilder):
         for delay in self.interpolant.smooth_delays_in(self.system.remembered):
             with self.code.each_lane():
                 delay.look_back()
-        self.switches.note_crossed(self.interpolant.present())
-        yield
+        with self.switches.catching_up(self.interpolant):
+            yield
 
     def admit_causes(self) -> None:
-        self._hits = self.timers.fire(self._latest_due())
-        self._arrivals = [delay.let_out() for delay in self.delays]
+        self._hits = self._timers_fired = self.timers.fire(self._latest_due())
+        for delay in sorted(self.delays, key=lambda delay: delay.queue is None):  # A lookup may read a fixed one.
+            self._arrivals |= dict.fromkeys(delay.lines, delay.let_out(self._free_point()))
         self._is_sampling = True
 
+    def follow_delays(self) -> Condition:
+        return any_of([self.truth(False), *(delay.move_window(self._free_point()) for delay in self._varying_delays)])
+
     def lock_switches(self) -> Condition:
-        have_acted = self.switches.lock(self.interpolant.present()) if self.switches.located else []
+        have_acted = self.alarms.lock()
+        if self.switches.located:
+            locking = self.switches.lock(self.interpolant.present())
+            have_acted |= zip(self.switches.located, locking.have_acted)
+            self.bounces.review(locking.have_flipped)
+        self.extrema.start_from(self.interpolant.present())
         for delay in self.delays:
-            order = self._entering_order(delay.index, have_acted)
-            self._feed(delay, self.is_first().choose(0, order))
+            order = self.is_first().choose(0, self._entering_order(delay, have_acted) if delay.needs_order else 0)
+            delay.take_in(self.interpolant.present(), (order <= self.order).choose(order, math.inf))
         return self.truth(False)
 
-    def _entering_order(self, delay: int, have_acted: Sequence[Flag]) -> Value:
+    def _entering_order(self, delay: FusedDelay, have_acted: Mapping[Node, Flag]) -> Value:
         """The order of the breakpoint that enters a dead time: infinite if none does."""
-        located = self.state.plan.located
-        switches = [have_acted[located[switch]] if switch in located else None for switch in self.system.switches]
-        causes = [*self._hits.values(), *switches]
-        orders = self.state.program.jump_orders[:, delay].tolist()
-
+        causes = [
+            *self._timers_fired.values(),
+            *map(have_acted.get, self.system.switches),
+            *(self._arrivals[line] for line in range(len(self.system.delays))),
+            self._has_event_fired,
+        ]
+        orders = self.state.equations.jump_orders[:, delay.lines].min(axis=1)
         least = self.code.number(math.inf)
-        for cause, order in zip(causes, orders):
-            if cause is not None and order <= self.order:
-                least = cause.choose(order, math.inf).at_most(least)
-        for arrival, order in zip(self._arrivals, orders[len(causes) :]):
-            if order <= self.order:
-                least = (arrival + order).at_most(least)
+        for number in np.flatnonzero(orders <= self.order):
+            cause = causes[number]
+            if isinstance(cause, Condition):
+                least = cause.choose(orders[number], math.inf).at_most(least)
+            elif cause is not None:
+                least = (cause + orders[number]).at_most(least)
         return least
-
-    def _feed(self, delay: HeldDelay | SmoothDelay, order: Value) -> None:
-        if isinstance(delay, SmoothDelay):
-            delay.add_breakpoint(order, order <= self.order)
-            return
-        memories = {memory.store for memory in self.memories}
-        loads = [node for node in walk([delay.source], live_args) if node.op is ops.LOAD]
-        # A memory can move at any instant, with no jump before it.
-        reads_memory = any(load.location.store in memories for load in loads)
-        with self.code.when(self.code.truth(True) if reads_memory else order.equals(0)):
-            delay.take_in(self.interpolant.present()(delay.source))
 
     # Samples
 
-    def _hit_of(self, variable: Variable) -> Flag:
+    def _hit_of(self, variable: Variable) -> Condition:
         assert variable.clock
         return self._hits[variable.clock.hit]
 
@@ -155,9 +178,9 @@ class FusedBuilder(CodeBuilder):
                 value = point(law) if has_one_clock else self._hit_of(variable).choose(point(law), stored)
                 updates.append((variable, target, value))
         # The values are at hand here, so this is quicker than `check_sample` would be.
-        self._give_up_unless_finite([value for _, _, value in updates])
+        self.state.end_unless_finite([value for _, _, value in updates])
         for variable, target, value in updates:
-            if variable.is_hold:
+            if variable.is_hold or self.system.events:  # With events, each lane samples in a round of its own.
                 target.set(value)
             else:
                 target.put(value)
@@ -174,7 +197,8 @@ class FusedBuilder(CodeBuilder):
     # Memories
 
     def compute_memories(self, memories: Sequence[Variable], switching: SwitchRule) -> None:
-        point = self._free_point() if switching is SwitchRule.FREE else self.interpolant.present()
+        # A step ends a little past a corner. In the old mode, a backlash would be dragged back by that much.
+        point = self._free_point() if switching is SwitchRule.FREE else self.interpolant.present().with_free_corners()
         for memory in memories:
             for law, pending in zip(memory.law.parts, self._next_values(memory)):
                 pending.put(point(law))
@@ -190,13 +214,8 @@ class FusedBuilder(CodeBuilder):
         self.state.end(Ending.TROUBLE)
 
     def verify(self) -> None:
-        self._give_up_unless_finite([cell for memory in self.memories for cell in self._next_values(memory)])
+        self.state.end_unless_finite([cell for memory in self.memories for cell in self._next_values(memory)])
         if self.system.checks:
             point = self._free_point()
             fails = any_of(point(check.condition).equals(0) for check in self.system.checks)
             self.state.end_if(fails, Ending.TROUBLE)
-
-    def _give_up_unless_finite(self, values: Sequence[Number]) -> None:
-        if values:
-            total = reduce(Number.__add__, map(abs, values))
-            self.state.end_if(~(total < math.inf), Ending.TROUBLE)

@@ -7,7 +7,7 @@ from ...compiler.sparsity import states_read
 from ...expr import operations as ops
 from ...expr.nodes import Node
 from ...expr.rewriting import live_args, walk
-from .delays import HeldDelay, SmoothDelay
+from .delays import FusedDelay, SmoothDelay
 from .inlining import Point
 from .state import FusedState
 
@@ -15,7 +15,7 @@ from .state import FusedState
 class FusedInterpolant:
     """x(θ) = x + θ · (p₁ + θ · (p₂ + …)). The cells hold only the states that someone has asked for in this step."""
 
-    def __init__(self, state: FusedState, delays: Sequence[HeldDelay | SmoothDelay], degree: int) -> None:
+    def __init__(self, state: FusedState, delays: Sequence[FusedDelay], degree: int) -> None:
         self.state = state
         self.delays = delays
         self.powers = [state.code.cells(degree) for _ in state.x]
@@ -37,16 +37,10 @@ class FusedInterpolant:
             delay.step_end.set(self.state.t_new)
             delay.look_up()
         return Point(
-            self.state,
-            t,
-            lambda index: self.x(index, theta),
-            lambda index: self.delays[index].output,
-            self.state.locked,
+            self.state, t, lambda index: self.x(index, theta), self.state.delayed.__getitem__, self.state.locked
         )
 
     def present(self) -> Point:
         """The point at an instant, or at the end of a step that has been taken."""
         state = self.state
-        return Point(
-            state, state.t, lambda index: state.x[index], lambda index: self.delays[index].output, state.locked
-        )
+        return Point(state, state.t, state.x.__getitem__, state.delayed.__getitem__, state.locked, is_present=True)

@@ -1,83 +1,16 @@
-"""Whether a diagram runs fused, and what becomes of its switches there. Nothing else decides either."""
+"""What becomes of a diagram's switches in a fused run. Nothing else decides that."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import networkx as nx
 
-from ...compiler.llvm.jit import this_processor
-from ...compiler.program import Program
 from ...compiler.sparsity import states_read
 from ...expr import operations as ops
-from ...expr.nodes import CONTINUOUS, STATIC, Node
+from ...expr.nodes import Node
 from ...expr.rewriting import live_args, walk, without_corners
-from ..runner import IMPLICIT
-from ..steppers.methods import explicit_method
-
-# With more operations in a step, a single run is as quick with the general solver, which compiles far sooner.
-MOST_WORK_ALONE = 2_000
-MOST_WORK_IN_LANES = 15_000  # A sweep is worth a second of compiling.
-FEW_STATES = 4  # The stages of so many states fit into the registers even if each value takes two.
-MOST_DELAYS = 8  # Round a loop, the breakpoints of many dead times multiply. The general solver drops the faint ones.
-
-
-def lanes_for(program: Program) -> int:
-    """How many cases of a sweep run side by side."""
-    return 8 if this_processor().has("avx512f") or program.layout.states <= FEW_STATES else 4
-
-
-def obstacle(program: Program, solver: str, lanes: int) -> str | None:
-    """Why the general solver has to run this program, or None if it can be fused."""
-    if solver in IMPLICIT:
-        return f"the solver {solver} is implicit"
-    if unsuited := next(_unsuited_blocks(program), None):
-        block, feature = unsuited
-        return f"block {block!r} {feature}"
-    if len(program.system.delays) > MOST_DELAYS:
-        return f"the diagram has more than {MOST_DELAYS} dead times"
-    most_work = MOST_WORK_ALONE if lanes == 1 else MOST_WORK_IN_LANES
-    if _operations_in_a_step(program, solver) > most_work:
-        return "the diagram is large"
-    return None
-
-
-def _operations_in_a_step(program: Program, solver: str) -> int:
-    stages = len(explicit_method(solver).basis)
-    varying = [node for node in program.system.reachable if node.variability > STATIC]
-    continuous = [node for node in varying if node.variability is CONTINUOUS]
-    in_each_stage = len(continuous) + program.layout.states * stages
-    return len(varying) + stages * in_each_stage
-
-
-def _unsuited_blocks(program: Program) -> Iterator[tuple[str, str]]:
-    """Each block that cannot be fused, with the words that say why."""
-    system = program.system
-    for event in system.events:
-        yield event.owner, "has events"
-    for warning in system.warnings:
-        yield warning.owner, "checks its result at each sample, and warns if it is poor"
-    for extremum in system.extrema:
-        yield extremum.owner, "follows the extrema of its input"
-    for delay in system.delays:
-        if not delay.fixed:
-            yield delay.owner, "has a dead time that varies"
-    for node in system.reachable:
-        if node.op is ops.CALL:
-            yield node.owner, "calls a routine of its own"
-    for block in _blocks_with_wide_vectors(program):
-        yield block, "has a wide vector"
-
-
-def _blocks_with_wide_vectors(program: Program) -> Iterator[str]:
-    """A wide vector is one that the trace keeps as an array, and not as separate elements."""
-    for node in program.system.reachable:
-        if node.size > 1 and node.variability > STATIC:
-            yield node.owner
-    for variable in program.system.variables:
-        if variable.law.size > len(variable.law.parts):
-            yield variable.owner
-    if program.width > len(program.recorded):
-        yield from (node.owner for node in program.recorded if node.size > 1)
+from .equations import FusedEquations
+from .rewriting import read_at_instants, statuses_of, watched_besides_rates
 
 
 class FusedSurface(NamedTuple):
@@ -94,64 +27,75 @@ class SwitchPlan:
     """How a fused run treats each switch. The program's graph must be active while this is made.
 
     Attributes:
+        timed: The switches that are solved ahead, each after those that it reads, with the number of its mode.
+        quiet: Those of them that make no instant.
         totals: The states that no equation reads, such as an IAE.
         unlocated_corners: The corners that feed only totals. They have no mode, and `corners.py` deals with them.
-        located: All other switches, whose crossings are located, each with its index among them.
+        located: All other switches, whose crossings are searched for, each with the number of its mode.
+        modes: The located switches, and then the timed ones.
         is_corner: For each located switch, whether the equations are continuous across it.
         surfaces: Where the state can slide, each after the surfaces that act on it.
         coupled_surfaces: The pairs of surfaces that cannot be solved one after the other.
     """
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        switches = program.system.switches
+    def __init__(self, equations: FusedEquations) -> None:
+        self._equations = equations
+        system = equations.system
+        self._besides_rates = [*watched_besides_rates(system), *read_at_instants(system)]
+        timed = sorted(filter(equations.motions.is_foreseen, system.switches), key=lambda switch: switch.serial)
+        self._searched = [switch for switch in system.switches if not equations.motions.is_foreseen(switch)]
         self.totals = self._find_totals()
         self.unlocated_corners = self._find_unlocated_corners()
-        located = [switch for switch in switches if switch not in self.unlocated_corners]
+        located = [switch for switch in self._searched if switch not in self.unlocated_corners]
         self.located = {switch: index for index, switch in enumerate(located)}
-        is_corner = dict(zip(switches, program.roles.corners))
+        self.timed = {switch: index for index, switch in enumerate(timed, len(located))}
+        self.modes = self.located | self.timed
+        self.quiet = self._find_quiet()
+
+        is_corner = dict(zip(system.switches, equations.roles.corners))
         self.is_corner = [is_corner[switch] for switch in self.located]
-        candidates = [self._surface(switch) for switch, can_slide in zip(switches, program.roles.slides) if can_slide]
+        can_slide = dict(zip(system.switches, equations.roles.slides))
+        candidates = [self._surface(switch) for switch in located if can_slide[switch]]
         self.surfaces, self.coupled_surfaces = self._ordered([surface for surface in candidates if surface])
 
-    def _equations_besides_rates(self) -> list[Node]:
-        system = self._program.system
-        return [*system.remembered, *system.updates, *(delay.source for delay in system.delays)]
-
-    def _statuses(self) -> list[Node]:
-        return [log.status for log in self._program.system.status_logs]
+    def _find_quiet(self) -> list[Node]:
+        equations = self._equations
+        system = equations.system
+        outputs = equations.recorded if equations.program.view.locates_outputs else ()
+        watched = set(walk([*watched_besides_rates(system), *statuses_of(system), *self.located, *outputs], live_args))
+        return [switch for switch in self.timed if switch not in watched]
 
     def _find_totals(self) -> list[int]:
-        system = self._program.system
-        equations = [*system.rates, *self._equations_besides_rates(), *self._statuses()]
+        system = self._equations.system
+        equations = [*system.rates, *self._besides_rates, *statuses_of(system)]
         read = {node.location.store for node in walk(equations) if node.op is ops.LOAD}
         unread = [state for state in system.states if not state.steady and state.store not in read]
-        return [index for state in unread for index in self._program.layout.in_point(state)]
+        return [index for state in unread for index in self._equations.layout.in_point(state)]
 
     def _find_unlocated_corners(self) -> list[Node]:
-        if self._program.view.locates_outputs:
+        if self._equations.program.view.locates_outputs:
             return []
-        system = self._program.system
+        system = self._equations.system
         rates_of_totals = [system.rates[index] for index in self.totals]
         other_rates = [rate for index, rate in enumerate(system.rates) if index not in self.totals]
-        others = [*self._equations_besides_rates(), *self._statuses(), *other_rates]
+        others = [*self._besides_rates, *statuses_of(system), *other_rates]
         needed = {*walk(others, live_args), *walk(rates_of_totals, without_corners)}
         spared = set(walk(rates_of_totals, live_args)) - needed
-        return [switch for switch in system.switches if switch in spared]
+        return [switch for switch in self._searched if switch in spared]
 
     def _surface(self, switch: Node) -> FusedSurface | None:
         """None if anything but the rates jumps at the switch, or if its function's slope is not at hand."""
-        program = self._program
-        system = program.system
-        dependent = frozenset(other for other in system.switches if _jumps_at([other.args[0]], switch))
-        (slope,) = program.layout.along_seeds([switch.args[0]])
-        smooth = {delay.store for delay in system.delays if delay.source.variability is CONTINUOUS}
-        if any(node.op is ops.DELAYED and node.location.store in smooth for node in walk(switch.args, live_args)):
+        equations = self._equations
+        system = equations.system
+        delayed = [node.location.store for node in walk(switch.args, live_args) if node.op is ops.DELAYED]
+        if not equations.motions.held_delays.issuperset(delayed):
             return None
-        if _jumps_at([*self._equations_besides_rates(), *program.recorded], switch):
+        if _jumps_at([*self._besides_rates, *equations.recorded], switch):
             return None
+        dependent = frozenset(other for other in self._searched if _jumps_at([other.args[0]], switch))
+        (slope,) = equations.layout.along_seeds([switch.args[0]])
         jumping = tuple(index for index, rate in enumerate(system.rates) if _jumps_at([rate], switch))
-        return FusedSurface(switch, program.layout.shifted_zero_crossing(switch), slope, jumping, dependent)
+        return FusedSurface(switch, equations.layout.watched_zero_crossing(switch), slope, jumping, dependent)
 
     def _ordered(
         self, surfaces: list[FusedSurface]
@@ -160,7 +104,7 @@ class SwitchPlan:
         acts_on = nx.DiGraph()
         acts_on.add_nodes_from(range(len(surfaces)))
         for target, surface in enumerate(surfaces):
-            read = states_read(surface.switch.args, self._program.layout).tolist()
+            read = states_read(surface.switch.args, self._equations.layout).tolist()
             involved = {*surface.jumping_states, *read}
             for source, other in enumerate(surfaces):
                 shares_state = not involved.isdisjoint(other.jumping_states)

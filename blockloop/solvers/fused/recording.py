@@ -19,7 +19,7 @@ class FusedRecorder:
         self.state = state
         self.code = state.code
         self.interpolant = interpolant
-        self.outputs = state.program.recorded
+        self.outputs = state.equations.recorded
         self.finds_extremes = finds_extremes
         code = self.code
         width = len(self.outputs)
@@ -40,7 +40,7 @@ class FusedRecorder:
             least.set(math.inf)
             greatest.set(-math.inf)
         if self.code.lanes == 1:
-            point = self.interpolant.present().switched({}, self.state.plan.located)
+            point = self.interpolant.present().switched({}, self.state.plan.modes)
             for cell, output in zip(self.before_start, self.outputs):
                 cell.set(point(output))
 
@@ -67,6 +67,13 @@ class FusedRecorder:
                 point.t = times[count]
                 self._write(count, point)
             self._move_on(count)
+
+    def record_stop(self) -> None:
+        """Where a Stop block ends the run, the values that it has left stand for all the later rows."""
+        with self.code.each_lane():
+            times = self.times.array()
+            with self.code.counting(self.count.get(), lambda count: times[count] < math.inf) as count:
+                self._write(count, self.interpolant.present())
 
     def is_due_before(self, end: Number) -> Flag:
         """Whether a step that ends here has anything to record. A time at its very end is left for an instant."""
@@ -100,11 +107,14 @@ class FusedEventLog:
         self.code = state.code
         self.name = "event_log"
         self.sliding = sliding
-        self.status_logs = state.system.status_logs if self.code.lanes == 1 else ()
+        self.is_kept = self.code.lanes == 1 and bool(state.system.status_logs or state.system.events)
+        self.status_logs = state.system.status_logs if self.is_kept else ()
         self.entries = self.code.register()
         self.half_capacity = self.code.cell()  # 0 if no entry is wanted
         self.count = self.code.cell()
-        self.source = self.code.cell()  # the status log that the next entry is for
+        self.time = self.code.cell()  # of the next entry, as are the following two
+        self.source = self.code.cell()
+        self.choice = self.code.cell()
         self.logged = self.code.cells(len(self.status_logs))  # the last status of each
 
     def reset(self) -> None:
@@ -120,20 +130,42 @@ class FusedEventLog:
             if status_above is not status:
                 chattering = status.at_least(status_above) if log.chatter is None else log.chatter
                 status = status_above.equals(status).choose(status, chattering)
-            with self.code.when(status.differs(logged) & (status >= 0) & (self.half_capacity > 0)):
+            with self.code.when(status.differs(logged) & (status >= 0)):
                 logged.set(status)
-                self.source.set(index)
-                self._add_entry()
+                self._note(self.state.t, index, status)
+
+    def log_expiries(self, present: Point) -> None:
+        """Before an instant changes anything, add an entry for each ramp that has ended since the last one."""
+        for index, expiry in self.state.equations.expiries.items() if self.is_kept else ():
+            time, status = map(present, expiry)
+            has_expired = time < self.state.t * (1 - SAME_TIME)
+            with self.code.when(has_expired & status.differs(self.logged[index]) & (status >= 0)):
+                self.logged[index].set(status)
+                self._note(time, index, status)
+
+    def note_event(self, number: int, choice: Number) -> None:
+        """Add an entry for a state event, if it has the message that it chooses."""
+        messages = self.state.system.events[number].messages
+        if self.is_kept and messages:
+            with self.code.when((choice >= 0) & (choice < len(messages))):
+                self._note(self.state.t, len(self.status_logs) + number, choice)
+
+    def _note(self, time: Number, source: int, choice: Number) -> None:
+        self.time.set(time)
+        self.source.set(source)
+        self.choice.set(choice)
+        self._add_entry()
 
     @subroutine
     def _add_entry(self) -> None:
         serial = self.count.get()
         half = self.half_capacity.get()
-        # The first half keeps the earliest entries. The second is a ring buffer of the latest.
-        place = (serial < half).choose(serial, half + serial - half * (serial / half).floor())
-        entry = self.entries.array().moved(self.code.index(place) * PER_ENTRY)
-        entry[SERIAL] = serial
-        entry[TIME] = self.state.t
-        entry[SOURCE] = self.source
-        entry[CHOICE] = self.logged.pick(self.source)
-        self.count.add(1)
+        with self.code.when(half > 0):
+            # The first half keeps the earliest entries. The second is a ring buffer of the latest.
+            place = (serial < half).choose(serial, half + serial - half * (serial / half).floor())
+            entry = self.entries.array().moved(self.code.index(place) * PER_ENTRY)
+            entry[SERIAL] = serial
+            entry[TIME] = self.time
+            entry[SOURCE] = self.source
+            entry[CHOICE] = self.choice
+            self.count.add(1)

@@ -12,6 +12,7 @@ from ...runtime.arena import WORD, aligned
 from ...runtime.frame import ADAPTIVE, ATOL, ROUNDING_SHARE, RTOL
 from ..control import LONGEST_STEP
 from ..instants.event_log import PER_ENTRY
+from ..outcomes import NOBODY
 from ..runner import PAUSE_EVERY, OnPause, Pace, Settings, Statistics
 from ..steppers.methods import starting_method
 from ..tolerance import NEGLIGIBLE
@@ -22,7 +23,6 @@ FIRST_RING = 64  # the items in a ring buffer
 LONGEST_RING = 2**16
 RING_GROWTH = 8
 MANY_CASES = 32  # So many are worth optimised code.
-FIRST_BUDGET = 50_000.0  # the rounds of the main loop before its first return to Python
 MOST_STEPS = 1_000_000  # beyond those that instants account for. The general solver explains a run that needs more.
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 _ARRIVED = float(Ending.ARRIVED)
@@ -50,13 +50,14 @@ class FusedRunner:
         self._all_arrived = np.full(self.lanes, _ARRIVED).data
         self._all_idle = np.full(self.lanes, float(Ending.IDLE)).data
         self._event_count = self._row(driver.event_log.count).data
+        self._stopping_event = self._row(state.stopping_event).data
         self._address = self._integers.ctypes.data
         parameters = self._numbers[state.parameters.span].T
         self.parameters = parameters if self.lanes > 1 else parameters[0]
         self._before_start = self._numbers[recorder.before_start.span, 0]
         self._counters = self._numbers[state.counters.span]
         self._first_counters = self._counters[:, 0].data
-        self._entries = np.empty((limits.EVENTS if driver.event_log.status_logs else 0, PER_ENTRY))
+        self._entries = np.empty((limits.EVENTS if driver.event_log.is_kept else 0, PER_ENTRY))
         self._set(driver.event_log.entries, self._entries.ctypes.data)
         self._ending = np.zeros(1)
         self.program = state.program
@@ -80,7 +81,7 @@ class FusedRunner:
 
     def _allocate_rings(self, size: int) -> None:
         self._ring_size = size
-        self._rings = np.zeros((self.lanes, size * self.driver.ring_numbers + 1))
+        self._rings = np.zeros((self.lanes, size * self.driver.state.ring_numbers + 1))
         self._set(self.driver.state.ring_size, size)
         self._integers[self.driver.state.rings.place] = [ring.ctypes.data for ring in self._rings]
 
@@ -164,10 +165,10 @@ class FusedRunner:
     def _run_to_end(self, count: int, on_pause: OnPause) -> None:
         """Run all cases, with pauses for Python. The code is optimised once it runs a second time, or for long."""
         driver = self.driver
-        budget = FIRST_BUDGET
+        budget = driver.first_budget
+        if driver.has_arrived and not driver.is_optimised:
+            driver.optimise_if_worth_it()
         started = time.perf_counter()
-        if driver.has_arrived:
-            driver.optimise()
         self._case_row[:] = self._before_cases
         self._ending_row[:] = self._all_arrived
         while True:
@@ -175,12 +176,13 @@ class FusedRunner:
                 self._link()
             self._set(driver.budget, budget)
             self._run(self._address)
+            taken = time.perf_counter() - started
+            driver.note_time(taken)
             if self._ending_row == self._all_idle:
                 return
-            taken = time.perf_counter() - started
             budget *= min(PAUSE_EVERY / taken, 2)
             if taken > PAUSE_EVERY / 2:
-                driver.optimise()
+                driver.optimise_if_worth_it()
             pace = self.pace()
             on_pause(min((pace.case + pace.t / pace.until) / count, 1.0))
             started = time.perf_counter()
@@ -193,6 +195,12 @@ class FusedRunner:
         return Pace(
             self._case_row[lane], self._row(state.t)[lane], self._row(state.stop)[lane], steps, events, instants
         )
+
+    @property
+    def stopped_by(self) -> str | None:
+        """The block that has ended the run before its stop time, if one has."""
+        event = int(self._stopping_event[0])
+        return None if event == NOBODY else self.program.system.events[event].owner
 
     def before_start(self) -> np.ndarray:
         return self._before_start.copy()

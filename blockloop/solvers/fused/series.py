@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...compiler.llvm.language import Value
+from ..survey import SECOND_LAST_SHARE
 
 NEGLIGIBLE = 1e-12  # An entry of a matrix below this is a zero that has been rounded.
 
@@ -31,3 +32,9 @@ def coefficients(values: Sequence[Value], matrix: np.ndarray) -> list[Value]:
         start = first if order == 0 else None
         result.append(code.weighted(zip(row.tolist(), terms), start))
     return result
+
+
+def tail_of(powers: Sequence[Value]) -> Value:
+    """The estimate of a polynomial's error. Its last two Chebyshev coefficients are its highest, but for a factor."""
+    factor = 2.0 ** (2 - len(powers))
+    return powers[0].code.weighted([(factor, abs(powers[-1])), (2 * factor * SECOND_LAST_SHARE, abs(powers[-2]))])

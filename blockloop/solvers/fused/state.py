@@ -1,10 +1,15 @@
 """The cells that all parts of a fused run share, and the ways in which it can end."""
 
+import math
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 
-from ...compiler.llvm.language import Code, Flag
-from ...compiler.program import Program
+from ...compiler.llvm.language import Cell, Code, Flag, Number, Operand, Value, sum_of
 from ...compiler.specialising import Specialiser, mode_of
+from ...expr.nodes import Store
+from ..outcomes import NOBODY
+from .decisions import Finiteness
+from .equations import FusedEquations
 from .plan import SwitchPlan
 
 
@@ -19,7 +24,8 @@ class Ending(IntEnum):
     CHATTERS = 5
     FAINT = 6
     SHORT_DEAD_TIME = 7
-    TROUBLE = 8
+    WARNS = 8
+    TROUBLE = 9
 
 
 REASONS = {
@@ -28,6 +34,7 @@ REASONS = {
     Ending.CHATTERS: "something chatters",
     Ending.FAINT: "a signal is too small for atol",
     Ending.SHORT_DEAD_TIME: "a dead time is far shorter than the steps could be",
+    Ending.WARNS: "a block has to warn",
     Ending.TROUBLE: "the run fails or crawls",
 }
 
@@ -35,15 +42,22 @@ REASONS = {
 class FusedState:
     """The settings, the time, the states and the counters of the case in each lane."""
 
-    def __init__(self, code: Code, program: Program, plan: SwitchPlan) -> None:
+    def __init__(self, code: Code, equations: FusedEquations) -> None:
         self.code = code
-        self.program = program
-        self.system = program.system
-        self.layout = program.layout
-        self.plan = plan
+        self.equations = equations
+        self.program = program = equations.program
+        self.system = equations.system
+        self.layout = equations.layout
+        self.plan = plan = SwitchPlan(equations)
         # This rewrites an equation so that each switch keeps the mode that `self.modes` holds for it.
-        modes = {switch: mode_of(number) for switch, number in plan.located.items()}
-        self.locked = Specialiser(modes=modes, delays_are_stored=True, shifts=self.layout.shifts)
+        self.locked = Specialiser(
+            modes={switch: mode_of(number) for switch, number in plan.modes.items()},
+            stored_delays={delay.store for delay in self.system.delays if delay.fixed},
+            shifts={switch: shift for switch, shift in self.layout.shifts.items() if switch in plan.located},
+        )
+        self.finiteness = Finiteness()
+        self.readers: dict[Store, Callable[[Value], Value]] = {}  # Each dead time that varies adds its own.
+        self.ring_numbers = 0  # A lane needs this times the ring size. Each ring adds its own.
 
         # Python writes these before a run.
         self.parameters = code.cells(len(program.parameters))
@@ -60,10 +74,13 @@ class FusedState:
         self.at_instant = code.cell()  # 1 if an instant comes before the next step
         self.t = code.cell()
         self.next_instant = code.cell()
+        self.next_stop = code.cell() if plan.quiet else self.next_instant  # that, or a quiet alarm before it
+        self.stopping_event = code.cell()  # the one that has ended the run, or NOBODY
         self.x = code.cells(self.layout.states)
         self.discrete = code.cells(self.layout.discrete)
-        self.counts = code.cells(len(self.system.timers))  # how often each timer has fired
-        self.modes = code.cells(len(plan.located))
+        self.delayed = code.cells(self.layout.delays)  # the output of each dead time, where it was last looked up
+        self.counts = code.cells(len(self.system.clocks))  # how often each clock has fired
+        self.modes = code.cells(len(plan.modes))
         self.counters = code.cells(5)
         self.steps, self.rejected, self.instants, self.events, self.sliding_steps = self.counters
 
@@ -71,13 +88,27 @@ class FusedState:
         self.t_new = code.cell()
         self.h = code.cell()
 
+    def first_value(self, store: Store, element: int = 0) -> Operand:
+        """Of a state or a memory, or of a dead time's output."""
+        place = self.equations.first_places.get(store)
+        return 0.0 if place is None else self.parameters[place + element]
+
+    def of_states(self, region: slice) -> list[Cell]:
+        """Each state's entry in a region of the parameters that has one for every state of the program."""
+        starts = self.program.layout.starts
+        places = [region.start + starts[state.store] + i for state in self.system.states for i in range(state.size)]
+        return [self.parameters[place] for place in places]
+
     def reset(self) -> None:
-        regions = self.program.regions
-        for cells, region in ((self.x, regions.states), (self.discrete, regions.discrete)):
-            for index, cell in enumerate(cells):
-                cell.set(self.parameters[region.start + index])
-        for cell in (self.t, *self.counters, *self.modes):
+        for variable in self.system.variables:
+            cells = self.x if variable.is_continuous else self.discrete
+            for element, cell in enumerate(cells.part(self.layout.starts[variable.store], variable.size)):
+                cell.set(self.first_value(variable.store, element))
+        for delay, output in zip(self.system.delays, self.delayed):
+            output.set(self.first_value(delay.store))
+        for cell in (self.t, *self.counters, *self.modes, *self.counts):
             cell.set(0)
+        self.stopping_event.set(NOBODY)
         self.at_instant.set(1)
         self.ending.set(Ending.RUNNING)
 
@@ -94,3 +125,7 @@ class FusedState:
     def end_if(self, flag: Flag, ending: Ending) -> None:
         with self.code.when(flag):
             self.end(ending)
+
+    def end_unless_finite(self, values: Sequence[Number]) -> None:
+        if values:
+            self.end_if(~(sum_of(map(abs, values)) < math.inf), Ending.TROUBLE)

@@ -8,13 +8,16 @@ from functools import cache, partial
 from ...compiler.llvm.language import Flag, Number, Value, any_of, sum_of
 from ...expr.nodes import Node
 from ..outcomes import NOBODY
+from ..problem import SAME_TIME
 from ..steppers.explicit import ROUGH_WEIGHT
 from ..steppers.methods import RungeKutta
+from .bounces import FusedBounces
 from .control import FusedControl, greatest_by_pairs
 from .corners import Corners
 from .creeping import FusedCreeping
 from .crossings import FusedCrossings
-from .delays import SMOOTHEST, HeldDelay, SmoothDelay
+from .delays import SMOOTHEST, FusedDelay, SmoothDelay, SurveyedDelay
+from .extrema import FusedExtrema
 from .inlining import Point
 from .interpolant import FusedInterpolant
 from .recording import FusedRecorder
@@ -22,6 +25,7 @@ from .sliding import FusedSliding
 from .state import Ending, FusedState
 from .switches import FusedSwitches
 from .tolerance import FusedTolerance
+from .varying_delays import VaryingDelay
 
 FRACTION_DIGITS = 12  # Two fractions of a step that agree in so many digits are the same.
 STEPS_FOR_AN_INSTANT = 20  # Each instant that is no crossing adds so many steps to the limit.
@@ -85,7 +89,7 @@ class _Trial:
             t = self.t + fraction * self.h
 
         def delayed(delay: int) -> Number:
-            return self.delayed.get((delay, round(fraction, FRACTION_DIGITS)), self.step.delays[delay].output)
+            return self.delayed.get((delay, round(fraction, FRACTION_DIGITS)), self.state.delayed[delay])
 
         return Point(self.state, t, x, delayed, self.state.locked, steady=self.steady)
 
@@ -118,18 +122,23 @@ class FusedStep:
     control: FusedControl
     tolerance: FusedTolerance
     corners: Corners
-    delays: Sequence[HeldDelay | SmoothDelay]
+    delays: Sequence[FusedDelay]
     sliding: FusedSliding
     switches: FusedSwitches
     crossings: FusedCrossings
     creeping: FusedCreeping
+    extrema: FusedExtrema
+    bounces: FusedBounces
     interpolant: FusedInterpolant
     recorder: FusedRecorder
 
     def __post_init__(self) -> None:
         self.code = self.state.code
         self.smooth_delays = [delay for delay in self.delays if isinstance(delay, SmoothDelay)]
-        self.surveyed = [*self.switches.surveyed, *(delay.source for delay in self.smooth_delays)]
+        self.surveyed_delays = [delay for delay in self.delays if isinstance(delay, SurveyedDelay)]
+        channels = [channel for delay in self.surveyed_delays for channel in delay.channels]
+        self.surveyed = [*self.switches.surveyed, *channels, *self.extrema.signals]
+        self.can_be_cut = bool(self.switches.located or self.extrema.signals)
         self.has_landmarks = any(switch.switching.is_landmark for switch in self.switches.located)
 
     def take(self) -> None:
@@ -216,25 +225,37 @@ class FusedStep:
         return error + finite_check
 
     def _survey(self, trial: _Trial, is_accurate: Flag) -> Value:
-        """Fit the dead times' inputs, and find the first crossing. Returns the roughness."""
+        """Fit the dead times' inputs, and find the first crossing or extremum. Returns the roughness."""
         crossings = self.crossings
-        switches = self.switches
         points = [trial.start, *map(trial.inside, crossings.nodes[1:-1]), trial.end]
-        roughnesses = [delay.fit([point(delay.source) for point in points]) for delay in self.smooth_delays]
+        roughnesses = [delay.fit(points) for delay in self.surveyed_delays]
+        roughnesses += [delay.judge_reading(points) for delay in self.delays if isinstance(delay, VaryingDelay)]
+        if self.extrema.signals:
+            extrema_roughness, may_have_turned = self.extrema.screen(points)
+            roughnesses.append(extrema_roughness)
         roughness = greatest_by_pairs(roughnesses) if roughnesses else self.code.number(0)
-        if not switches.located:
+        if not self.can_be_cut:
             return roughness
-        rows = [switches.margins(point) for point in points]
-        allowances = switches.allowances(trial.start)
-        trial.last_margins = rows[-1]
-        near = crossings.screen(rows)
-        is_resolved = roughness <= (1 if self.method.errors else math.inf)
+
+        is_worth_searching = is_accurate & (roughness <= (1 if self.method.errors else math.inf))
         crossings.forget_crossing()
         crossings.roughness.put(0)
-        with self.code.when(is_accurate & is_resolved & any_of(near)):
-            self._keep_powers(trial, range(len(trial.x)))
-            crossings.search(self.creeping.shift_thresholds(trial.start, rows, near), allowances, near)
+        if self.switches.located:
+            self._find_crossing(trial, points, is_worth_searching)
+        if self.extrema.signals:
+            with self.code.when(is_worth_searching & may_have_turned & (crossings.roughness <= 1)):
+                self._keep_powers(trial, range(len(trial.x)))
+                self.extrema.search()
         return roughness.at_least(crossings.roughness)
+
+    def _find_crossing(self, trial: _Trial, points: Sequence[Point], is_wanted: Flag) -> None:
+        rows = [self.switches.margins(point) for point in points]
+        allowances = self.switches.allowances(trial.start)
+        trial.last_margins = rows[-1]
+        near = self.crossings.screen(rows)
+        with self.code.when(is_wanted & any_of(near)):
+            self._keep_powers(trial, range(len(trial.x)))
+            self.crossings.search(self.creeping.shift_thresholds(trial.start, rows, near), allowances, near)
 
     def _keep_powers(self, trial: _Trial, indices: Iterable[int]) -> None:
         for index in indices:
@@ -247,12 +268,15 @@ class FusedStep:
         code = self.code
         interpolant = self.interpolant
         ends_at_instant = trial.t_new.equals(state.next_instant)
-        if self.switches.located:
+        if self.can_be_cut:
             fraction = self.crossings.fraction.get()
-            state.t_new.put((fraction < 1).choose(trial.t + fraction * trial.h, trial.t_new))
+            cut = trial.t + fraction * trial.h
+            # Without this, a series of timed waits would drift ahead of the samples.
+            cut = (cut < state.next_instant * (1 - SAME_TIME)).choose(cut, state.next_instant)
+            state.t_new.put((fraction < 1).choose(cut, trial.t_new))
             ends_at_instant |= fraction <= 1
         if propose:
-            propose(ends_at_instant)
+            propose(ends_at_instant | trial.t_new.equals(state.next_stop))
         elif trial.x:
             self.control.test_stability(trial.x, trial.stages[0])
 
@@ -260,24 +284,28 @@ class FusedStep:
             self._keep_powers(trial, sorted(interpolant.states_in(self.recorder.outputs)))
             with code.each_lane():
                 self.recorder.record_step()
-        if self.smooth_delays:
+        if self.surveyed_delays:
             with code.each_lane():
-                for delay in self.smooth_delays:
+                for delay in self.surveyed_delays:
                     delay.store_segment()
         if trial.weighed:
             self.tolerance.follow_bends(trial.weighed)
             with code.when(self.tolerance.has_faint()):
                 self.tolerance.follow_floors(trial.x_new, [trial.h * rate for rate in trial.error_rates])
                 self.tolerance.allow_for_sliding(trial.start)
-                for delay in self.smooth_delays:
+                for delay in self.surveyed_delays:
                     delay.follow()
         if self.switches.located:
             self.switches.follow(trial.last_margins)
             self.creeping.drop_shifts(trial.last_margins, fraction > 1)
+        if self.bounces.bounds:
+            with code.when(fraction > 1):
+                self.bounces.check(trial.last_margins)
+        self.extrema.follow()
 
         for cell, value in zip(state.x, trial.x_new):
             cell.set(value)
-        if self.switches.located:
+        if self.can_be_cut:
             with code.when(fraction < 1):
                 for cell, start, powers in zip(state.x, trial.x, interpolant.powers):
                     cell.set(code.polynomial([start, *powers], fraction))

@@ -1,24 +1,36 @@
 """The switches of a fused run, with the modes, bands and hysteresis of `solvers.switching.switches`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 from ...compiler.bands import bands_of
 from ...compiler.layout import first_term
 from ...compiler.llvm.language import Flag, Index, Value, any_of, greatest_of
 from ...expr import operations as ops
 from ...expr.nodes import Node
+from ...expr.rewriting import live_args, walk
 from ...runtime.frame import ATOL, RTOL
 from ..delays.windows import FAR
 from ..outcomes import NOBODY
 from ..switching.switches import ATOLS, BAND_SHARE, CLEAR, FIRST_HYSTERESIS, HYSTERESIS_GROWTH, ROUNDING
 from .inlining import Point
+from .interpolant import FusedInterpolant
 from .plan import FusedSurface
 from .sliding import FusedSliding
 from .state import Ending, FusedState
 
 CHATTER_HYSTERESIS = 5e-4  # of the band. A switch that needs more, and at which something jumps, chatters.
 MOST_NOISY_CROSSINGS = 30  # in a row, of any switches, that all start within their bands
+
+
+class Locking(NamedTuple):
+    """What has happened to each switch at an instant."""
+
+    have_flipped: list[Flag]
+    have_acted: list[Flag]  # It was crossed, or it has flipped.
 
 
 class FusedSwitches:
@@ -34,14 +46,32 @@ class FusedSwitches:
         self.hysteresis = self.code.cells(len(self.located))
         self.bands = self.code.cells(len(self.located))
         self.swings = self.code.cells(len(self.located))  # each margin's greatest size at the end of a step
-        # For each switch with a threshold, the greatest margin since its function last rested on zero.
+        # For each switch with a threshold, the greatest margin since its function last rested on zero or jumped.
         self.reaches = {
             index: self.code.cell() for switch, index in self.located.items() if switch in state.layout.shifts
         }
         self.trigger = self.code.cell()  # the switch whose crossing has ended the last step, or NOBODY
         self.excursion = self.code.cell()  # how large its margin was before that
         self.noisy_crossings = self.code.cell()  # in a row
-        self._were_crossed = self.code.cells(len(self.located)) if state.system.memories and state.system.delays else ()
+        motions = state.equations.motions
+        self._were_crossed = (
+            self.code.cells(len(self.located)) if motions.changing_memories and state.system.delays else ()
+        )
+        # Where a history jumps exactly onto a threshold, the general solver looks at the side that it sets out to.
+        self._behind_history = {
+            index
+            for switch, index in self.located.items()
+            for node in walk([switch], live_args)
+            if node.op is ops.DELAYED and node.location.store not in motions.held_delays
+        }
+        # For each switch that a memory can bring to exactly zero, the mode that it takes then.
+        self._tie_breaks = {
+            index: self.code.cell()
+            for switch, index in self.located.items()
+            if any(
+                node.op is ops.LOAD and node.location.store in motions.following for node in walk([switch], live_args)
+            )
+        }
 
     @property
     def surveyed(self) -> list[Node]:
@@ -56,6 +86,7 @@ class FusedSwitches:
             *self.swings,
             *self.reaches.values(),
             *self._were_crossed,
+            *self._tie_breaks.values(),
             self.noisy_crossings,
         ):
             cell.set(0)
@@ -89,49 +120,63 @@ class FusedSwitches:
             margins[index] = (self.sliding.slides[surface.switch] > 0).choose(margin, margins[index])
         return margins
 
-    def note_crossed(self, present: Point) -> None:
-        """Note the switches that the last step has crossed, before a memory that jumps puts them back."""
+    @contextmanager
+    def catching_up(self, interpolant: FusedInterpolant) -> Iterator[None]:
+        """Within this, the memories catch up with the last step. That can put back a switch that it has crossed."""
+        present = interpolant.present()
         for cell, function, mode in zip(self._were_crossed, self.functions, self.state.modes):
             cell.set((mode * present(function) < 0).choose(1, 0))
+        before = present.switched({}, self.state.plan.modes)
+        sides = {index: self.code.operation(ops.SIGN, [before(self.functions[index])]) for index in self._tie_breaks}
+        yield
+        after = interpolant.present().switched({}, self.state.plan.modes)
+        for index, tie_break in self._tie_breaks.items():
+            tie_break.set(after(self.functions[index]).equals(0).choose(sides[index], 0))
 
-    def lock(self, present: Point) -> list[Flag]:
-        """At an instant, lock each switch in its mode. Returns whether each was crossed or has changed its mode."""
+    def lock(self, present: Point) -> Locking:
+        """At an instant, lock each switch in its mode."""
         state = self.state
         code = self.code
         slides = self.sliding.slides
-        old_modes = [mode.get() for mode in state.modes]
+        old_modes = [state.modes[index].get() for index in self.located.values()]
         trigger = self.trigger.get()
         with code.when((trigger >= 0) | self.sliding.is_on() | state.instants.equals(0)):
-            self._measure_bands(present)
+            self.measure_bands(present)
             with code.when(trigger >= 0):
                 self._note_crossing(old_modes)
         self.sliding.decide(present, self._is_on_surface)
 
         point = present.switched({}, self.located.keys() - slides.keys())
-        have_acted = []
+        locking = Locking([], [])
         for switch, index in self.located.items():
             function = point(self.functions[index])
             mode = state.modes[index]
             hysteresis = self.hysteresis[index]
             if switch in slides:  # One that has ceased to slide may start a little on the wrong side.
                 hysteresis.set((slides[switch] > 0).choose(0, (-2 * mode * function).at_least(hysteresis)))
+            elif index in self._tie_breaks:
+                mode.set(function.equals(0).choose(self._tie_breaks[index], code.operation(ops.SIGN, [function])))
             else:
                 mode.set(code.operation(ops.SIGN, [function]))
             if index in self.reaches:
-                self.reaches[index].set(mode.equals(0).choose(0, self.reaches[index]))
+                has_jumped = mode.differs(old_modes[index]) & trigger.differs(index)
+                self.reaches[index].set((mode.equals(0) | has_jumped).choose(0, self.reaches[index]))
+                if index in self._behind_history:
+                    state.end_if(has_jumped & mode.equals(0), Ending.CHATTERS)
             has_left_band = (trigger < 0) & (mode * function > CLEAR * self.noise_band(index))
             hysteresis.set(has_left_band.choose(0, hysteresis))
             is_nan = ~(abs(function) <= math.inf)
             state.end_if(is_nan, Ending.TROUBLE)
-            has_acted = trigger.equals(index) | mode.differs(old_modes[index])
-            have_acted.append(has_acted | (self._were_crossed[index] > 0) if self._were_crossed else has_acted)
-        if slides and state.system.memories:
+            locking.have_flipped.append(mode.differs(old_modes[index]))
+            has_acted = trigger.equals(index) | locking.have_flipped[-1]
+            locking.have_acted.append(has_acted | (self._were_crossed[index] > 0) if self._were_crossed else has_acted)
+        if slides and (state.system.memories or state.system.events):
             self._check_memories_have_seen(present, trigger)
         self.trigger.set(NOBODY)
-        return have_acted
+        return locking
 
     def _check_memories_have_seen(self, present: Point, trigger: Value) -> None:
-        """The memories saw every switch free. Beside a sliding surface, the trigger may not have looked crossed."""
+        """Memories and events saw every switch free. While one slides, the trigger may not have looked crossed."""
         with self.code.when((trigger >= 0) & self.sliding.is_on()):
             point = replace(present, steady={}, moving={}).switched({}, self.located)
             are_unseen = [
@@ -141,7 +186,7 @@ class FusedSwitches:
             ]
             self.state.end_if(any_of([self.code.truth(False), *are_unseen]), Ending.CHATTERS)
 
-    def _measure_bands(self, present: Point) -> None:
+    def measure_bands(self, present: Point) -> None:
         point = replace(present, steady={}, moving={})  # This is in a branch, so `present` must not keep its values.
         for cell, band in zip(self.bands, bands_of([switch.args[0] for switch in self.located])):
             value = point(band)

@@ -2,7 +2,7 @@
 
 import math
 
-from ...compiler.llvm.language import Cell, Flag, Number, Value
+from ...compiler.llvm.language import Flag, Number, Value
 from ...expr.nodes import Store
 from ..instants.clocks import MOST_SAMPLES
 from ..problem import SAME_TIME
@@ -37,34 +37,46 @@ class FusedTimers:
         self.next_times[index].set(self._firing_time(index, count))
 
     def reset(self) -> None:
-        """Pass over all firings before t = 0."""
-        for index, next_time in enumerate(self.next_times):
-            self._reset(index, next_time)
-
-    def _reset(self, index: int, next_time: Cell) -> None:
         state = self.state
+        for index, (offset, period) in enumerate(zip(self.offsets, self.periods)):
+            state.end_if((state.stop - offset.at_most(0)) / period > MOST_SAMPLES, Ending.TROUBLE)
+            self._stand_before(index)
+
+    def _stand_before(self, index: int) -> None:
+        """Set a timer to just before the present, as if it had fired at all of its earlier times."""
+        state = self.state
+        t = state.t.get()
+        next_time = self.next_times[index]
         offset = self.offsets[index].get()
-        period = self.periods[index].get()
-        state.end_if((state.stop - offset.at_most(0)) / period > MOST_SAMPLES, Ending.TROUBLE)
-        count = (((0 - offset) / period).floor() - 1).at_least(0)
-        rounding = SAME_TIME * abs(offset).at_most(state.stop)
+        count = (((t - offset) / self.periods[index]).floor() - 1).at_least(state.counts[index])
+        rounding = SAME_TIME * abs(offset).at_most(state.stop).at_least(t)
         state.counts[index].set(count)
         next_time.set(self._firing_time(index, count))
-        with self.code.repeat(lambda: (next_time + rounding < 0) & state.is_running()):
+        with self.code.repeat(lambda: (next_time + rounding < t) & state.is_running()):
             self._advance(index)
-        next_time.set((next_time < rounding).choose(0, next_time))
+        next_time.set((next_time < t + rounding).choose(t, next_time))
+
+    def _is_disabled(self, index: int) -> Flag | None:
+        """None for a timer that lies in no enabled subsystem."""
+        enable = self.timers[index].enable
+        return None if enable is None else self.state.discrete[self.state.layout.position(enable)].equals(0)
 
     def fire(self, due: Value) -> dict[Store, Flag]:
         """Fire the timers whose time is at most `due`. Returns whether each has fired."""
         return {timer.hit: self._fire(index, due) for index, timer in enumerate(self.timers)}
 
     def _fire(self, index: int, due: Value) -> Flag:
+        if (is_disabled := self._is_disabled(index)) is not None:  # It may be enabled at this instant.
+            with self.code.when(is_disabled & (self.next_times[index] < self.state.t)):
+                self._stand_before(index)
         hit = self.next_times[index] <= due
         with self.code.repeat(lambda: self.next_times[index] <= due):
             self._advance(index)
         return hit
 
     def soonest(self, limit: Value) -> Value:
-        for next_time in self.next_times:
-            limit = next_time.at_most(limit)
+        """The next time at which an enabled timer fires, or the limit if that is earlier."""
+        for index, next_time in enumerate(self.next_times):
+            is_disabled = self._is_disabled(index)
+            limit = (next_time if is_disabled is None else is_disabled.choose(math.inf, next_time)).at_most(limit)
         return limit

@@ -61,11 +61,12 @@ class FusedTolerance:
         self.origins = [state.tolerances[layout.tolerances.origins + place] for place in places]
         self.floors = [state.tolerances[layout.tolerances.floors + place] for place in places]
         self._first_values = [
-            *state.parameters.part(regions.states.start, layout.states),
-            *state.parameters.part(regions.befores.start, layout.delays),
+            *state.of_states(regions.states),
+            *(state.first_value(delay.store) for delay in state.system.delays),
         ]
         capped = _may_differ((variable.scale for variable in state.system.states), math.inf)
-        self._caps = {index: state.parameters[regions.caps.start + index] for index in capped}
+        caps = state.of_states(regions.caps)
+        self._caps = {index: caps[index] for index in capped}
         seeded = _may_differ((variable.initial for variable in state.system.states), 0)
         self._least_floors = {index: self.code.cell() for index in seeded}
         self.adapts = self.code.cell()  # 1 unless the user has set atol
@@ -73,6 +74,9 @@ class FusedTolerance:
         self._last_slopes = self.packing.cells()  # the mean rates over the last step
         self._last_bends = self.packing.cells()
         self._largest_errors = self.code.cells(len(places))
+        held = state.equations.motions.held_delays
+        surveyed = [layout.states + line for line, delay in enumerate(state.system.delays) if delay.store not in held]
+        self._inexact = [*range(layout.states), *surveyed]  # the signals that have errors
 
     def reset(self) -> None:
         first_floor = (self.adapts > 0).choose(0, self.state.tolerances[ATOL])
@@ -83,8 +87,9 @@ class FusedTolerance:
             cell.set(0)
 
         # A seed that grows large, as a culture does, keeps the relative error that it has made while faint.
+        initial_values = self.state.of_states(self.state.program.regions.initial_values)
         for index, least_floor in self._least_floors.items():
-            initial = abs(self.state.parameters[self.state.program.regions.initial_values.start + index])
+            initial = abs(initial_values[index])
             is_seed = (initial > 0) & (initial < ORDINARY)
             least_floor.set(is_seed.choose(NEVER_ZERO, self.state.tolerances[ATOL]))
 
@@ -135,7 +140,8 @@ class FusedTolerance:
 
     def has_faint(self) -> Flag:
         """Whether some floor is still below atol. Only then do the floors and the errors have to be followed."""
-        return any_of([self.code.truth(False), *(floor < self.state.tolerances[ATOL] for floor in self.floors)])
+        are_faint = [self.floors[signal] < self.state.tolerances[ATOL] for signal in self._inexact]
+        return any_of([self.code.truth(False), *are_faint])
 
     def follow_floors(self, x_new: Sequence[Value], errors: Sequence[Value]) -> None:
         for index, (new, error) in enumerate(zip(x_new, errors)):
@@ -159,14 +165,16 @@ class FusedTolerance:
 
     def has_lost_a_signal(self) -> Flag:
         """At the end of a case, whether some signal has stayed so faint that its errors matter."""
-        if not self.floors:
+        if not self._inexact:
             return self.code.truth(False)
         present: list[Cell] = [*self.state.x, *self.origins[len(self.state.x) :]]
-        magnitudes = [abs(value) for value in present]
-        greatest = greatest_of([*magnitudes, *(floor / FLOOR_SHARE for floor in self.floors)])
+        magnitudes = [abs(present[signal]) for signal in self._inexact]
+        floors = [self.floors[signal] for signal in self._inexact]
+        errors = [self._largest_errors[signal] for signal in self._inexact]
+        greatest = greatest_of([*magnitudes, *(floor / FLOOR_SHARE for floor in floors)])
         least_floor = LEAST_SHARE * greatest.at_most(ORDINARY)
         are_lost = []
-        for floor, magnitude, error in zip(self.floors, magnitudes, self._largest_errors):
+        for floor, magnitude, error in zip(floors, magnitudes, errors):
             is_faint = SPARE * floor < self.state.tolerances[ATOL]
             rests = floor < FLOOR_SHARE * WIGGLES * error
             harmless = SPARE * (floor + least_floor) + rests.choose(NEGLIGIBLE_AT_REST, NEGLIGIBLE) * magnitude

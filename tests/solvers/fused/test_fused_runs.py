@@ -6,11 +6,27 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 import blockloop as bl
-from tests.helpers.random_loops import random_loop
+from tests.helpers.random_loops import in_series, random_loop
 from tests.helpers.support import DATA, columns, fed, feedback, general_run, generators, lag, series, told, wired
 
 LIMITS = {"lower": -1, "upper": 1.3}
 PI = bl.PID("kp", 0.5)
+WAVE = bl.Sine(1, 1.7, 0.3)
+
+
+def beside(block, second_input):
+    """The block, with a source at its second input."""
+    blocks = {"in": bl.Inport(), "x": block, "other": second_input}
+    first, second = (f"x.{port}" for port in block.input_ports)
+    return bl.Subsystem(wired(blocks, f"in {first}", f"other {second}", outputs={"out": f"x.{block.output_ports[0]}"}))
+
+
+STATES = {
+    "open": {"outputs": {"out": "u"}, "transitions": [{"when": "u > 1.1", "to": "shut"}]},
+    "shut": {"outputs": {"out": 0}, "transitions": [{"when": "elapsed > 0.8", "to": "open"}]},
+}
+MACHINE = bl.StateMachine(STATES, "open", ["u"], sample_time=0.3)
+SEQUENCE = bl.Subsystem(wired({"in": bl.Inport(), "m": MACHINE}, "in m", outputs={"out": "m.out"}))
 REAL_LOOPS = {
     "a sampled clamp and a valve curve": [
         bl.PID("kp", 0.5, **LIMITS, anti_windup="clamp", sample_time=0.2),
@@ -27,6 +43,28 @@ REAL_LOOPS = {
     "a quantizer": [bl.PID("kp", 0.5, sample_time=0.2), bl.Quantizer(0.0713)],
     "two rates": [bl.PID("kp", 0.5, sample_time=0.3), bl.UnitDelay(0.07), lag(0.2)],
     "two dead times": [PI, lag(0.3, delay=0.25)],
+    "a backlash": [PI, bl.Backlash(0.13)],
+    "a sequence": [PI, SEQUENCE],
+    "a timer": [bl.Gain("kp"), bl.Timer(0.37, "off")],
+    "a modulator": [PI, bl.PWM(0.3, high=2)],
+    "a state that jumps": [PI, bl.ODE({"x": 0}, {"x": "u"}, ["u"], events=[{"when": "x > 1.5", "set": {"x": 0.2}}])],
+    "an enabled controller": [bl.Gain("kp"), beside(in_series(bl.PID(1, 0.5, sample_time=0.2), enable="reset"), WAVE)],
+    "a triggered controller": [
+        bl.Gain("kp"),
+        beside(in_series(bl.DiscreteTransferFunction([0.2], [1, -0.9]), trigger="either"), WAVE),
+    ],
+    "a dead time that varies": [PI, beside(bl.VariableDelay(2), bl.Schedule([0, 4, 9], [0.3, 1.4, 0.2]))],
+    "a pipe": [PI, beside(bl.TransportDelay(0.4), bl.Sine(0.7, 1.3, bias=1))],
+    "a predictive controller": [
+        bl.Gain("kp"),
+        beside(bl.MPC([[{"num": [1], "den": [2, 1], "delay": 4}]], 0.25, 40, 3, max_move=0.1), bl.Constant(0)),
+    ],
+    "an algebraic loop": [
+        PI,
+        bl.Subsystem(
+            wired({"in": bl.Inport(), "e": bl.Sum("+-"), "out": bl.Gain(3)}, "in e out e", outputs={"out": "out"})
+        ),
+    ],
 }
 
 
@@ -99,8 +137,7 @@ def test_a_ring_grows_to_hold_a_long_dead_time():
 @pytest.mark.parametrize(
     ("diagram", "reason"),
     [
-        (series(bl.Sine("k"), bl.Backlash(0.1)), "block 'b1' follows the extrema of its input"),
-        (series(bl.Step(final="k"), bl.Timer(0.1)), "block 'b1' has events"),
+        (series(bl.Step(final="k"), bl.Callback(abs)), "block 'b1' calls Python"),
         (series(bl.Step(final="k"), lag(1e-7)), "the model is stiff"),
         (series(bl.Sine("k"), bl.Delay(1e-6)), "a dead time is far shorter than the steps could be"),
         (series(bl.Step(final="k * 1e-12"), lag(0.01)), "a signal is too small for atol"),
@@ -140,3 +177,61 @@ def test_a_seed_that_is_given_after_compiling_grows_accurately(seed):
     logistic = 1 / (1 + (1 / seed - 1) * np.exp(-result.t))
     assert_allclose(result["x"], logistic, atol=2e-5)
     assert_allclose(bl.sweep(model, {"x0": np.geomspace(0.5, seed, 64)})["x"][-1], logistic, atol=2e-5)
+
+
+def test_a_backlash_turns_at_the_extremes_of_its_input():
+    result = bl.simulate(series(bl.Sine(), bl.Backlash(0.5)), 2 * np.pi)
+    t = result.t
+    wave = np.sin(t)
+    rising, falling, rising_again = (
+        np.maximum(wave - 0.25, 0),
+        np.minimum(wave + 0.25, 0.75),
+        np.maximum(wave - 0.25, -0.75),
+    )
+    assert result.stats["fused"]
+    assert_allclose(
+        result["y"], np.select([t < np.pi / 2, t < 1.5 * np.pi], [rising, falling], rising_again), atol=1e-8
+    )
+
+
+def test_a_stop_block_ends_a_run_and_each_case_of_a_sweep():
+    blocks = {"t": bl.Clock(), "y": bl.Integrator(), "high": bl.Expression("u > level"), "end": bl.Stop()}
+    model = bl.compile(wired(blocks, "t y high end", outputs={"y": "y"}, parameters={"level": 1}, stop=3, dt=0.5))
+    result = model.simulate()
+    assert (result.stats["fused"], result.stopped_by) == (True, "end")
+    assert_allclose(result.t, [0, 0.5, 1, 2**0.5])
+
+    found = bl.sweep(model, {"level": np.linspace(0.1, 6, 64)})
+    assert found.in_lanes == 64
+    assert_allclose(found["y"], np.minimum(np.arange(7) ** 2 / 8, found.parameters["level"][:, None]), atol=1e-9)
+
+
+def test_a_ball_bounces_fused_until_the_bounces_pile_up():
+    bounce = {"when": "h < 0", "set": {"v": "-v / 2"}}
+    model = bl.compile(fed(bl.ODE({"h": 0.5, "v": 0}, {"h": "v", "v": -1}, events=[bounce])))
+    result = model.simulate(2.6)
+    assert result.stats["fused"]
+    assert_allclose([event.time for event in result.events], [1, 2, 2.5])
+    with pytest.raises(bl.SimulationError, match="block 'x'"):
+        model.simulate(4)
+
+
+def test_an_estimator_runs_in_lanes():
+    blocks = {
+        "x": bl.Sine(omega=np.arange(1, 6)),
+        "y": bl.Expression("a * u[0] - u[4]"),
+        "rls": bl.RLS(5, 0.3, covariance=1e9),
+    }
+    diagram = wired(
+        blocks, "x rls.regressor", "x y rls.measurement", outputs={"p": "rls.estimate"}, parameters={"a": 1}
+    )
+    found = bl.sweep(diagram, {"a": np.linspace(1, 2, 64)}, "final", stop=10)
+    assert found.in_lanes == 64
+    assert_allclose(found["p"], [[a, 0, 0, 0, -1] for a in found.parameters["a"]], atol=1e-7)
+
+
+def test_a_parameter_that_is_not_finite_is_not_hidden_by_a_comparison():
+    blocks = bl.Step(), bl.ZeroOrderHold(0.5), bl.Expression("u > sqrt(k)"), lag(1)
+    with pytest.warns(bl.BlockloopWarning):
+        found = bl.sweep(series(*blocks, parameters={"k": 1}), {"k": np.linspace(4, -1, 64)}, "final", stop=1)
+    assert_array_equal(np.isnan(found["y"]), found.parameters["k"] < 0)

@@ -1,0 +1,86 @@
+"""Whether a diagram runs fused. Nothing else decides that."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from ...compiler.llvm.jit import this_processor
+from ...compiler.program import Program
+from ...compiler.system import System
+from ...expr import operations as ops
+from ...expr.nodes import CONTINUOUS, STATIC, Node
+from ...expr.rewriting import live_args, walk
+from ..runner import IMPLICIT
+from ..steppers.methods import explicit_method
+from .equations import FusedEquations
+from .rewriting import continuous_equations
+
+# With more operations in a step, a single run is as quick with the general solver, which compiles far sooner.
+MOST_WORK_ALONE = 2_000
+MOST_WORK_IN_LANES = 15_000  # A sweep is worth a second of compiling.
+WORK_FOR_A_RAMP = 1_000  # Each adds so much to those limits, since the general solver would search and slide for it.
+MOST_WORK = 300_000  # That takes half a minute to compile.
+MOST_LANES = 16
+FEW_STATES = 4  # The stages of so many states fit into the registers even if each value takes two.
+MOST_DELAYS = 8  # Round a loop, the breakpoints of many dead times multiply. The general solver drops the faint ones.
+LARGE = "the diagram is large"
+
+
+def lanes_for(program: Program) -> int:
+    """How many cases of a sweep run side by side."""
+    in_a_register = 8 if this_processor().has("avx512f") else 4
+    return 2 * in_a_register if program.layout.states <= FEW_STATES else in_a_register
+
+
+def obstacle(program: Program, solver: str, lanes: int, equations: Callable[[], FusedEquations]) -> str | None:
+    """Why the general solver has to run this program, or None if it can be fused.
+
+    The fused run's own `equations` are asked for only if the program's leave that open.
+    """
+    if solver in IMPLICIT:
+        return f"the solver {solver} is implicit"
+    if unsuited := next(_unsuited_blocks(program.system), None):
+        block, feature = unsuited
+        return f"block {block!r} {feature}"
+
+    work = _operations_in_a_step(program, solver)
+    most_work = MOST_WORK_ALONE if lanes == 1 else MOST_WORK_IN_LANES
+    possible_ramps = sum(switch.switching.is_alone for switch in program.system.switches)
+    if work > min(most_work + WORK_FOR_A_RAMP * possible_ramps, MOST_WORK):
+        return LARGE
+    if work > most_work + WORK_FOR_A_RAMP * equations().ramp_count:
+        return LARGE
+    if len(equations().system.delays) - len(equations().motions.held_delays) > MOST_DELAYS:
+        return f"the diagram has more than {MOST_DELAYS} dead times of continuous signals"
+    return None
+
+
+def _operations_in_a_step(program: Program, solver: str) -> int:
+    stages = len(explicit_method(solver).basis)
+    varying = [node for node in program.system.reachable if node.variability > STATIC]
+    in_instant = sum(1 if node.op is ops.CALL else node.size for node in varying)
+    continuous = [node for node in varying if node.variability is CONTINUOUS]
+    in_each_stage = len(continuous) + program.layout.states * stages
+    return in_instant + stages * in_each_stage
+
+
+def _unsuited_blocks(system: System) -> Iterator[tuple[str, str]]:
+    """Each block that cannot be fused, with the words that say why."""
+    for node in system.reachable:
+        if node.op is ops.CALL and node.kernel.slow:
+            yield node.owner, "calls Python"
+        elif node.op is ops.CALL and (node.kernel.source is None or system.workspace):
+            yield node.owner, "calls a routine that keeps a work space"
+    for block in _blocks_with_wide_vectors(system):
+        yield block, "has a wide vector"
+
+
+def _args_but_a_kernels_arrays(node: Node) -> Sequence[Node]:
+    return node.args[: len(node.args) - node.kernel.arrays] if node.op is ops.CALL else live_args(node)
+
+
+def _blocks_with_wide_vectors(system: System) -> Iterator[str]:
+    """A wide vector is one that the trace keeps as an array, and not as separate elements. A sample may have one."""
+    equations = continuous_equations(system)
+    for node in walk(equations, _args_but_a_kernels_arrays):
+        if node.size > 1 and node.variability > STATIC and node.op is not ops.CALL:
+            yield node.owner
+    yield from (node.owner for node in equations if node.size > 1)
