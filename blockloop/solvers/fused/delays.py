@@ -153,7 +153,7 @@ class SurveyedDelay(FusedDelay):
         self.longest = self.code.cell()  # a limit on a step's length
         self.powers = self.code.cells(degree + 1)  # of the step that is being tried
 
-    def _start_history(self, end: Operand) -> Array:
+    def start_history(self, end: Operand) -> Array:
         """Returns the first segment, which gives the initial output."""
         self.peak.set(0)
         self.segments.reset()
@@ -192,7 +192,7 @@ class SurveyedDelay(FusedDelay):
         """Tell the tolerance of a step that is accepted."""
         self.tolerance.follow(len(self.state.x) + self.index, self.peak, self.tail)
 
-    def _add_segment(self, lateness: Operand) -> Array:
+    def add_segment(self, lateness: Operand) -> Array:
         """Store the step that has been taken up to `t_new`, with its times later by so much."""
         state = self.state
         segment = self.segments.append()
@@ -224,7 +224,7 @@ class SmoothDelay(SurveyedDelay):
     def reset(self) -> None:
         state = self.state
         self.queue.reset()
-        self._start_history(self.dead_time)
+        self.start_history(self.dead_time)
         is_short = (self.dead_time * MOST_DEAD_TIMES_TO_STOP < state.stop) | (self.dead_time < state.fixed_step)
         state.end_if(is_short, Ending.SHORT_DEAD_TIME)
 
@@ -244,7 +244,7 @@ class SmoothDelay(SurveyedDelay):
             self.queue.push()
 
     def store_segment(self) -> None:
-        self._add_segment(self.dead_time)
+        self.add_segment(self.dead_time)
 
     def _segment_after(self, first: Index, time: Number) -> Index:
         """The serial number of the first segment that ends after this time, or else of the newest."""

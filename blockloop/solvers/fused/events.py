@@ -32,16 +32,16 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
         self._jumps = {id(jump): code.cells(jump.value.size) for jump in system.jumps}
         clocks = [clock for clock in system.clocks if clock in system.timers or clock in self.triggers]
         self._firing = {clock.hit: FlagCell(code.local()) for clock in clocks}
-        self._hits = dict(self._firing)
-        self._is_sampling = True
+        self.hits = dict(self._firing)
+        self.sees_clocks = True
 
     def write(self) -> None:
         for hit in self._firing.values():
             hit.cell.put(0)
-        self._has_event_fired = self.flag("fired", False)
+        self.has_event_fired = self.flag("fired", False)
         super().write()
 
-    def _finish(self) -> None:
+    def end_if_stopped(self) -> None:
         if any(event.stops for event in self.events):
             with self.code.when(self.state.stopping_event > NOBODY):
                 self.recorder.record_stop()
@@ -51,9 +51,9 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
 
     def admit_causes(self) -> None:
         super().admit_causes()
-        for timer, hit in self._hits.items():
+        for timer, hit in self.hits.items():
             self._firing[timer].cell.put(hit.choose(1, 0))
-        self._hits = dict(self._firing)
+        self.hits = dict(self._firing)
 
     def is_sampling(self) -> Condition:
         return any_of([self.truth(False), *self._firing.values()])
@@ -72,7 +72,7 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
     # Events
 
     def compute_conditions(self) -> None:
-        point = self._free_point()
+        point = self.free_point()
         for cell, event in zip(self._conditions, self.events):
             cell.set(point(event.condition))
 
@@ -86,7 +86,7 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
         return self._previous[self._numbers[event]]
 
     def compute_jumps(self, event: StateEvent) -> None:
-        point = self._free_point()
+        point = self.free_point()
         values = [point(event.choice)]
         self._choices[self._numbers[event]].put(values[0])
         for jump in event.jumps:
@@ -98,8 +98,8 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
     def log(self, event: StateEvent) -> None:
         number = self._numbers[event]
         self.event_log.note_event(number, self._choices[number])
-        assert self._has_event_fired is not None
-        self.set(self._has_event_fired, self.truth(True))
+        assert self.has_event_fired is not None
+        self.set(self.has_event_fired, self.truth(True))
         if self.system.moves_states(event):
             self.bounces.note_jump()
         if event.stops:
@@ -115,4 +115,4 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
 
     def overrule_sample(self, event: StateEvent, jump: Jump) -> None:
         if any(variable.store is jump.store for variable in self.system.sampled):
-            self._copy_jump(jump, self._pending)
+            self._copy_jump(jump, self.pending)

@@ -56,14 +56,14 @@ class FusedBuilder(CodeBuilder):
         self.memories_follow_steps = motions.memories_follow_steps()
         self._varying_delays = [delay for delay in self.delays if isinstance(delay, VaryingDelay)]
         self.has_varying_delays = bool(self._varying_delays)
-        self._pending = [self.code.local() for _ in self.state.discrete]
-        self._hits: Mapping[Store, Condition] = {}  # whether each clock is firing
-        self._is_sampling = False  # where the code is being written
+        self.pending = [self.code.local() for _ in self.state.discrete]
+        self.hits: Mapping[Store, Condition] = {}  # whether each clock is firing
+        self.sees_clocks = False  # where the code is being written
 
         # The causes of breakpoints at this instant.
         self._timers_fired: dict[Store, Flag] = {}
         self._arrivals: dict[int, Number] = {}  # the order of the breakpoint that has left each dead time
-        self._has_event_fired: Condition | None = None
+        self.has_event_fired: Condition | None = None
 
     def write(self) -> None:
         """The instant, its records, and the time of the next one."""
@@ -74,7 +74,7 @@ class FusedBuilder(CodeBuilder):
         self.recorder.record_instant(self._latest_due())
         if warnings := [state.discrete[state.layout.starts[warning.store]] for warning in self.system.warnings]:
             state.end_if(any_of(time.differs(0) for time in warnings), Ending.WARNS)
-        self._finish()
+        self.end_if_stopped()
 
         arrivals = [delay.queue.next_arrival.get() for delay in self.delays if delay.queue]
         state.next_instant.set(least_by_pairs([*arrivals, self.timers.soonest(state.stop.get())]))
@@ -83,17 +83,17 @@ class FusedBuilder(CodeBuilder):
         state.end_if(state.t >= state.stop * (1 - SAME_TIME), Ending.ARRIVED)
         self.alarms.plan()
 
-    def _finish(self) -> None:
+    def end_if_stopped(self) -> None:
         """End the run if an event has asked for that."""
 
     def _latest_due(self) -> Value:
         """The latest time that counts as this instant's."""
         return self.state.t * (1 + SAME_TIME)
 
-    def _free_point(self) -> Point:
+    def free_point(self) -> Point:
         """The present, with every switch following its zero-crossing function."""
         point = self.interpolant.present().switched({}, self.state.plan.modes)
-        return point.sampled(self._hits) if self._is_sampling else point
+        return point.sampled(self.hits) if self.sees_clocks else point
 
     def _cells_of(self, variable: Variable, cells: Cells | Sequence[Cell]) -> list[Cell]:
         start = self.state.layout.starts[variable.store]
@@ -103,7 +103,7 @@ class FusedBuilder(CodeBuilder):
         return self._cells_of(variable, self.state.discrete)
 
     def _next_values(self, variable: Variable) -> list[Cell]:
-        return self._stored(variable) if variable.is_hold else self._cells_of(variable, self._pending)
+        return self._stored(variable) if variable.is_hold else self._cells_of(variable, self.pending)
 
     # The engine's own part
 
@@ -119,13 +119,13 @@ class FusedBuilder(CodeBuilder):
             yield
 
     def admit_causes(self) -> None:
-        self._hits = self._timers_fired = self.timers.fire(self._latest_due())
+        self.hits = self._timers_fired = self.timers.fire(self._latest_due())
         for delay in sorted(self.delays, key=lambda delay: delay.queue is None):  # A lookup may read a fixed one.
-            self._arrivals |= dict.fromkeys(delay.lines, delay.let_out(self._free_point()))
-        self._is_sampling = True
+            self._arrivals |= dict.fromkeys(delay.lines, delay.let_out(self.free_point()))
+        self.sees_clocks = True
 
     def follow_delays(self) -> Condition:
-        return any_of([self.truth(False), *(delay.move_window(self._free_point()) for delay in self._varying_delays)])
+        return any_of([self.truth(False), *(delay.move_window(self.free_point()) for delay in self._varying_delays)])
 
     def lock_switches(self) -> Condition:
         have_acted = self.alarms.lock()
@@ -145,7 +145,7 @@ class FusedBuilder(CodeBuilder):
             *self._timers_fired.values(),
             *map(have_acted.get, self.system.switches),
             *(self._arrivals[line] for line in range(len(self.system.delays))),
-            self._has_event_fired,
+            self.has_event_fired,
         ]
         orders = self.state.equations.jump_orders[:, delay.lines].min(axis=1)
         least = self.code.number(math.inf)
@@ -161,7 +161,7 @@ class FusedBuilder(CodeBuilder):
 
     def _hit_of(self, variable: Variable) -> Condition:
         assert variable.clock
-        return self._hits[variable.clock.hit]
+        return self.hits[variable.clock.hit]
 
     def is_due(self, task: Task) -> Condition:
         return any_of(dict.fromkeys(self._hit_of(variable) for variable in task.variables))
@@ -170,7 +170,7 @@ class FusedBuilder(CodeBuilder):
         clocks = {variable.clock.hit for variable in task.variables if variable.clock}
         has_one_clock = len(clocks) == 1  # Then it is known to fire.
         holds = {variable.store for variable in task.variables}
-        point = self._free_point().sampled(self._hits, holds, firing=clocks if has_one_clock else ())
+        point = self.free_point().sampled(self.hits, holds, firing=clocks if has_one_clock else ())
 
         updates: list[tuple[Variable, Cell, Value]] = []
         for variable in task.variables:
@@ -192,13 +192,13 @@ class FusedBuilder(CodeBuilder):
                     stored.set(pending)
 
     def end_samples(self) -> None:
-        self._is_sampling = False
+        self.sees_clocks = False
 
     # Memories
 
     def compute_memories(self, memories: Sequence[Variable], switching: SwitchRule) -> None:
         # A step ends a little past a corner. In the old mode, a backlash would be dragged back by that much.
-        point = self._free_point() if switching is SwitchRule.FREE else self.interpolant.present().with_free_corners()
+        point = self.free_point() if switching is SwitchRule.FREE else self.interpolant.present().with_free_corners()
         for memory in memories:
             for law, pending in zip(memory.law.parts, self._next_values(memory)):
                 pending.put(point(law))
@@ -216,6 +216,6 @@ class FusedBuilder(CodeBuilder):
     def verify(self) -> None:
         self.state.end_unless_finite([cell for memory in self.memories for cell in self._next_values(memory)])
         if self.system.checks:
-            point = self._free_point()
+            point = self.free_point()
             fails = any_of(point(check.condition).equals(0) for check in self.system.checks)
             self.state.end_if(fails, Ending.TROUBLE)

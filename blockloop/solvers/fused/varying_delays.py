@@ -65,7 +65,7 @@ class VaryingDelay(SurveyedDelay):
         return self.segments[serial].moved(POWERS + self.degree + 1)
 
     def reset(self) -> None:
-        self._start_history(0.0)
+        self.start_history(0.0)
         first = self.segments.oldest.get()
         self._fields(first)[LOOKUP] = LONG_AGO
         self._fields(first)[BREAK_ORDER] = math.inf
@@ -268,7 +268,7 @@ class VaryingDelay(SurveyedDelay):
         code = self.code
         segments = self.segments
         serial = segments.count.get()
-        self._add_segment(0.0)
+        self.add_segment(0.0)
         fields = self._fields(serial)
         fields[LOOKUP] = self.history_end
         fields[BREAK_ORDER] = self.entering_order
