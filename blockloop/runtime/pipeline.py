@@ -16,6 +16,8 @@ from numba.core import ir as numba_ir
 from numba.core.base import BaseContext
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.ir_utils import build_definitions
+from numba.core.lowering import Lower
+from numba.core.registry import cpu_target
 from numba.core.ssa import reconstruct_ssa
 from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -59,7 +61,7 @@ def _extreme(builtin: Callable[..., object], replaces: Callable[[float, float], 
         kind = types.float64 if any(isinstance(kind, types.Float) for kind in given) else types.int64
         return kind(*[kind] * len(given))
 
-    def lowering(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+    def emit(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         compare = context.get_function(replaces, types.boolean(call.return_type, call.return_type))
         best = values[0]
         for value in values[1:]:
@@ -67,7 +69,7 @@ def _extreme(builtin: Callable[..., object], replaces: Callable[[float, float], 
         return best
 
     stand_in = partial(builtin)
-    teach(stand_in, typer, lowering)
+    teach(stand_in, typer, emit)
     return stand_in
 
 
@@ -103,15 +105,54 @@ class _Prepare(FunctionPass):
         return True
 
 
+@cache
+def _signature_of(function: object, arguments: tuple[types.Type, ...]) -> Signature | None:
+    """numba tries all that it knows of arrays, strings and lists for each sum or comparison. Once is enough."""
+    return cpu_target.typing_context.resolve_function_type(function, arguments, {})
+
+
+class _TypingContext:
+    """numba's own, which remembers the signatures of calls."""
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(cpu_target.typing_context, name)
+
+    def resolve_function_type(
+        self, function: object, arguments: Sequence[types.Type], named: dict[str, types.Type]
+    ) -> Signature | None:
+        return None if named else _signature_of(function, tuple(arguments))
+
+
+class _Lower(Lower):
+    def lower_binop(self, result: types.Type, expression: numba_ir.Expr, operation: object) -> ir.Value:
+        """As numba's, but without its second search for the signature."""
+        call = self.fndesc.calltypes[expression]
+        names = expression.lhs.name, expression.rhs.name
+        operands = [
+            self.context.cast(self.builder, self.loadvar(name), self.typeof(name), kind)
+            for name, kind in zip(names, call.args)
+        ]
+        function = self.context.typing_context.resolve_value_type(operation)
+        value = self.context.get_function(function, _signature_of(function, call.args))(self.builder, operands)
+        return self.context.cast(self.builder, value, call.return_type, result)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "blockloop_lowering"
+    lowering_class = _Lower
+
+
 class LeanCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[PassManager]:
+        self.state.typingctx = _TypingContext()
         manager = PassManager("blockloop")
         manager.add_pass(untyped_passes.TranslateByteCode)
         manager.add_pass(untyped_passes.FixupArgs)
         manager.add_pass(_Prepare)
         manager.add_pass(typed_passes.NopythonTypeInference)
         manager.add_pass(typed_passes.PreLowerStripPhis)
-        manager.add_pass(typed_passes.NativeLowering)
+        manager.add_pass(_Lowering)
         manager.add_pass(typed_passes.NoPythonBackend)
         manager.finalize()
         return [manager]
