@@ -2,7 +2,10 @@
 
 The problem is to find the shortest v for which each row's value lies between its bounds. That is done by the dual
 method of Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs". It
-starts from v = 0, where no limit acts, and makes the most violated row active, one after another.
+makes the most violated row active, one after another.
+
+From one sample to the next only the rows' values change, and not their directions. So the active set is kept with its
+factors, and the next sample starts from it.
 """
 
 import math
@@ -14,7 +17,7 @@ from ..runtime.native import copy, fill, inner, shift
 from ..runtime.records import Floats
 
 # The arguments begin with these. Then come the measurements, the set points and the bounds, and last two arrays.
-STATES, ANSWERS, OUTPUTS, CHOICES, ROWS, BOUNDS, IS_FIRST, HEADER = range(8)
+STATES, ANSWERS, OUTPUTS, CHOICES, ROWS, BOUNDS, IS_FIRST, KEPT, HEADER = range(9)
 LOWER, UPPER, LENGTH, PER_ROW = range(4)  # A row starts with the numbers of its bounds, and the length that it had.
 VIOLATED = 1e-11  # as a share of a row's terms
 CANCELLED = 1e-12  # A sum below this share of its terms is only their rounding.
@@ -26,15 +29,30 @@ class ActiveSet(NamedTuple):
     """The rows that are at a bound, signed so that it is an upper one, as triangle · basis."""
 
     size: int  # of v
-    rows: Floats
+    rows: Floats  # for each, 1 + its number in the table, with that sign
     basis: Floats
     triangle: Floats
     multipliers: Floats
 
 
+class Limits(NamedTuple):
+    """So many rows. Their directions end each row of the table, and `values` are theirs at v = 0."""
+
+    row_count: int
+    table: Floats
+    spacing: int
+    values: Floats
+    bounds: Floats
+
+
+def kept_size(choices: int) -> int:
+    """How many numbers `control` keeps between samples: the number of active rows, and their `ActiveSet`."""
+    return 1 + 2 * (choices + 1) + 2 * (choices + 1) ** 2
+
+
 def work_size(choices: int, rows: int, data: int) -> int:
     """How many numbers `control` needs beyond its results."""
-    return data + rows + 3 * (choices + 1) ** 2 + 4 * (choices + 1)
+    return data + rows + 2 * (choices + 1)
 
 
 @inner
@@ -62,12 +80,14 @@ def _add(target: Floats, factor: float, vector: Floats, count: int) -> None:
 
 
 @inner
-def _project(active: ActiveSet, k: int) -> float:
+def _project(active: ActiveSet, k: int, limits: Limits) -> float:
     """Split row k into its parts along the basis so far, and the rest. Returns the square of the rest's length."""
     n = active.size
     rest = shift(active.basis, k * n)
     parts = shift(active.triangle, k * (n + 1))
-    copy(shift(active.rows, k * n), rest, n)
+    direction = shift(limits.table, int(abs(active.rows[k])) * limits.spacing - n)
+    fill(rest, 0.0, n)
+    _add(rest, 1.0 if active.rows[k] > 0 else -1.0, direction, n)
     fill(parts, 0.0, k)
     for _ in range(2):  # The second pass removes what rounding has left after the first.
         for j in range(k):
@@ -87,22 +107,40 @@ def _normalise(active: ActiveSet, k: int, square: float) -> None:
 
 
 @inner
-def _drop(active: ActiveSet, j: int, count: int) -> None:
-    """Take row j out of the active set. Row `count`, which is being added, moves up too."""
-    n = active.size
-    copy(shift(active.rows, (j + 1) * n), shift(active.rows, j * n), (count - j) * n)
-    copy(shift(active.multipliers, j + 1), shift(active.multipliers, j), count - j)
-    for k in range(j, count - 1):
-        _normalise(active, k, _project(active, k))
+def _rotate(first: Floats, second: Floats, spacing: int, count: int, cosine: float, sine: float) -> None:
+    for i in range(count):
+        a = first[i * spacing]
+        b = second[i * spacing]
+        first[i * spacing] = cosine * a + sine * b
+        second[i * spacing] = cosine * b - sine * a
 
 
 @inner
-def _activate(active: ActiveSet, count: int, excess: float, v: Floats, falls: Floats) -> int:
+def _drop(active: ActiveSet, j: int, count: int) -> None:
+    """Take row j out of the active set. Row `count`, which may be being added, moves up too."""
+    n = active.size
+    copy(shift(active.rows, j + 1), shift(active.rows, j), count - j)
+    copy(shift(active.multipliers, j + 1), shift(active.multipliers, j), count - j)
+    for k in range(j, count - 1):
+        copy(shift(active.triangle, (k + 1) * (n + 1)), shift(active.triangle, k * (n + 1)), k + 2)
+
+    # Each row that has moved up reaches one place beyond the diagonal. A rotation of the basis takes that away.
+    for k in range(j, count - 1):
+        diagonal = shift(active.triangle, k * (n + 1) + k)
+        length = math.sqrt(diagonal[0] ** 2 + diagonal[1] ** 2)
+        cosine = diagonal[0] / length
+        sine = diagonal[1] / length
+        _rotate(diagonal, shift(diagonal, 1), n + 1, count - 1 - k, cosine, sine)
+        _rotate(shift(active.basis, k * n), shift(active.basis, (k + 1) * n), 1, n, cosine, sine)
+
+
+@inner
+def _activate(active: ActiveSet, count: int, excess: float, limits: Limits, v: Floats, falls: Floats) -> int:
     """Move v until row `count` is at its bound. Returns how many are then active, or −1 if it cannot be."""
     n = active.size
     active.multipliers[count] = 0.0
     for _ in range(count + 1):  # Each round that does not end it drops a row.
-        square = _project(active, count)
+        square = _project(active, count, limits)
         step = excess / square if square > PARALLEL and count < n else math.inf
 
         # Find how fast each multiplier falls along the step, and the first that would reach 0.
@@ -131,41 +169,87 @@ def _activate(active: ActiveSet, count: int, excess: float, v: Floats, falls: Fl
 
 
 @inner
-def solve(n: int, count: int, table: Floats, spacing: int, values: Floats, bounds: Floats, v: Floats) -> bool:
-    """Find the n elements of v for `count` rows, and return whether there is a solution.
+def _resume(active: ActiveSet, kept: int, limits: Limits, v: Floats, parts: Floats) -> int:
+    """Put v on the bounds of the rows that were kept, less those that no longer push it. Returns how many are left."""
+    n = active.size
+    count = kept
+    for _ in range(kept):
+        # How far v has to go along each vector of the basis.
+        for k in range(count):
+            i = int(abs(active.rows[k])) - 1
+            row = shift(limits.table, i * limits.spacing)
+            above = limits.values[i] - limits.bounds[int(row[UPPER])]
+            below = limits.bounds[int(row[LOWER])] - limits.values[i]
+            excess = (above if active.rows[k] > 0 else below) / row[LENGTH]
+            earlier = _dot(shift(active.triangle, k * (n + 1)), parts, k)
+            parts[k] = (excess - earlier) / active.triangle[k * (n + 1) + k]
 
-    `values` are the rows' at v = 0. Their directions end each row of the table. The work space follows v.
-    """
-    matrix_size = (n + 1) ** 2
-    falls = shift(v, n + 1)
-    multipliers = shift(v, 2 * (n + 1))
-    rows = shift(v, 3 * (n + 1))
-    active = ActiveSet(n, rows, shift(rows, matrix_size), shift(rows, 2 * matrix_size), multipliers)
-    active_count = 0
+        slackest = -1
+        least = 0.0
+        copy(parts, active.multipliers, count)
+        for k in range(count - 1, -1, -1):
+            multiplier = active.multipliers[k] / active.triangle[k * (n + 1) + k]
+            _add(active.multipliers, -multiplier, shift(active.triangle, k * (n + 1)), k)
+            active.multipliers[k] = multiplier
+            if not multiplier > least:
+                slackest = k
+                least = multiplier
+        if slackest < 0:
+            break
+        _drop(active, slackest, count)
+        count -= 1
+
     fill(v, 0.0, n)
+    for k in range(count):
+        _add(v, -parts[k], shift(active.basis, k * n), n)
+    return count
 
-    for _ in range(STEPS_FOR_A_ROW * count + 1):
-        worst = -1
+
+@inner
+def _search(active: ActiveSet, kept: int, limits: Limits, v: Floats) -> int:
+    """Find v, from so many active rows. Returns how many are active in the end, or −1 if there is no solution."""
+    n = active.size
+    work = shift(v, n + 1)
+    active_count = _resume(active, kept, limits, v, work)
+
+    for _ in range(STEPS_FOR_A_ROW * limits.row_count + 1):
+        worst = 0  # as in `ActiveSet.rows`
         excess = 0.0
-        sign = 1.0
-        for i in range(count):
-            row = shift(table, i * spacing)
-            change = row[LENGTH] * _dot(shift(row, spacing - n), v, n) if active_count else 0.0
-            above = values[i] + change - bounds[int(row[UPPER])]
-            below = bounds[int(row[LOWER])] - values[i] - change
-            if max(above, below) > max(VIOLATED * (abs(values[i]) + abs(change)), excess * row[LENGTH]):
-                worst = i
+        for i in range(limits.row_count):
+            row = shift(limits.table, i * limits.spacing)
+            value = limits.values[i]
+            change = row[LENGTH] * _dot(shift(row, limits.spacing - n), v, n) if active_count else 0.0
+            above = value + change - limits.bounds[int(row[UPPER])]
+            below = limits.bounds[int(row[LOWER])] - value - change
+            if max(above, below) > max(VIOLATED * (abs(value) + abs(change)), excess * row[LENGTH]):
+                worst = i + 1 if above > below else -i - 1
                 excess = max(above, below) / row[LENGTH]
-                sign = 1.0 if above > below else -1.0
-        if worst < 0:
-            return True
+        if worst == 0:
+            return active_count
 
-        for i in range(n):
-            rows[active_count * n + i] = sign * table[(worst + 1) * spacing - n + i]
-        active_count = _activate(active, active_count, excess, v, falls)
+        active.rows[active_count] = worst
+        active_count = _activate(active, active_count, excess, limits, v, work)
         if active_count < 0:
-            return False
-    return False
+            return -1
+    return -1
+
+
+@inner
+def solve(n: int, limits: Limits, kept: Floats, v: Floats) -> bool:
+    """Find the n elements of v, and return whether there is a solution. The work space follows v."""
+    rows = shift(kept, 1)
+    multipliers = shift(rows, n + 1)
+    basis = shift(multipliers, n + 1)
+    active = ActiveSet(n, rows, basis, shift(basis, (n + 1) ** 2), multipliers)
+
+    count = -1
+    for _ in range(2):  # If rounding has spoilt a start from the kept rows, there is one from none.
+        start = int(kept[0])
+        count = _search(active, start, limits, v)
+        kept[0] = max(count, 0)
+        if count >= 0 or start == 0:
+            break
+    return count >= 0
 
 
 @Entry
@@ -203,7 +287,8 @@ def control(frame: Frame, arguments: Floats, results: Floats) -> None:
     spacing = PER_ROW + nz + p + n
     for i in range(count):
         values[i] = _dot(shift(table, i * spacing + PER_ROW), z, nz + p)
-    is_solved = solve(n, count, table, spacing, values, bounds, v)
+    kept = shift(frame.workspace, int(arguments[KEPT]))
+    is_solved = solve(n, Limits(count, table, spacing, values, bounds), kept, v)
 
     for i in range(answers):
         row = shift(answer_rows, i * (nz + p + n))

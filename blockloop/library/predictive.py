@@ -16,7 +16,7 @@ from ..design.predictive import Affine, Condensed, Weights, condensed
 from ..errors import DiagramError
 from ..expr import operations as ops
 from ..expr.clocks import Sampler, warn_when
-from ..expr.kernels import call
+from ..expr.kernels import call, workspace
 from ..expr.nodes import Kernel, parameter
 from ..expr.signal import Operand, Signal, apply, as_signal, concatenate, widened
 from ..expr.trace import is_running, numbers, require, tunable
@@ -140,7 +140,8 @@ class MPC(Block):
         is_first = clock.state(1, name="first sample")
         is_first.next = 0
         answers = len(answer_rows)
-        header = [size, answers, p, choices, len(table), len(bounds), is_first * is_running()]
+        kept = workspace(mpc_kernel.kept_size(choices))
+        header = [size, answers, p, choices, len(table), len(bounds), is_first * is_running(), kept]
         arguments = [*header, widened(measurement, p, "the measurement"), setpoint, bounds]
         work = mpc_kernel.work_size(choices, len(table), size + p)
         results = call(_CONTROL, arguments, answers + 1, work, arrays=[z, data], array_result=size, when=clock.fires)

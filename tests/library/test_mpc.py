@@ -306,3 +306,15 @@ def test_an_infinite_parameter_is_saved_and_passed_on_but_is_no_gain(tmp_path):
     assert ends == [7, 2, 7]
     with pytest.raises(bl.DiagramError, match=r"'u'.*must be finite"):
         model.simulate(stop=1, parameters={"level": np.inf})
+
+
+def test_each_case_of_a_sweep_ramps_at_its_own_limit_whatever_was_active_before():
+    """Far from its set point, the best that it can do is the largest move at every sample, up to the limit."""
+    mpc = bl.MPC([[{"num": [1], "den": [5, 1]}]], 1, 20, 10, move_weight=1e-3, lower=-1, upper=1, max_move="rate")
+    rates = np.linspace(0.05, 0.4, 70)
+    diagram = loop(mpc, lag(5), "r", parameters={"rate": 0.1, "r": 50}, stop=15, dt=1)
+    model = bl.compile(diagram)
+    for sign in (1, -1):
+        found = bl.sweep(model, {"rate": rates}, parameters={"r": 50 * sign})
+        assert found.in_lanes == len(rates)
+        assert_allclose(found["u"], sign * np.minimum(np.outer(rates, np.arange(1, 17)), 1), atol=1e-9)

@@ -319,6 +319,7 @@ def write_call(
     scalars: Sequence[Term],
     arrays: Sequence[Slot],
     results: Slot,
+    workspace: Slot,
 ) -> None:
     """Write one call of a kernel. Its arguments are the `scalars` and then the `arrays`, and it fills `results`."""
     assert kernel.source
@@ -332,4 +333,5 @@ def write_call(
         if isinstance(argument, Numeral | Pointer)
     }
     call = _KernelContext(out, results.type, known, {})
-    _InlinedFunction(call, kernel.source, [None, Pointer(arguments, ZERO), Pointer(results, ZERO)]).run()
+    frame = {"workspace": Pointer(workspace, ZERO)}
+    _InlinedFunction(call, kernel.source, [frame, Pointer(arguments, ZERO), Pointer(results, ZERO)]).run()

@@ -110,6 +110,7 @@ class SlotTable:
         self.shifts = {state.store: shift for state in sampled.variables if (shift := _shift_of(state))}
         for state in sampled.variables:
             self._add_state(state, start)
+        self.workspace = Slot("workspace", real, Role.STATE, system.workspace)  # what kernels keep between calls
         self.delays: dict[Store, RingBuffer] = {}
         self._add_delays(start)
 

@@ -412,7 +412,7 @@ class _Group:
         with self.out.when(self._at(due, ZERO)):
             scalars = [converted(self._at(arg, ZERO), real) for arg in given[:first_array]]
             arrays = [self._array(arg) for arg in given[first_array:]]
-            kernels.write_call(self.out, kernel, node.owner, scalars, arrays, results)
+            kernels.write_call(self.out, kernel, node.owner, scalars, arrays, results, self.storage.workspace)
         with self.out.otherwise(), self.out.for_elements(node.size) as index:
             self.out.set(results[index], 0)
         return results

@@ -205,6 +205,7 @@ class Driver:
             with code.counting(0, lambda index: index < count) as index:
                 state.parameters[code.index(places[index])].set(case_values[index])
             self.recorder.rows.set(self.records.get() + case * self.record_size.get())
+            state.frames.reset(lane=case & (code.lanes - 1))
             for part in self._parts_to_reset:
                 part.reset()
             self._check_parameters()

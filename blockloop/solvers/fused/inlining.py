@@ -119,7 +119,7 @@ class Point:
         if op is ops.VIEW:
             return args[0].at(node.offset) if isinstance(args[0], KernelResults) else args[0]
         if op is ops.CALL:
-            return write_call(state.code, node, args, state.program.statics)
+            return write_call(state.code, node, args, state.program.statics, state.frames)
         if op is ops.DELAYED:
             return state.readers[node.location.store](args[0])
         if op is ops.DELAYED_SLOPE:

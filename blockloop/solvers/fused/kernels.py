@@ -1,5 +1,6 @@
 """Calls of kernels from a fused run, for one lane after another."""
 
+import ctypes
 from collections.abc import Sequence
 
 from ...compiler.llvm.language import Array, Code, Flag, Index, Value
@@ -7,8 +8,27 @@ from ...compiler.statics import Statics
 from ...expr import operations as ops
 from ...expr.nodes import Node
 from ...expr.rewriting import narrow
+from ...runtime.arena import WORD
+from ...runtime.frame import Frame
 
-NO_FRAME = 0  # Only a kernel that keeps a work space reads its frame, and no such kernel is fused.
+FRAME_SIZE = ctypes.sizeof(Frame) // WORD
+
+
+class KernelFrames:
+    """The frame that the kernels of each lane get. Of its fields they read only the work space, which follows it."""
+
+    def __init__(self, code: Code, workspace: int) -> None:
+        self.code = code
+        self.size = FRAME_SIZE + workspace if workspace else 0
+        self.address = code.register()
+
+    def reset(self, lane: Index) -> None:
+        """Give the lane an empty work space, in code for that lane."""
+        if self.size:
+            frame = self.code.room(self.size).moved(lane * self.size)
+            frame.clear(self.size)
+            frame.set_whole_at(Frame.workspace.offset // WORD, WORD * FRAME_SIZE)  # type: ignore[attr-defined]
+            self.address.set(self.code.index(frame.address()))
 
 
 class KernelResults(Value):
@@ -44,7 +64,9 @@ def scalars_for(call: Node, statics: Statics) -> list[Node]:
     return [*scalars, *(narrow(array, index, 1) for array in copied for index in range(array.size))]
 
 
-def write_call(code: Code, call: Node, values: Sequence[Value], statics: Statics) -> KernelResults:
+def write_call(
+    code: Code, call: Node, values: Sequence[Value], statics: Statics, frames: KernelFrames
+) -> KernelResults:
     """`values` are those of `scalars_for`."""
     is_due = values[0].differs(0)
     passed = code.cells(len(values) - 1)
@@ -68,6 +90,7 @@ def write_call(code: Code, call: Node, values: Sequence[Value], statics: Statics
                 elements[index] = next(waiting)
             elements = elements.moved(array.size)
         code.call_address(
-            Index(code, str(call.kernel.address())), [NO_FRAME, arguments, results.moved(lane * call.size)]
+            Index(code, str(call.kernel.address())),
+            [frames.address.array(), arguments, results.moved(lane * call.size)],
         )
     return KernelResults(results, call.size, is_due)

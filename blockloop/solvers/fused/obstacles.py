@@ -67,7 +67,7 @@ def _unsuited_blocks(system: System) -> Iterator[tuple[str, str]]:
     for node in system.reachable:
         if node.op is ops.CALL and node.kernel.slow:
             yield node.owner, "calls Python"
-        elif node.op is ops.CALL and (node.kernel.source is None or system.workspace):
+        elif node.op is ops.CALL and node.kernel.source is None:
             yield node.owner, "calls a routine that keeps a work space"
     for block in _blocks_with_wide_vectors(system):
         yield block, "has a wide vector"

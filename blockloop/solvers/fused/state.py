@@ -10,6 +10,7 @@ from ...expr.nodes import Store
 from ..outcomes import NOBODY
 from .decisions import Finiteness
 from .equations import FusedEquations
+from .kernels import KernelFrames
 from .plan import SwitchPlan
 
 
@@ -81,6 +82,7 @@ class FusedState:
         self.delayed = code.cells(self.layout.delays)  # the output of each dead time, where it was last looked up
         self.counts = code.cells(len(self.system.clocks))  # how often each clock has fired
         self.modes = code.cells(len(plan.modes))
+        self.frames = KernelFrames(code, self.system.workspace)
         self.counters = code.cells(5)
         self.steps, self.rejected, self.instants, self.events, self.sliding_steps = self.counters
 
