@@ -199,7 +199,7 @@ def move_along(blend: Blend, target: Floats, k: int, amount: float) -> None:
     start, stop = owned_places(blend.clusters, k)
     for place in range(start, stop):
         i = blend.clusters.owned_states[place]
-        target[i] += amount * _effect_on_rate(blend, i, k)
+        target[i] = _plus(target[i], amount * _effect_on_rate(blend, i, k))
 
 
 @inner

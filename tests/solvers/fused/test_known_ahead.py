@@ -56,6 +56,15 @@ def test_a_ramp_never_leaves_the_range_of_its_input():
     assert (result["y"].min(), result["y"].max()) == (0, 1)
 
 
+@pytest.mark.parametrize("run", [bl.simulate, general_run])
+@pytest.mark.parametrize("opening", np.geomspace(1e-4, 1, 9))
+def test_a_valve_that_has_shut_is_not_open_by_rounding(run, opening):
+    blocks = bl.Step(5, 0, 1), bl.ZeroOrderHold(0.1), bl.RateLimiter(2.3, 1.7, opening), bl.Timer(1)
+    assert [(time, what) for time, block, what in told(run(series(*blocks), stop=7)) if block == "b3"] == [
+        (6, "switched on")
+    ]
+
+
 def test_a_ramp_starts_at_rest_where_the_run_does():
     diagram = series(bl.Step(1, initial=2, final=3), bl.RateLimiter(0.5, 0.5), bl.Delay(1))
     result = bl.simulate(diagram, 5, start="rest")
