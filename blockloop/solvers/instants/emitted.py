@@ -5,7 +5,7 @@ times and switches. So its text depends only on the shape of the diagram, and li
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from itertools import accumulate, takewhile
 from weakref import WeakKeyDictionary
 
@@ -13,7 +13,7 @@ from ...compiler.builder import EventBuilder, InstantFailure, MemoryElement, Swi
 from ...compiler.instant import update_memories, write_instant
 from ...compiler.llvm.code_builder import CodeBuilder
 from ...compiler.llvm.jit import MachineCode, machine_code
-from ...compiler.llvm.language import Array, ArrayCell, Code, Condition, Index, Number, any_of
+from ...compiler.llvm.language import Array, ArrayCell, Code, Condition, Index, Number
 from ...compiler.llvm.pointers import RecordPointer
 from ...compiler.program import Program
 from ...compiler.schedule import Task
@@ -100,19 +100,6 @@ class GeneralBuilder(CodeBuilder, EventBuilder[Condition, Number]):
         serve = self._run.part("parts").whole("serve")
         answer = self.code.call_address(serve, [self._run.start, int(request), event], returns_number=True)
         return answer > 0
-
-    # Variables and control
-
-    def counter(self, name: str, value: int) -> Number:
-        cell = self.code.cell()
-        cell.put(value)
-        return cell
-
-    def otherwise(self) -> AbstractContextManager[None]:
-        return self.code.otherwise()
-
-    def any_of(self, conditions: Iterable[Condition]) -> Condition:
-        return any_of(conditions)
 
     # The engine's own part
 
