@@ -1,9 +1,9 @@
 """One numba RK4 loop for each workload, with everything inlined and the step chosen by hand."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import switching_by_hand as switching
 from numba import njit
 from workloads import (
     C1,
@@ -14,10 +14,10 @@ from workloads import (
     SET_POINT,
     SHELL_RATE,
     STUDIES,
-    STUDY_CASES,
     SWEPT,
     TUBE_RATE,
     Attempts,
+    Call,
     exchanger_at_rest,
 )
 
@@ -124,12 +124,20 @@ def _plant_loop(steps):
 
 
 plant_loop, plant_study = _plant_loop(1)
-_, fine_plant_study = _plant_loop(20)
+FINE = 20  # times the steps, for the reference of a study
+_, fine_plant_study = _plant_loop(FINE)
 
 
-def study(workload: str, run: Callable[..., np.ndarray] = plant_study) -> np.ndarray:
-    cases = STUDIES[workload]
-    return run(cases["K"], cases["tau"], cases.get("theta", np.full(STUDY_CASES, 4.3)))
+def study(workload: str, is_fine: bool = False) -> Call:
+    diagram = STUDIES[workload].diagram
+    drawn = STUDIES[workload].drawn()
+    if diagram == "plant_loop":
+        gains, taus, *thetas = drawn
+        run = fine_plant_study if is_fine else plant_study
+        return partial(run, gains, taus, thetas[0] if thetas else np.full(len(gains), 4.3))
+    if is_fine:
+        return lambda: np.array([getattr(switching, diagram)(*case, FINE)[1] for case in zip(*drawn)])
+    return partial(switching.sequence_study if diagram == "sequence_loop" else switching.pwm_study, *drawn)
 
 
 def _rk4(rates):
@@ -201,7 +209,10 @@ def attempts(workload: str) -> Attempts:
     ways = {
         "deadtime_pid": ("RK4, step 0.1", lambda: deadtime_pid(4.0)[0]),
         "plant_loop": ("RK4, two steps a sample", lambda: plant_loop(0.8, 40.0, 4.3)[0]),
-        **{name: ("RK4, two steps a sample, one core", partial(study, name)) for name in STUDIES},
+        "sequence_loop": ("RK4, one step a sample", lambda: switching.sequence_loop()[0]),
+        "pwm_drive": ("RK4, two steps a period", lambda: switching.pwm_drive()[0]),
+        "many_loops": ("Heun, step 0.125", switching.many_loops),
+        **{name: ("as for a single run, one core", study(name)) for name in STUDIES},
         "pde_loop": ("RK4, step 0.25", lambda: pde_loop(start)),
         "chain": ("RK4, step 0.1", chain),
         "sweep": ("RK4, step 0.1, one core", lambda: sweep(GAINS)[: len(SWEPT) : 100]),

@@ -38,7 +38,7 @@ def reference(workload: str) -> Reference:
     """That of a Monte Carlo study is the hand-written code with 20 times the steps."""
     if workload not in STUDIES:
         return REFERENCES[workload]
-    values = by_hand.study(workload, by_hand.fine_plant_study)
+    values = by_hand.study(workload, is_fine=True)()
     return Reference(values, np.ptp(values))
 
 

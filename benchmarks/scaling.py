@@ -13,6 +13,7 @@ import adaptive_loop
 import numpy as np
 import predictive_loop as column
 from growing import algebraic, margins, sliding
+from switching import interlock, valves
 from timing import best, best_in_turns, ms, once, print_table, python
 from workloads import DATA, TOLERANCE, chain
 
@@ -235,6 +236,8 @@ PARTS = {
         starting,
         compiling,
         large_diagrams,
+        interlock,
+        valves,
         sliding,
         algebraic,
         margins,

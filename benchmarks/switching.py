@@ -62,6 +62,3 @@ def valves() -> Rows:
         "A step of 200 sampled loops with rate-limited valves",
         f"{1e6 * many:.1f} µs, {many / few:.1f}× that of 20. They take {steps[1] / steps[0]:.1f}× the steps",
     )
-
-
-PARTS = {part.__name__: part for part in (interlock, valves)}

@@ -124,10 +124,10 @@ def many_loops(count=50, parts=8):
 
 
 @compiled
-def sequence_study(gains, taus, parts):
-    return np.array([sequence_loop(gains[case], taus[case], parts)[1] for case in range(len(gains))])
+def sequence_study(gains, taus):
+    return np.array([sequence_loop(gains[case], taus[case])[1] for case in range(len(gains))])
 
 
 @compiled
-def pwm_study(inertias, loads, parts):
-    return np.array([pwm_drive(inertias[case], loads[case], parts)[1] for case in range(len(loads))])
+def pwm_study(inertias, loads):
+    return np.array([pwm_drive(inertias[case], loads[case])[1] for case in range(len(loads))])

@@ -4,13 +4,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from workloads import CASES, DATA, GAINS, SPREADS, STIFF, STUDIES, STUDY_CASES, SWEPT, Attempts, Call, chain
+from workloads import CASES, DATA, GAINS, STIFF, STUDIES, SWEPT, Attempts, Call, chain
 
 import blockloop as bl
 
 
 def diagram(workload: str) -> bl.Diagram:
-    name = "plant_loop" if workload in STUDIES else workload.replace("sweep", "deadtime_pid")
+    name = STUDIES[workload].diagram if workload in STUDIES else workload.replace("sweep", "deadtime_pid")
     return chain() if workload == "chain" else bl.load(DATA / f"{name}.json")
 
 
@@ -24,8 +24,8 @@ def _call(workload: str, **settings: Any) -> Call:
     if workload == "sweep":
         return lambda: bl.sweep(compiled, {"kp": GAINS}, "final", **settings)["iae"][: len(SWEPT) : 100]
     if workload in STUDIES:
-        wanted = {name: SPREADS[name] for name in STUDIES[workload]}
-        return lambda: bl.sweep(compiled, wanted, "final", samples=STUDY_CASES, **settings)["iae"]
+        study = STUDIES[workload]
+        return lambda: bl.sweep(compiled, study.spreads, "final", samples=study.cases, **settings)[study.signal]
     part = -1 if workload == "van_der_pol" else np.s_[:]
     return lambda: compiled.simulate(**settings)["y"][part]
 
@@ -41,5 +41,9 @@ def best(workload: str) -> Attempts:
         for rtol in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6):
             atol = rtol / 100
             yield f"{solver}, rtol {rtol:g}, atol {atol:g}", _call(workload, solver=solver, rtol=rtol, atol=atol)
-    for step in () if workload in STIFF else (1, 0.5, 1 / 3, 0.25, 0.2, 0.1):
-        yield f"rk4, step {step:.2g}", _call(workload, solver="rk4", step=step)
+    if workload in STIFF:
+        return
+    sample_time = 1e-4 if workload == "pwm_drive" else 1
+    for solver in ("rk4", "heun"):
+        for step in sample_time * np.array([1, 0.5, 1 / 3, 0.25, 0.2, 0.1]):
+            yield f"{solver}, step {step:.2g}", _call(workload, solver=solver, step=float(step))

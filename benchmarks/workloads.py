@@ -14,12 +14,28 @@ TOLERANCE = 1e-4  # of the reference's range
 SWEPT = np.linspace(1, 8, 9901)  # Every hundredth value has a reference.
 GAINS = np.append(SWEPT, np.linspace(1, 8, 99))
 
-STUDY_CASES = 4000
-SPREADS = {"K": (0.6, 1), "tau": (30, 50), "theta": (2, 7)}
-_generator = np.random.default_rng(0)  # These are the draws that `sweep` makes.
-_DRAWN = {name: _generator.uniform(*bounds, STUDY_CASES) for name, bounds in SPREADS.items()}
-STUDIES = {"monte_carlo": {name: _DRAWN[name] for name in ("K", "tau")}, "monte_carlo_theta": _DRAWN}
-CASES = {"sweep": len(GAINS)} | dict.fromkeys(STUDIES, STUDY_CASES)
+
+class Study(NamedTuple):
+    """A Monte Carlo study, which keeps the final value of one signal."""
+
+    diagram: str
+    spreads: dict[str, tuple[float, float]]
+    cases: int
+    signal: str
+
+    def drawn(self) -> list[np.ndarray]:
+        """The draws that `sweep` makes."""
+        generator = np.random.default_rng(0)
+        return [generator.uniform(*bounds, self.cases) for bounds in self.spreads.values()]
+
+
+STUDIES = {
+    "monte_carlo": Study("plant_loop", {"K": (0.6, 1), "tau": (30, 50)}, 4000, "iae"),
+    "monte_carlo_theta": Study("plant_loop", {"K": (0.6, 1), "tau": (30, 50), "theta": (2, 7)}, 4000, "iae"),
+    "monte_carlo_sequence": Study("sequence_loop", {"K": (0.7, 1), "tau": (30, 50)}, 1024, "ise"),
+    "monte_carlo_pwm": Study("pwm_drive", {"J": (1e-4, 3e-4), "load": (0, 0.2)}, 1024, "y"),
+}
+CASES = {"sweep": len(GAINS)} | {name: study.cases for name, study in STUDIES.items()}
 
 # The constants of pde_loop.
 C1, C2, C3, C4 = 0.2643467956496721, 1.0017743024479084, 0.6783173960148848, 0.2487162327412813
@@ -53,6 +69,9 @@ REFERENCES = {
     "chain": Reference(gammainc(500, np.arange(801)), 1),
     "van_der_pol": Reference(np.array(1.706167732170469), 4),  # Test Set for IVP Solvers, University of Bari
     "column": _stored("column"),
+    "sequence_loop": _stored("sequence_loop"),
+    "pwm_drive": _stored("pwm_drive"),
+    "many_loops": _stored("many_loops"),
     "sweep": _stored("sweep"),
 }
 
