@@ -12,6 +12,7 @@ from .analysis.sweeping import sweep
 from .analysis.swept import Sweep
 from .analysis.trimming import SteadyState, trim
 from .analysis.tuning import Tuning, tune
+from .analysis.verifying import Check, Verification, verify
 from .blocks.arithmetic import Deviation, Expression, Gain, MinMax, Product, Sum
 from .blocks.base import Block
 from .blocks.callback import Callback
@@ -78,6 +79,7 @@ __all__ = [
     "BlockloopWarning",
     "Callback",
     "Candidate",
+    "Check",
     "Chirp",
     "Clock",
     "Comparison",
@@ -163,6 +165,7 @@ __all__ = [
     "UnitDelay",
     "VariableDelay",
     "VaryingTransferFunction",
+    "Verification",
     "ZeroOrderHold",
     "algebraic_loops",
     "compare",
@@ -193,5 +196,6 @@ __all__ = [
     "time",
     "trim",
     "tune",
+    "verify",
     "where",
 ]

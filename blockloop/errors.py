@@ -24,6 +24,8 @@ class Part(Enum):
     FILE = "file"
     SCENARIO = "scenario"
     FIGURE = "figure"
+    UNCERTAINTY = "uncertainty of"
+    REQUIREMENT = "requirement"
     OUTPUT = "output"
     BLOCK = "block"
 

@@ -16,6 +16,7 @@ ORDER = 100  # of a polynomial, an estimator or a collocation grid
 RECORDED_VALUES = 200_000_000
 SAMPLES = 10**10  # of one clock, or of a fixed-step solver
 SWEEP_CASES = 20_000_000
+VERIFIED_SAMPLES = 16_384  # for one requirement
 HISTORY_BYTES = 2**30  # of all dead times together
 EVENTS = 10_000  # that a result keeps: the first half of these, and the last
 LINEAR_STATES = 3_000  # of a loop whose margins are sought, or of a sampled linear model

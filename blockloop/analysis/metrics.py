@@ -118,6 +118,29 @@ def step_infos(
     return figures
 
 
+def figures_on_grid(curve: Curve) -> StepInfo:
+    """The figures of a curve with evenly spaced points, read between them."""
+    return _measured(curve, None, None, _interpolated_peak).figures
+
+
+def extreme_on_grid(curve: Curve, direction: float) -> float:
+    """The greatest value of such a curve or, in the direction −1, the least."""
+    return _interpolated_peak(curve.t, curve.y, direction)[1]
+
+
+def refined_curve(window: Window, direction: float) -> Curve:
+    """The solver's solution, with fine points round its greatest value or, in the direction −1, its least."""
+    (curve,) = solved(window.result, [(window, window.survey_times())])
+    if curve is None:
+        return window.as_recorded()
+    for _ in range(MOST_REFINEMENTS):
+        time, extreme = _highest_point(curve.t, curve.y, direction)
+        curve = solved(window.result, [(window, window.finer_times(curve, [time]))])[0] or curve
+        if abs(_highest_point(curve.t, curve.y, direction)[1] - extreme) <= CONVERGED * np.ptp(curve.y):
+            break
+    return curve
+
+
 class _Measurement(NamedTuple):
     figures: StepInfo
     moments: list[float]  # at which they were read

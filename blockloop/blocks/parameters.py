@@ -294,7 +294,7 @@ def adapter(annotation: Annotation) -> TypeAdapter[Dual]:
 
 def _keys_at(annotation: Annotation, place: tuple[int | str, ...]) -> list[str]:
     """The keys that the dictionary at this place may have."""
-    while typing.get_origin(annotation) in (UnionType, typing.Union):
+    while typing.get_origin(annotation) in (UnionType, typing.Union, Annotated):
         annotation = typing.get_args(annotation)[0]
 
     is_typed_dict = hasattr(annotation, "__total__")

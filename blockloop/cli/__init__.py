@@ -1,4 +1,4 @@
-"""The `blockloop` command. Exit status: 0 done, 1 the run failed, 2 bad input."""
+"""The `blockloop` command. Exit status: 0 done, 1 the run or a requirement failed, 2 bad input."""
 
 import io
 import sys
@@ -10,7 +10,7 @@ import click
 
 from .. import __version__
 from ..errors import BlockloopError, BlockloopWarning, SimulationError
-from . import analysing, browsing, converting, editing, running
+from . import analysing, browsing, converting, editing, running, verifying
 from .printing import say
 
 __all__ = ["main"]
@@ -18,7 +18,14 @@ __all__ = ["main"]
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
-COMMANDS = [*running.COMMANDS, *analysing.COMMANDS, *converting.COMMANDS, *editing.COMMANDS, *browsing.COMMANDS]
+COMMANDS = [
+    *running.COMMANDS,
+    *analysing.COMMANDS,
+    *verifying.COMMANDS,
+    *converting.COMMANDS,
+    *editing.COMMANDS,
+    *browsing.COMMANDS,
+]
 
 
 @click.group(commands=COMMANDS)

@@ -113,6 +113,7 @@ overrides = click.option(
     callback=assignments(data_or_expression),
     help="Set a parameter or block.parameter. Can be repeated.",
 )
+pade_order = click.option("--pade-order", type=click.IntRange(1, 20), help="For a sampled loop that has no exact form.")
 point = together(
     click.option(
         "--point",
@@ -120,7 +121,7 @@ point = together(
         callback=_point,
         help="Where to linearise; default: at the steady state, or else at the start.",
     ),
-    click.option("--pade-order", type=click.IntRange(1, 20), help="For a sampled loop that has no exact form."),
+    pade_order,
 )
 stop = click.option("--stop", type=float, help="The end of the run.")
 dt = click.option("--dt", type=float, help="The spacing of the recorded times.")

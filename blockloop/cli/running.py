@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 from .. import limits
+from ..analysis.requirements import requirement_problems
 from ..blocks.parameters import Stated
 from ..compiler.program import View
 from ..errors import DiagramError, Part, SimulationError, report
@@ -101,12 +102,12 @@ def run(
 @click.command()
 @options.together(options.diagram, options.scenario, options.overrides)
 def check(diagram: str, scenario: str | None, parameters: dict[str, Stated]) -> None:
-    """Check a diagram, its scenarios and its figures, without running it."""
+    """Check a diagram, its scenarios, requirements and figures, without running it."""
     variants = variants_of(diagram)
     loaded = variants.diagram
     case = variants.case(overrides_for(loaded, scenario, parameters))
     problems = [problem.inside(Part.FILE, diagram) for problem in figure_problems(loaded)]
-    report([*problems, *scenario_problems(variants, parameters)])
+    report([*problems, *scenario_problems(variants, parameters), *requirement_problems(variants, parameters)])
 
     layout = case.variant.program.layout
     counts = f"blocks: {len(loaded.blocks)}, continuous states: {layout.states}, dead times: {layout.delays}"

@@ -1,5 +1,6 @@
 """The check that precedes each run."""
 
+from ..analysis.requirements import requirement_problems
 from ..errors import AlgebraicLoopError, Problem, collecting
 from ..simulation.model import algebraic_loops, scenario_problems, variants_of
 from ..views.figures import figure_problems
@@ -27,4 +28,5 @@ def check(shown: Snapshot) -> Checked:
         loops = algebraic_loops(model.diagram)
         problems += figure_problems(model.diagram)
         problems += scenario_problems(variants_of(model))
+        problems += requirement_problems(variants_of(model))
     return {"problems": [problem_data(problem) for problem in problems], "loops": loops}

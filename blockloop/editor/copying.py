@@ -265,6 +265,8 @@ def _follow_into(level: DiagramLevel, members: Sequence[str], subsystem: str) ->
         paths = [slot for slot in slots_at(top, ["figures", ANY, "vary", "parameter"]) if "." in str(slot.value)]
         if prefix:
             paths += slots_at(top, ["outputs", ANY])
+        openings = [*slots_at(top, ["requirements", ANY, "of"]), *slots_at(top, ["requirements", ANY, "of", ANY])]
+        paths += [slot for slot in openings if str(slot.value).partition("[")[0] not in outer.diagram.outputs]
         if not outer.diagram.outputs:  # Then signals go by their blocks' names.
             paths += slots_at(top, ["figures", ANY, "axes", ANY, "signals", ANY])
         for slot in paths:

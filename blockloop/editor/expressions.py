@@ -98,10 +98,12 @@ def name_sets_of(entry: Data) -> tuple[NameSet, ...]:
 
 
 def overrides_in(level: DiagramLevel) -> Iterator[Data]:
-    """The overrides of the level's scenarios, and of the runs of its figures."""
+    """The overrides of the level's scenarios and of the runs of its figures, and its uncertainty, with like keys."""
     scenarios = slots_at(Slot([level.data], 0), ["scenarios", ANY])
     yield from (slot.value for slot in scenarios if isinstance(slot.value, dict))
     yield from (run["parameters"] for run in own_runs(level) if isinstance(run.get("parameters"), dict))
+    if "uncertainty" in level.data:
+        yield level.data["uncertainty"]
 
 
 def own_runs(level: DiagramLevel) -> Iterator[Data]:

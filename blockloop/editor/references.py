@@ -30,6 +30,7 @@ from .levels import Data, DiagramLevel
 from .replies.documents import Rename
 
 Renaming = Callable[[str], str]  # gives any other name back as it is
+REQUIRED_SIGNALS = "requirements.*.of requirements.*.of.*"
 
 
 def swap(old: str, new: str) -> Renaming:
@@ -67,13 +68,13 @@ def _rename_overrides(level: DiagramLevel, renaming: Renaming) -> None:
 
 
 def _rename_signal(level: DiagramLevel, old: str, new: str) -> None:
-    """Make the units and the figures follow a recorded signal, and its elements."""
+    """Make the units, the figures and the requirements follow a recorded signal, and its elements."""
     pattern = re.compile(re.escape(old) + r"(?=(\[[0-9]+\])?$)")
 
     def renaming(name: str) -> str:
         return new + name.removeprefix(old) if pattern.match(name) else name
 
-    _rename_in(level, "figures.*.axes.*.signals.*", renaming)
+    _rename_in(level, f"figures.*.axes.*.signals.* {REQUIRED_SIGNALS}", renaming)
     _rename_unit(level, old, new)
 
 
@@ -144,7 +145,7 @@ def rename_output(level: DiagramLevel, old: str, new: str) -> list[Rename]:
 
 
 def rename_scenario(level: DiagramLevel, old: str, new: str) -> list[Rename]:
-    _rename_in(level, "scenarios.KEY figures.*.scenarios.*", swap(old, new))
+    _rename_in(level, "scenarios.KEY figures.*.scenarios.* requirements.*.scenarios.*", swap(old, new))
     for run in own_runs(level):
         if run.get("scenario") == old:
             run["scenario"] = new
@@ -156,17 +157,18 @@ def _follow_port(level: DiagramLevel, old: str, new: str) -> Rename:
     if not level.outputs:  # Its signals go by their ports.
         _rename_signal(level, old, new)
     for outer, prefix in level.outwards():
+        _rename_in(outer, REQUIRED_SIGNALS, swap(prefix + old, prefix + new))
         if prefix:
             _rename_in(outer, "outputs.*", swap(prefix + old, prefix + new))
     return {"kind": "block", "old": level.path_of(old), "new": level.path_of(new)}
 
 
 def follow_block_outside(level: DiagramLevel, old: str, new: str) -> None:
-    """Make the outputs and the overrides of the levels around this one follow a block that was renamed in it."""
+    """Make the outputs, requirements and overrides of the outer levels follow a block that was renamed in it."""
     for outer, prefix in level.outwards():
         if prefix:
             renaming = _with_new_start(prefix + old, prefix + new)
-            _rename_in(outer, "outputs.*", renaming)
+            _rename_in(outer, f"outputs.* {REQUIRED_SIGNALS}", renaming)
             _rename_overrides(outer, renaming)
 
 
@@ -184,7 +186,7 @@ def drop_overrides(level: DiagramLevel, blocks: Sequence[str], kept: Container[s
                     dropped.append(key)
     if dropped:
         listed = ", ".join(map(repr, dict.fromkeys(dropped)))
-        warn(f"No longer set by any scenario or figure: {listed}. Undo brings those values back.")
+        warn(f"No longer set by any scenario, uncertainty or figure: {listed}. Undo brings those values back.")
 
 
 def _with_new_start(old: str, new: str) -> Renaming:

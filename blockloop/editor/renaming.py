@@ -54,11 +54,11 @@ def rename_everywhere(level: DiagramLevel, old: str, new: str | None) -> None:
     outputs = {name: renamed(port, old, new) for name, port in level.outputs.items()}
     level.put("outputs", {name: port for name, port in outputs.items() if port})
 
-    for key in ("scenarios", "units", "figures", "layout", "routes"):
+    for key in ("scenarios", "uncertainty", "requirements", "units", "figures", "layout", "routes"):
         try:
             sections = checked_sections(Diagram(**{key: level.data.get(key, {})}))
         except DiagramError:
             continue
-        changed = renamed_sections(sections, old, new, has_outputs)[key]
+        changed = renamed_sections(sections, old, new, has_outputs, level.outputs)[key]
         if changed != sections[key]:
             level.put(key, changed)

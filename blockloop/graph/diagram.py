@@ -17,7 +17,7 @@ from ..blocks.routing import Inport, Outport
 from ..errors import DiagramError, Part, Problem, block_error, inside, report, shorten, suggest
 from ..files import PathLike
 from .renaming import renamed, renamed_sections
-from .sections import SECTIONS, CanvasNote, Figure, Position, Simulation
+from .sections import SECTIONS, CanvasNote, Figure, Position, Requirement, Simulation
 from .writing import FileContents, save
 
 MOST_BLOCKS_IN_NOTEBOOK = 200  # A larger diagram is not drawn unasked.
@@ -53,6 +53,11 @@ class Diagram:
         The default settings of a run, such as `stop`, `dt` and `solver`.
     scenarios : mapping, optional
         Sets of overrides, by name.
+    uncertainty : mapping, optional
+        The range `(low, high)` of each parameter that is not known exactly.
+    requirements : mapping, optional
+        What `verify` checks over that uncertainty, by name. Each has a `measure`, the signal that it is `of`, and a
+        limit `at_most` or `at_least`.
     units : mapping, optional
         Labels for plots, by output or parameter. That of `t` is the unit of time.
     figures : mapping, optional
@@ -80,6 +85,8 @@ class Diagram:
         description: str = "",
         simulation: Mapping[str, Stated] | None = None,
         scenarios: Mapping[str, Mapping[str, Stated]] | None = None,
+        uncertainty: Mapping[str, Sequence[float]] | None = None,
+        requirements: Mapping[str, Mapping[str, Stated]] | None = None,
         units: Mapping[str, str] | None = None,
         figures: Mapping[str, Stated] | None = None,
         notes: Sequence[str] | None = None,
@@ -92,6 +99,8 @@ class Diagram:
         self.parameters = cast(dict[str, Stated], {} if parameters is None else parameters)
         self.simulation = cast(Simulation, {} if simulation is None else simulation)
         self.scenarios = cast(dict[str, dict[str, Stated]], {} if scenarios is None else scenarios)
+        self.uncertainty = cast(dict[str, list[float]], {} if uncertainty is None else uncertainty)
+        self.requirements = cast(dict[str, Requirement], {} if requirements is None else requirements)
         self.units = cast(dict[str, str], {} if units is None else units)
         self.figures = cast(dict[str, Figure], {} if figures is None else figures)
         self.notes = cast(list[str], [] if notes is None else notes)
@@ -172,7 +181,7 @@ class Diagram:
         self._outputs = rebuilt._outputs
 
     def remove(self, name: str) -> None:
-        """Take a block out, with its wires, the outputs that record it, and what the scenarios set in it.
+        """Take a block out, with its wires, the outputs that record it, its uncertainty, and what scenarios set in it.
 
         Parameters
         ----------
@@ -183,7 +192,7 @@ class Diagram:
         self._rename_everywhere(name, None)
 
     def rename(self, old: str, new: str) -> None:
-        """Give a block a new name, which its wires, the outputs, the scenarios and the figures follow.
+        """Give a block a new name, which its wires, the outputs, the scenarios, requirements and figures follow.
 
         Parameters
         ----------
@@ -206,7 +215,7 @@ class Diagram:
 
         # An Outport's signal goes by the block's name, as all signals do in a diagram without outputs.
         has_outputs = bool(named_ports(self)) and not isinstance(self.blocks[old], Outport)
-        vars(self).update(renamed_sections(checked_sections(self), old, new, has_outputs))
+        vars(self).update(renamed_sections(checked_sections(self), old, new, has_outputs, self._outputs))
         self.blocks = {kept: block for name, block in self.blocks.items() if (kept := renamed(name, old, new))}
         wires = [(moved(target), moved(source)) for target, source in self._sources.items()]
         self._sources = {target: source for target, source in wires if target and source}

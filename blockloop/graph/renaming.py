@@ -1,12 +1,14 @@
-"""How a diagram's scenarios, figures, layout and routes change when a block is renamed or removed.
+"""How a diagram's sections change when a block is renamed or removed.
 
 Throughout, `new` is None if the block `old` is removed.
 """
 
 import copy
 import re
+from collections.abc import Container
 
 from ..blocks.parameters import Stated
+from .sections import LOOP_MEASURES
 
 
 def renamed(text: str, old: str, new: str | None) -> str | None:
@@ -25,13 +27,29 @@ def _overrides(overrides: dict[str, Stated], old: str, new: str | None) -> dict[
     return {kept: value for name, value in overrides.items() if (kept := _setting(name, old, new))}
 
 
-def renamed_sections(sections: dict[str, Stated], old: str, new: str | None, has_outputs: bool) -> dict[str, Stated]:
-    """The sections that can name a block. Without named outputs, signals go by their blocks' names, and change too."""
+def renamed_sections(
+    sections: dict[str, Stated], old: str, new: str | None, has_outputs: bool, outputs: Container[str]
+) -> dict[str, Stated]:
+    """The sections that can name a block. Without named outputs, signals go by their blocks' names, and change too.
+
+    A loop is opened at a block, unless one of the `outputs` has that name. A requirement outlasts what it names.
+    """
 
     def signal(name: str) -> str:
-        if has_outputs or name == "t":
+        if has_outputs or name == "t" or name in outputs:
             return name
+        if name.startswith(old + "[") and new:  # an element of a vector
+            return new + name.removeprefix(old)
         return renamed(name, old, new) or name
+
+    def opening(name: str) -> str:
+        return name if name in outputs else renamed(name, old, new) or name
+
+    requirements = copy.deepcopy(sections["requirements"])
+    for requirement in requirements.values():
+        follow = opening if requirement["measure"] in LOOP_MEASURES else signal
+        names = requirement["of"]
+        requirement["of"] = follow(names) if isinstance(names, str) else [follow(name) for name in names]
 
     figures = copy.deepcopy(sections["figures"])
     for figure in figures.values():
@@ -44,6 +62,8 @@ def renamed_sections(sections: dict[str, Stated], old: str, new: str | None, has
             vary["parameter"] = _setting(vary["parameter"], old, new) or vary["parameter"]
     return {
         "scenarios": {name: _overrides(overrides, old, new) for name, overrides in sections["scenarios"].items()},
+        "uncertainty": _overrides(sections["uncertainty"], old, new),
+        "requirements": requirements,
         "units": {signal(name): unit for name, unit in sections["units"].items()},
         "figures": figures,
         "layout": {kept: place for name, place in sections["layout"].items() if (kept := renamed(name, old, new))},

@@ -1,8 +1,11 @@
 """The parts of a diagram other than its blocks and wires, and the checks of their form."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Annotated, Literal, NotRequired, TypeAlias, get_args
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 from typing_extensions import TypedDict
 
 from ..blocks.parameters import (
@@ -16,7 +19,7 @@ from ..blocks.parameters import (
     strict,
     validator,
 )
-from ..errors import DiagramError, shorten
+from ..errors import DiagramError, shorten, suggest
 
 FORMAT = "blockloop"
 VERSION = 1
@@ -50,6 +53,7 @@ def as_data(value: Stated, binder: Binder | None = None) -> Stated:
 
 
 _NUMBER = WithJsonSchema({"type": ["number", "string"]})
+_PAIR = WithJsonSchema({"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2})
 Plain: TypeAlias = Annotated[float, validator(_plain), _NUMBER]
 Setting: TypeAlias = Annotated[float, validator(_positive), _NUMBER]
 StoredOverrides: TypeAlias = dict[str, Annotated[Stated, validator(as_data), WithJsonSchema({})]]
@@ -100,6 +104,90 @@ class Figure(TypedDict):
     x_unit: NotRequired[str]
 
 
+def _interval(value: Stated, binder: Binder | None) -> list[float]:
+    ends = as_data(value)
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise DiagramError(f"must be a range such as [4, 6], not {shorten(value)}.")
+    low, high = map(_plain, ends)
+    if low > high:
+        raise DiagramError(f"must have its low end first, as in [{high}, {low}].")
+    return [low, high]
+
+
+Interval: TypeAlias = Annotated[list[float], validator(_interval), _PAIR]
+
+LEVEL_MEASURES = ("max", "min", "final")
+STEP_MEASURES = ("rise_time", "settling_time", "overshoot", "peak", "peak_time")
+LOOP_MEASURES = ("peak_sensitivity", "gain_margin", "phase_margin", "delay_margin")
+MEASURES = (*LEVEL_MEASURES, *STEP_MEASURES, *LOOP_MEASURES)
+
+
+def _measure(value: Stated, binder: Binder | None) -> str:
+    name = value.strip().lower() if isinstance(value, str) else value
+    if name not in MEASURES:
+        raise DiagramError(f"there is no measure {shorten(value)}. {suggest(value, MEASURES)}")
+    return str(name)
+
+
+def _signals(value: Stated, binder: Binder | None) -> str | list[str]:
+    names = as_data(value)
+    listed = names if isinstance(names, list) else [names]
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise DiagramError(f'must name a signal, such as "y", not {shorten(value)}.')
+    return listed if isinstance(names, list) else str(names)
+
+
+def _operating_point(value: Stated, binder: Binder | None) -> str | float:
+    if isinstance(value, str) and value in ("initial", "trim"):
+        return value
+    with suppress(DiagramError):
+        if (time := _plain(value)) >= 0:
+            return time
+    raise DiagramError(f'must be "initial", "trim" or a time, not {shorten(value)}.')
+
+
+_SIGNALS = WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]})
+Requirement = TypedDict(
+    "Requirement",
+    {
+        "measure": Annotated[str, validator(_measure), WithJsonSchema({"enum": list(MEASURES), "type": "string"})],
+        "of": Annotated[str | list[str], validator(_signals), _SIGNALS],
+        "at_least": NotRequired[Plain],
+        "at_most": NotRequired[Plain],
+        "from": NotRequired[Plain],
+        "to": NotRequired[Plain],
+        "point": NotRequired[Annotated[str | float, validator(_operating_point), _NUMBER]],
+        "scenarios": NotRequired[list[str]],
+    },
+)
+strict(Requirement)
+
+
+def _contradictions(requirement: Requirement) -> Iterator[str]:
+    measure = requirement["measure"]
+    if "at_least" not in requirement and "at_most" not in requirement:
+        yield 'must have a limit. Add "at_most" or "at_least".'
+    if requirement.get("at_least", -math.inf) > requirement.get("at_most", math.inf):
+        yield 'must not have "at_least" above "at_most". Swap them.'
+
+    if measure in LOOP_MEASURES:
+        if "from" in requirement or "to" in requirement:
+            yield f'must not have "from" or "to", since {measure} is no measure of a run. Remove them.'
+        return
+    if not 0 <= requirement.get("from", 0) < requirement.get("to", math.inf):
+        yield 'must have "from" at 0 or later, and "to" after that.'
+    if "point" in requirement:
+        yield f'must not have a "point", since {measure} is no measure of a loop. Remove it.'
+    if isinstance(requirement["of"], list):
+        yield f'must have one signal as its "of", for {measure}. Give each signal a requirement.'
+
+
+def _consistent(requirement: Requirement) -> Requirement:
+    if contradictions := list(_contradictions(requirement)):
+        raise ValueError(DiagramError(*contradictions))  # pydantic collects no other kind of exception.
+    return requirement
+
+
 SideName: TypeAlias = Literal["left", "top", "bottom", "right"]
 
 
@@ -133,8 +221,7 @@ def _point(value: Stated, binder: Binder | None) -> list[float]:
     return [_plain(coordinate) for coordinate in point]
 
 
-_POINT_SCHEMA = WithJsonSchema({"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2})
-Bend: TypeAlias = Annotated[list[float], validator(_point), _POINT_SCHEMA]
+Bend: TypeAlias = Annotated[list[float], validator(_point), _PAIR]
 
 SECTIONS: dict[str, Annotation] = {
     "name": str,
@@ -143,6 +230,8 @@ SECTIONS: dict[str, Annotation] = {
     "units": dict[str, str],
     "simulation": Simulation,
     "scenarios": dict[str, StoredOverrides],
+    "uncertainty": dict[str, Interval],
+    "requirements": dict[str, Annotated[Requirement, AfterValidator(_consistent)]],
     "figures": dict[str, Figure],
     "notes": list[str],
     "layout": dict[str, Position],

@@ -22,6 +22,8 @@ _SPREAD_SECTIONS = {
     "connections",
     "outputs",
     "scenarios",
+    "uncertainty",
+    "requirements",
     "figures",
     "notes",
     "layout",

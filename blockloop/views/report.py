@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
 from ..analysis.linearizing import Point
 from ..analysis.metrics import step_infos
 from ..analysis.stability import margins
+from ..analysis.verifying import HEADINGS, Check, verify
 from ..blocks.base import stated_parameters
 from ..blocks.parameters import Stated
 from ..blocks.sources import Step
 from ..errors import BlockloopError, SimulationError, collected_warnings, warn
 from ..graph.diagram import Diagram
 from ..graph.overriding import with_overrides
+from ..graph.sections import LEVEL_MEASURES
 from ..lti.margins import Margins
 from ..simulation.model import Model
 from ..simulation.result import Result
@@ -30,6 +33,7 @@ from .responses import plot_result
 MOST_BLOCKS = 200
 MOST_SIGNALS = 12
 MOST_STEPS = 8
+MOST_WORST_CASES = 8  # that are plotted
 LONGEST_VALUE = 200  # characters
 NO_VALUE = "–"
 
@@ -50,7 +54,10 @@ def report_of(
     overrides = overrides_for(stated, scenario, parameters)
     diagram = with_overrides(stated, overrides)
     model = Model(diagram)
-    sections: dict[str, Callable[[], Iterator[Markup]]] = {
+    sections: dict[str, Callable[[], Iterator[Markup]]] = {}
+    if stated.requirements:
+        sections["Requirements"] = partial(_requirements, stated, scenario, parameters)
+    sections |= {
         "Diagram": partial(_description, diagram, scenario, overrides),
         "Parameters": partial(_parameters, diagram),
         "Response": partial(_response, model),
@@ -75,6 +82,38 @@ def _section(title: str, make: Callable[[], Iterator[Markup]]) -> list[Markup]:
         warn(f"{title}: {message}")
         parts.append(element("p", message, class_="no"))
     return parts
+
+
+def _requirements(diagram: Diagram, scenario: str | None, parameters: Mapping[str, Stated] | None) -> Iterator[Markup]:
+    verification = verify(diagram, scenario=scenario, parameters=parameters)
+    checks = verification.checks
+    yield element("p", verification.verdict, class_="yes" if verification.passed else "no")
+    rows = []
+    for name, check in checks.items():
+        outcome, *cells = check.cells()
+        rows.append([name, element("span", outcome, class_="yes" if check.passed else "no"), *cells])
+    yield table(HEADINGS, rows)
+    if reasons := [f"{name}: {check.reason}" for name, check in checks.items() if check.reason]:
+        yield bullets(reasons)
+    yield element("p", verification.method)
+
+    failed_first = sorted(checks, key=lambda name: checks[name].passed)
+    of_signals = [name for name in failed_first if not checks[name].requirement.is_of_loop][:MOST_WORST_CASES]
+    figures = []
+    for name in of_signals:
+        with suppress(BlockloopError):  # The table has said why this case has no run.
+            figures.append(_worst_case(verification.result(name), checks[name]))
+    yield pictures(figures)
+
+
+def _worst_case(result: Result, check: Check) -> Markup:
+    requirement = check.requirement
+    figure = plot_result(result, [requirement.signal], None, managed=False)
+    if requirement.measure in (*LEVEL_MEASURES, "peak"):
+        end = result.t[-1] if requirement.stop is None else requirement.stop
+        figure.axes[0].hlines([limit for _, limit in requirement.sides], requirement.start, end, "tab:red", "dashed")
+    caption = f"The worst case of {requirement.name!r}: {check.case}"
+    return picture(png_of(figure), caption, caption)
 
 
 def _description(diagram: Diagram, scenario: str | None, overrides: Mapping[str, Stated]) -> Iterator[Markup]:

@@ -222,3 +222,27 @@ def test_the_solver_s_empty_fields_show_the_defaults_that_run(tmp_path):
 def test_a_new_diagram_s_mistakes_name_their_remedy(tmp_path, value, remedy):
     with worded_for_editor():
         assert remedy in opened(tmp_path, wired({"c": bl.Constant(value)})).report("run", case={})["error"]
+
+
+def test_the_uncertainty_and_the_requirements_follow_renames(tmp_path):
+    diagram = feedback(bl.PID(1, 0.2), lag(5, "K", 1), parameters={"K": 1}, stop=50)
+    diagram.scenarios = {"hot": {}}
+    diagram.uncertainty = {"K": [1, 2], "p0.delay": [1, 2]}
+    diagram.requirements = {
+        "calm": {"measure": "overshoot", "of": "y", "at_most": 10, "scenarios": ["hot"]},
+        "robust": {"measure": "peak_sensitivity", "of": "c", "at_most": 2},
+    }
+    document = opened(tmp_path, diagram)
+    for path, name in [("parameters K", "gain"), ("outputs y", "level"), ("scenarios hot", "warm")]:
+        document.edit("rekey", path=path.split(), name=name)
+    document.edit("rename", old="c", new="pid")
+    document.edit("group", names=["pid", "p0"])
+    (subsystem,) = bl.load(document.saved()).blocks.keys() - diagram.blocks.keys()
+    document.edit("rename", [subsystem], old="p0", new="plant")
+    document.edit("rename", [subsystem], old="pid", new="pi")
+
+    assert document.work("check")["problems"] == []
+    saved = bl.load(document.saved())
+    assert list(saved.uncertainty) == ["gain", f"{subsystem}/plant.delay"]
+    assert [requirement["of"] for requirement in saved.requirements.values()] == ["level", f"{subsystem}/pi"]
+    assert saved.requirements["calm"]["scenarios"] == ["warm"]
