@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Literal, NamedTuple, TypeAlias
@@ -45,12 +46,13 @@ def linearize(
     inputs: Sequence[str],
     outputs: Sequence[str],
     *,
+    open: Sequence[str] = (),
     point: Point = "initial",
     scenario: str | None = None,
     parameters: Overrides | None = None,
     pade_order: int | None = None,
 ) -> LinearModel:
-    """The response of `outputs` to small signals that are added at `inputs`, with every loop closed.
+    """The response of `outputs` to small signals that are added at `inputs`. Loops stay closed unless they are opened.
 
     Dead times stay exact. With a sampled block between the two, the model is sampled at the slowest rate: the inputs
     are held through each period, and the outputs read at its start.
@@ -61,6 +63,9 @@ def linearize(
         The diagram, or its file.
     inputs, outputs : sequence of str
         Recorded signals or output ports.
+    open : sequence of str
+        Outputs that are held at their values at the operating point, so that their loops are open. An input at the
+        same place is added after the opening, and an output there is read before it.
     point : {"initial", "trim"}, float, SteadyState or Session
         The operating point: where a run starts, the steady state, a time in the run, the result of `trim`, or where a
         session stands.
@@ -83,7 +88,8 @@ def linearize(
         raise DiagramError("a linear model needs at least one input and one output. Name them.")
     model = as_model(diagram)
     resolved, overrides = resolve_point(point, model, overrides_for(model.diagram, scenario, parameters))
-    return Linearizer(model.diagram, inputs, outputs, overrides, pade_order=pade_order).at(resolved)
+    held = names_in("open", open)
+    return Linearizer(model.diagram, inputs, outputs, overrides, pade_order=pade_order, held=held).at(resolved)
 
 
 def resolve_point(point: Point, model: Model, overrides: Overrides) -> tuple[ResolvedPoint, Overrides]:
@@ -166,6 +172,7 @@ class Linearizer:
     """A diagram that is compiled with a tap at each input, and gives its linear model at any point.
 
     With `opened`, each input replaces its signal, and the outputs are those signals: the loops are cut there.
+    The signals that are `held` are cut too, but need be neither inputs nor outputs.
     """
 
     def __init__(
@@ -176,6 +183,7 @@ class Linearizer:
         overrides: Overrides,
         opened: bool = False,
         pade_order: int | None = None,
+        held: Sequence[str] = (),
     ) -> None:
         expect_counts(pade_order=pade_order)
         self.opened = opened
@@ -187,18 +195,23 @@ class Linearizer:
         if opened and len(set(self.ports)) < len(self.ports):
             raise DiagramError(f"{shorten(inputs)} names one signal twice. Open each loop once.")
 
+        held_ports = [flat.find(name) for name in held]
+        self.cut_ports = list(dict.fromkeys([*self.ports, *held_ports] if opened else held_ports))
+
         self.taps: dict[Port, _Tap] = {}
         self.program = Program(diagram, overrides, self._tap)
         self.steady = SteadyStates(self.program)
         system = self.program.system
         self.variables: dict[Store, Variable] = {variable.store: variable for variable in system.variables}
-        for name, port in zip(inputs, self.ports):
+        for name, port in zip([*inputs, *held], [*self.ports, *held_ports]):
             if port not in self.taps:
                 raise DiagramError(f"{name!r} lies inside a block, where nothing can be added. Name a block's output.")
 
-        signals = [self.taps[port].signal if opened else system.ports[port] for port in map(flat.find, outputs)]
+        output_ports = map(flat.find, outputs)
+        signals = [self.taps[port].signal if port in self.cut_ports else system.ports[port] for port in output_ports]
         with system.graph.active():
             self.outputs = [system.closed(signal) for signal in signals]
+            self._cut_signals = [system.closed(self.taps[port].signal) for port in self.cut_ports]
         self.added = [self.variables[self.taps[port].added] for port in self.ports]
         self.input_names = _labels(inputs, [added.value for added in self.added])
         self.output_names = _labels(outputs, self.outputs)
@@ -217,7 +230,7 @@ class Linearizer:
 
     def _tap(self, port: Port, signal: Signal) -> Signal:
         """The compiler calls this for every output port, and goes on with the signal that it returns."""
-        if port not in self.ports:
+        if port not in self.ports and port not in self.cut_ports:
             return signal
         added = tap_memory(full_like(signal, 0))
         replaces = tap_memory(0)
@@ -255,13 +268,23 @@ class Linearizer:
             steady.update(frame, vector, [*system.sampled, *system.memories])
         frame.hits[:] = 0
 
-        if self.opened:  # Each input takes over from its signal, at that signal's value.
-            first = steady.layout.states
-            signals = self._equations()(frame, t, vector)[first : first + len(self.input_names)]
-            switches = [self.variables[self.taps[port].replaces] for port in self.ports]
-            vector[steady.positions(self.added)] = signals
-            vector[steady.positions(switches)] = 1
-        return _EvaluationPoint(frame, t, vector)
+        where = _EvaluationPoint(frame, t, vector)
+        if self.cut_ports:  # What is added takes over from each signal, at that signal's value.
+            taps = [self.taps[port] for port in self.cut_ports]
+            vector[steady.positions([self.variables[tap.added] for tap in taps])] = self._cut_values(where)
+            vector[steady.positions([self.variables[tap.replaces] for tap in taps])] = 1
+        return where
+
+    def _cut_values(self, where: _EvaluationPoint) -> np.ndarray:
+        """The values of the signals that are cut."""
+        if self.opened and self.cut_ports == self.ports:  # They are the outputs, so no more need be compiled.
+            first = self.steady.layout.states
+            return self._equations()(*where)[first : first + len(self.input_names)]
+        return self._cut_equations(*where)
+
+    @cached_property
+    def _cut_equations(self) -> Equations:
+        return self.steady.equations(lambda: Specialiser()(parts_of(self._cut_signals)))
 
     def _equations(self, branches: Branches = frozenset()) -> Equations:
         """The rates, the outputs, what enters each dead time, and the sampled states' next values."""

@@ -6,6 +6,7 @@ from .imc import PIDDesign, feedforward, filter_zero, imc, imc_pid
 from .lq import LQController, lq
 from .reduction import half_rule
 from .robust import RobustPIRegion, kharitonov, kharitonov_plants, robust_pi_region
+from .state_feedback import lqr, place
 
 __all__ = [
     "LQController",
@@ -22,6 +23,8 @@ __all__ = [
     "kharitonov",
     "kharitonov_plants",
     "lq",
+    "lqr",
     "pade",
+    "place",
     "robust_pi_region",
 ]

@@ -9,13 +9,13 @@ import numpy as np
 from ..analysis.uncertainty import ParameterEstimate
 from ..blocks.discrete import DiscreteTransferFunction
 from ..blocks.parameters import Stated
+from ..graph.building import add_block
 from ..graph.diagram import Diagram
 from ..lti.model import LinearModel
 from .estimate import (
     Estimate,
     OperatingPoint,
     Sensitivity,
-    add_block,
     best_free_response,
     centred,
     joint_covariance,

@@ -7,7 +7,6 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..analysis.uncertainty import ParameterEstimate, SignalResiduals, covariance_of
-from ..blocks.base import Block
 from ..graph.diagram import Diagram
 from ..lti.model import LinearModel
 from .measurements import Measurements
@@ -61,17 +60,6 @@ class Estimate(ABC):
     @abstractmethod
     def predict(self, data: Measurements) -> np.ndarray:
         """A free run at the rows of these measurements. Only each log's initial state is taken from their outputs."""
-
-
-def add_block(diagram: Diagram, name: str, block: Block, *sources: str) -> str:
-    """Add a block under a free name like this one, and wire these sources to it. Return the name."""
-    name = name.replace(".", "_").replace("/", "_").strip() or "_"
-    while name in diagram.blocks or name == "t":
-        name += "_"
-    diagram.add(name, block)
-    for source, port in zip(sources, block.input_ports):
-        diagram.connect(source, f"{name}.{port}")
-    return name
 
 
 def best_free_response(free: np.ndarray, misfit: np.ndarray) -> np.ndarray:

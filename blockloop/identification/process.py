@@ -10,6 +10,7 @@ import numpy as np
 from ..analysis.uncertainty import ParameterEstimate
 from ..blocks.continuous import TransferFunction
 from ..blocks.parameters import Stated
+from ..graph.building import add_block
 from ..graph.diagram import Diagram
 from ..lti.model import LinearModel, linear_model_of
 from ..lti.transfer import TransferModel
@@ -17,7 +18,6 @@ from .estimate import (
     Estimate,
     OperatingPoint,
     Sensitivity,
-    add_block,
     best_free_response,
     centred,
     joint_covariance,

@@ -9,10 +9,11 @@ from ..analysis.uncertainty import ParameterEstimate
 from ..blocks.arithmetic import Expression
 from ..blocks.routing import Inport, Outport
 from ..data.tables import TimeOptions
+from ..graph.building import add_block
 from ..graph.diagram import Diagram
 from ..graph.subsystem import Subsystem
 from ..lti.model import LinearModel
-from .estimate import Estimate, add_block
+from .estimate import Estimate
 from .measurements import LogColumns, Logs, read_measurements
 
 

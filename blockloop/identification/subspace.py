@@ -14,12 +14,13 @@ from ..analysis.uncertainty import ParameterEstimate, SignalResiduals, covarianc
 from ..blocks.discrete import DiscreteStateSpace, UnitDelay
 from ..blocks.parameters import Stated
 from ..blocks.routing import Demux, Mux
+from ..graph.building import add_block
 from ..graph.diagram import Diagram
 from ..lti.model import LinearModel
 from ..lti.statespace import Realisation
 from ..simulation.progress import checkpoint
 from .arx import PATIENCE, largest_pole, sampling_words, unseen_errors
-from .estimate import Estimate, OperatingPoint, add_block, best_free_response, centred
+from .estimate import Estimate, OperatingPoint, best_free_response, centred
 from .measurements import Measurements
 from .noise import NoiseModel
 from .sampling import Samples, gram_factor, standardised

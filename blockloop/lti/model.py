@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..arguments import expect_numbers
 from ..errors import DiagramError, missing_extra, shorten
 from ..files import PathLike
+from .balancing import reduced_to
 from .folding import FoldedModel, folded
 from .pade import without_delays
 from .statespace import Realisation, controllable_form
@@ -23,7 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy import signal, sparse
 
+    from ..graph.subsystem import Subsystem
+    from ..simulation.result import Result
     from ..views.canvas import GivenAxes
+    from .structure import Choice
 
 DENSE_SIZE = 60  # With more states, sparse factors are quicker.
 FOLDED_SIZE = 12  # A sampled model is folded if it has more states than this that do not read themselves.
@@ -67,6 +71,8 @@ class LinearModel:
     Without dead times this is the usual state-space form. A sampled model has x[k + 1] in the place of dx/dt, and its
     dead times are among its states.
 
+    `model["y", "u"]` is the part from the input u to the output y. Each side is a name, a number, a list or a slice.
+
     Attributes
     ----------
     A, B, C, D : ndarray
@@ -91,6 +97,42 @@ class LinearModel:
     dt: float | None = None
     state_names: Sequence[str] = ()
     pade_order: int | None = None
+
+    def __getitem__(self, key: "tuple[Choice, Choice]") -> "LinearModel":
+        from .structure import chosen, paths_between
+
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise DiagramError('a part of a model is chosen by its output and its input, as in model["y", "u"].')
+        return paths_between(self, chosen(key[0], self.outputs, "output"), chosen(key[1], self.inputs, "input"))
+
+    def step(self, stop: float | None = None) -> "Result":
+        """The response from rest to a unit step in each input at t = 0, with exact dead times.
+
+        Parameters
+        ----------
+        stop : float, optional
+            The last time. By default a stable response has settled by then.
+
+        Returns
+        -------
+        Result
+            With one input, its signals are named as the outputs. With several, they are named like "y from u".
+        """
+        from ..analysis.linear_blocks import step_response
+
+        return step_response(self, stop)
+
+    def block(self) -> "Subsystem":
+        """Make a block of the model, with exact dead times. It starts at rest, and its signals are deviations.
+
+        Returns
+        -------
+        Subsystem
+            Its ports are named as the inputs and outputs, with "_" for each "." and "/".
+        """
+        from ..analysis.linear_blocks import block_of
+
+        return block_of(self)
 
     def frequency_response(self, omega: ArrayLike) -> np.ndarray:
         """The frequency response, with exact dead times.
@@ -146,6 +188,56 @@ class LinearModel:
             raise DiagramError("a loop through a dead time has endless poles. poles(pade_order=4) gives the slowest.")
         a = self.A if pade_order is None else _rational(self, pade_order).a
         return np.sort_complex(np.linalg.eigvals(a))
+
+    def zeros(self, pade_order: int | None = None) -> np.ndarray:
+        """The zeros, in s, or in z for a sampled model. With several inputs or outputs, they are the invariant zeros.
+
+        Parameters
+        ----------
+        pade_order : int, optional
+            Approximate the dead times to this order. Paths that differ in their dead times make endless zeros, and
+            need it. A dead time in series has none.
+
+        Returns
+        -------
+        ndarray
+            Complex values, sorted by their real parts.
+        """
+        from .frequencies import check_size
+        from .structure import invariant_zeros, series_delay, with_wires_for_delays
+
+        check_size(self)
+        if pade_order is not None or self.pade_order is not None:
+            return invariant_zeros(_rational(self, pade_order))
+        if series_delay(self) is None:
+            raise DiagramError(
+                "these dead times are not in series. zeros(pade_order=4) approximates them."
+            )
+        return invariant_zeros(with_wires_for_delays(self))
+
+    def reduce(self, order: int) -> "LinearModel":
+        """A model with fewer states, from a balanced realisation.
+
+        The steady-state gains, the dead times, the integrators and the unstable poles stay exact.
+
+        Parameters
+        ----------
+        order : int
+            The greatest number of states.
+
+        Returns
+        -------
+        LinearModel
+        """
+        from .frequencies import check_size
+
+        if not isinstance(order, int | np.integer) or order < 0:
+            raise DiagramError(f"order must be a number of states, not {shorten(order)}.")
+        if order >= len(self.B):
+            return self
+        check_size(self)
+        a, b, c, d = reduced_to(Realisation(self.A, self.B, self.C, self.D), order, is_sampled=bool(self.dt))
+        return replace(self, A=a, B=b, C=c, D=d, state_names=())
 
     def rga(self, omega: float = 0) -> np.ndarray:
         """Bristol's relative gain array.
@@ -351,6 +443,11 @@ def _control_labels(names: Sequence[str]) -> list[str]:
 def _sizes(model: LinearModel) -> tuple[int, int, int]:
     """The numbers of states, inputs and outputs."""
     return len(model.B), len(model.inputs), len(model.outputs)
+
+
+def links_of(model: LinearModel) -> "np.ndarray | sparse.csc_array":
+    """From the states and what leaves the dead times, to the rates and what enters them. A large one is sparse."""
+    return model._links
 
 
 def folded_form(model: LinearModel) -> FoldedModel | None:

@@ -44,6 +44,19 @@ def controllable_form(num: np.ndarray, den: np.ndarray) -> Realisation:
     return Realisation(companion, np.eye(order, 1), num[:, 1:] - direct * den[1:], direct)
 
 
+def balanced_states(system: Realisation) -> Realisation:
+    """The system with its states in units that make the entries of its matrices alike in size."""
+    from scipy.linalg import matrix_balance
+
+    a, b, c, d = system
+    # One more node stands for the inputs and the outputs.
+    links = np.block([[np.abs(a), np.abs(b).sum(axis=1, keepdims=True)], [np.abs(c).sum(axis=0), 0]])
+    np.fill_diagonal(links, 0)
+    _, (units, _) = matrix_balance(links, permute=False, separate=True)
+    units = units[:-1] / units[-1]
+    return Realisation(a * units / units[:, None], b / units[:, None], c * units, d)
+
+
 def characteristic_polynomial(a: np.ndarray) -> np.ndarray:
     """det(sI − a), also for a system without states."""
     return np.poly(a).real if a.size else np.ones(1)
