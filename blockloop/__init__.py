@@ -7,6 +7,7 @@ from .analysis.experiments import Experiment, compare
 from .analysis.fitting import Fit, fit
 from .analysis.linearizing import linearize
 from .analysis.metrics import StepInfo, step_info
+from .analysis.pid_loops import tune_pid
 from .analysis.stability import margins
 from .analysis.sweeping import sweep
 from .analysis.swept import Sweep
@@ -196,6 +197,7 @@ __all__ = [
     "time",
     "trim",
     "tune",
+    "tune_pid",
     "verify",
     "where",
 ]

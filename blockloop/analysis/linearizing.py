@@ -321,6 +321,11 @@ class Linearizer:
             held += [HeldValue(state.owner, timer, timing, tasks[state], state.is_hold)] * state.size
         return held
 
+    def period_of(self, block: str) -> float | None:
+        """The sample time of a block on the path, if it has one."""
+        held = self._held_values(self.program.parameters)
+        return next((float(value.timing.period) for value in held if value.owner == block), None)
+
     def _links(self, equations: Equations, where: _EvaluationPoint, firing: Sequence[int]) -> _Links:
         """The Jacobian while these timers fire, as one square matrix in the order of `_ByKind`."""
         layout = self.program.layout

@@ -4,7 +4,8 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ..errors import DiagramError
 from ..lti.polynomials import Polynomial, is_hurwitz, lag, minimum_phase, padded, product, scaled, trimmed
 from ..lti.transfer import TransferModel, transfer_model
 from .reduction import LagModel, reduced
+
+if TYPE_CHECKING:
+    from ..blocks.parameters import Stated
+    from ..library.pid import PID
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,10 @@ class PIDDesign:
         The controller as a transfer function, in descending powers of s.
     kp, ki, kd, tf : float
         The same as kp + ki/s + kd·s/(tf·s + 1), which are the parameters of a `PID` block.
+    peak_sensitivity : float or None
+        That of the loop with the model for which `pid` or `tune_pid` has made it.
+    sample_time : float or None
+        The period for which it was made.
     """
 
     num: np.ndarray
@@ -32,6 +41,25 @@ class PIDDesign:
     ki: float
     kd: float
     tf: float
+    peak_sensitivity: float | None = None
+    sample_time: float | None = None
+    _original: "PID | None" = field(default=None, repr=False)  # the block that was tuned
+
+    def block(self, **others: "Stated") -> "PID":
+        """Make the controller's block. After `tune_pid` it has the tuned block's limits and other settings.
+
+        Parameters
+        ----------
+        **others
+            Any other parameters of the block, such as `lower` and `upper`.
+
+        Returns
+        -------
+        PID
+        """
+        from ..library.pid import PID, with_gains
+
+        return with_gains(self._original or PID(0, sample_time=self.sample_time), self, others)
 
 
 def _check_filter(filter_time: float) -> None:

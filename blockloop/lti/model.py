@@ -210,9 +210,7 @@ class LinearModel:
         if pade_order is not None or self.pade_order is not None:
             return invariant_zeros(_rational(self, pade_order))
         if series_delay(self) is None:
-            raise DiagramError(
-                "these dead times are not in series. zeros(pade_order=4) approximates them."
-            )
+            raise DiagramError("these dead times are not in series. zeros(pade_order=4) approximates them.")
         return invariant_zeros(with_wires_for_delays(self))
 
     def reduce(self, order: int) -> "LinearModel":
