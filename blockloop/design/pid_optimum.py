@@ -28,6 +28,7 @@ DERIVATIVE_SHARES = np.linspace(-2, 1.5, 12)  # log₁₀ of the derivative time
 STARTS = 3  # of local searches
 PRECISION = 1e-4  # of a shape, in decades
 TOLERANCE = 1e-3  # of the peak sensitivity
+RESERVE = 2e-5  # of it too, so that rounding the gains does not fail a requirement with the same limit
 SHAPES_AT_ONCE = 100
 
 
@@ -58,7 +59,7 @@ class _Search:
     def __init__(self, plant: LinearModel, law: Law, max_sensitivity: float, phase_step: float) -> None:
         self.plant = plant
         self.law = law
-        self.radius = 1 / max_sensitivity
+        self.radius = (1 + RESERVE) / max_sensitivity
         self.step = phase_step * min(1, 2 * self.radius)  # No step may jump over the circle round −1.
         self.longest_delay = plant.dt * len(plant.B) if plant.dt else float(plant.delays.sum())
 
