@@ -54,12 +54,14 @@ from .library.pid import PID, PID2
 from .library.predictive import MPC
 from .lti.margins import Margins
 from .lti.model import LinearModel
+from .simulation.archive import load_result
 from .simulation.model import Model, algebraic_loops, compile, simulate
 from .simulation.result import Result
 from .simulation.session import Session
 from .version import __version__ as __version__
 from .views.drawing import draw
 from .views.figures import plot_figure
+from .views.overlays import plot_results
 
 __all__ = [
     "BBAC",
@@ -183,11 +185,13 @@ __all__ = [
     "linearize",
     "linearize_as",
     "load",
+    "load_result",
     "locate_extrema",
     "log_status",
     "margins",
     "memory",
     "plot_figure",
+    "plot_results",
     "require",
     "simulate",
     "sliding_sign",

@@ -4,6 +4,7 @@ import csv
 import html
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from types import MappingProxyType, ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, TextIO, TypeAlias
@@ -109,6 +110,7 @@ class Result(Signals):
     stopped_by: str | None = None
     _entries: LoggedRows | None = None
     _rerun: "Rerun | None" = None
+    _parameters: "RunParameters | None" = None
 
     def __init__(
         self,
@@ -135,6 +137,29 @@ class Result(Signals):
     def events(self) -> Events:
         """Which limit, relay, transition or jump acted, and when: a list of (time, block, what)."""
         return self._entries.as_events() if self._entries else Events()
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """The values with which it was run, under the names by which a run sets them, such as `K` and `pid.kp`.
+
+        They are the diagram's parameters, the overrides, and each parameter of a block that comes to one number.
+        """
+        if self._parameters is None:
+            return {}
+        stated, names, values = self._parameters
+        return deepcopy(dict(stated)) | dict(zip(names, values.tolist()))
+
+    def save(self, path: PathLike) -> None:
+        """Write all of the result to a file, which `load_result` opens in this release and in every later one.
+
+        Parameters
+        ----------
+        path : path
+            Where to write. The file is an `.npz` archive, which `numpy.load` reads too.
+        """
+        from .archive import save_result
+
+        save_result(self, path)
 
     def plot(
         self,
@@ -210,6 +235,19 @@ class Rerun(NamedTuple):
 
     recorded_at: Callable[[np.ndarray], Result | None]
     brief_moments: Callable[[np.ndarray], np.ndarray]
+
+
+class RunParameters(NamedTuple):
+    """What a run's structure states, and the numbers that it has read. They become a dict only if someone asks."""
+
+    stated: Mapping[str, object]
+    names: Sequence[str]
+    values: np.ndarray
+
+
+def with_parameters(result: Result, parameters: RunParameters) -> Result:
+    result._parameters = parameters
+    return result
 
 
 def with_rerun(result: Result, again: Rerun) -> Result:

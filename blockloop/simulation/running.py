@@ -19,7 +19,7 @@ from .events import LoggedRows
 from .failure import explain
 from .moments import brief_moments
 from .progress import Interrupted, Progress, checkpoint
-from .result import Rerun, Result, with_entries, with_rerun
+from .result import Rerun, Result, with_entries, with_parameters, with_rerun
 from .settings import output_grid, too_many_values
 from .variant import Case, Variant
 
@@ -138,6 +138,7 @@ def _result(
         title=variant.diagram.name,
         before_start={name: before_start[column] for name, column in variant.columns.items()},
     )
+    with_parameters(result, variant.parameters_in(parameters))
     result.stopped_by = runner.stopped_by
     result.state_names = dict(variant.program.system.state_names)
     if not variant.sources:

@@ -19,7 +19,7 @@ from ..runtime.process import once
 from ..solvers.runner import Runner, Settings
 from .events import sources_of
 from .fusing import Fusing
-from .result import split_element
+from .result import RunParameters, split_element
 from .settings import GivenSettings, settings_for
 from .steady import SteadyStates
 
@@ -56,6 +56,16 @@ class Variant:
         self.input_places = columns_for(inputs, program.regions.inputs.start)
         self._idle: dict[str, list[Runner]] = {}
         self.fusing = Fusing(program)
+
+        statics = program.statics
+        places = {name: statics.places[slot] for name, slot in statics.slots.items() if slot in statics.places}
+        self._parameter_places = np.array(list(places.values()), dtype=int)
+        self._parameter_names = tuple(places)
+        self._stated_parameters = {**diagram.parameters, **overrides}
+
+    def parameters_in(self, buffer: np.ndarray) -> RunParameters:
+        """What a result keeps of its parameter buffer."""
+        return RunParameters(self._stated_parameters, self._parameter_names, buffer[self._parameter_places])
 
     @once
     def dead_times(self) -> Equations:

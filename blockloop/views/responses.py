@@ -76,7 +76,7 @@ def _grouped(result: Result, names: list[str]) -> list[list[str]]:
     return groups
 
 
-def _grid(count: int, title: str, managed: bool) -> list["Axes"]:
+def new_panels(count: int, title: str, managed: bool) -> list["Axes"]:
     """This many panels, in a new figure."""
     if count <= 5:
         columns = 1
@@ -139,7 +139,7 @@ def plot_result(
 
     contents = [f"{name} {view}" for name in profiles for view in ("at some times", "as a map")]
     contents += [", ".join(group) for group in groups]
-    panels = _grid(len(contents), title, managed and path is None) if ax is None else panels_in(ax, contents)
+    panels = new_panels(len(contents), title, managed and path is None) if ax is None else panels_in(ax, contents)
     for index, name in enumerate(profiles):
         _plot_profiles(panels[2 * index], result, name)
         _plot_map(panels[2 * index + 1], result, name)
@@ -220,7 +220,7 @@ def plot_sweep(sweep: "Sweep", names: Sequence[str] | None, path: PathLike | Non
     lines = list(columns_of({name: sweep[name] for name in names}, scalar_ndim))[:MOST_PANELS]
 
     title = f"{sweep.title or 'Sweep'}: {len(sweep):,} cases"
-    panels = _grid(len(lines), title, path is None) if ax is None else panels_in(ax, [name for name, _ in lines])
+    panels = new_panels(len(lines), title, path is None) if ax is None else panels_in(ax, [name for name, _ in lines])
     for axes, (name, values) in zip(panels, lines):
         y_label = with_unit(name, sweep.units.get(name))
         if has_only_finals:
