@@ -14,6 +14,7 @@ from ..arguments import expect_numbers
 from ..errors import DiagramError, missing_extra, shorten
 from ..files import PathLike
 from .balancing import reduced_to
+from .banded import Band, band_of
 from .folding import FoldedModel, folded
 from .pade import without_delays
 from .statespace import Realisation, controllable_form
@@ -388,6 +389,10 @@ class LinearModel:
         by_delays = sparse.coo_array(np.vstack([self.B[:, m:], self.D[p:, m:]]))
         return sparse.hstack([by_states, by_delays], format="csc")
 
+    @cached_property
+    def _band(self) -> Band | None:
+        return band_of(self._links)
+
     def __repr__(self) -> str:
         ends = f"from {list(self.inputs)} to {list(self.outputs)}"
         timing = f"dt = {self.dt:g}" if self.dt else f"delays {self.delays.tolist()}"
@@ -532,6 +537,8 @@ def _solve(model: LinearModel, s: np.ndarray, lags: np.ndarray, by_inputs: np.nd
         is_regular = np.linalg.slogdet(matrices)[0] != 0
         solved[is_regular] = np.linalg.solve(matrices[is_regular], by_inputs[None])
         return solved
+    if model._band:
+        return model._band.solve(diagonals, column_factors, by_inputs)
 
     from scipy import sparse
     from scipy.sparse.linalg import splu

@@ -1,6 +1,7 @@
 """Finding where rates vanish: Newton's method, and where that fails, following the dynamics in growing steps."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
@@ -117,10 +118,19 @@ def is_singular(matrix: Matrix, left_out: np.ndarray) -> np.ndarray:
     return np.asarray(CANCELLED * np.linalg.norm(solution) > 1)
 
 
+def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a scaled matrix. If that is far from singular, its plain inverse is the same, and several times quicker."""
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(matrix)
+        if np.abs(inverse).max() * matrix.shape[-1] ** 2 * SINGULAR < 1:
+            return np.asarray(inverse)
+    return np.asarray(np.linalg.pinv(matrix, rcond=SINGULAR))
+
+
 def _dense_solver(matrix: np.ndarray) -> Residual:
     matrix = np.nan_to_num(matrix, posinf=0, neginf=0)
     row_scales, column_scales = _scales(matrix)
-    inverse = np.linalg.pinv(matrix * row_scales * column_scales, rcond=SINGULAR)
+    inverse = _pseudo_inverse(matrix * row_scales * column_scales)
     return lambda right: column_scales[..., 0, :] * _times(inverse, row_scales[..., 0] * right)
 
 
