@@ -10,6 +10,7 @@ from typing import NamedTuple
 import by_hand
 import numpy as np
 import scaling
+import tuning
 import with_blockloop
 import with_casadi
 import with_jaxonomy
@@ -21,6 +22,7 @@ from workloads import CASES, REFERENCES, STUDIES, TOLERANCE, Attempts, Call, Ref
 import blockloop as bl
 
 WORKLOADS = [*REFERENCES, *STUDIES]
+PARTS = scaling.PARTS | tuning.PARTS
 SLOW = 10  # seconds; a call that takes longer is timed only once more
 TOOLS = {
     "blockloop, default": with_blockloop.default,
@@ -86,15 +88,13 @@ def compare(workloads: list[str], tools: list[str]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join([*WORKLOADS, *scaling.PARTS])}")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join([*WORKLOADS, *PARTS])}")
     parser.add_argument("--without", action="append", default=[], choices=TOOLS, help="leave a tool out")
     arguments = parser.parse_args()
-    parts = arguments.parts or [*WORKLOADS, *scaling.PARTS]
+    parts = arguments.parts or [*WORKLOADS, *PARTS]
     print(
         ", ".join(f"{name} {version(name)}" for name in ("numba", "casadi", "scipy", "jaxonomy", "pathsim")), end="\n\n"
     )
     warnings.simplefilter("error", bl.BlockloopWarning)
     compare([part for part in parts if part in WORKLOADS], [tool for tool in TOOLS if tool not in arguments.without])
-    print_table(
-        ["Measure", "Result"], [row for part in parts if part in scaling.PARTS for row in scaling.PARTS[part]()]
-    )
+    print_table(["Measure", "Result"], [row for part in parts if part in PARTS for row in PARTS[part]()])

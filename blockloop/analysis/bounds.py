@@ -33,7 +33,7 @@ class Bounds:
                 raise DiagramError(f"{name!r} has an initial value but no bounds. Add it to parameters.")
 
         self.names = list(parameters)
-        self.low, self.high = np.array([_pair(name, pair) for name, pair in parameters.items()]).T
+        self.low, self.high = np.array([low_and_high(name, pair) for name, pair in parameters.items()]).T
         start = np.array([model.value_of(name, {**overrides, **initial}) for name in self.names])
         with np.errstate(invalid="ignore"):
             has_middle = np.isfinite(self.high - self.low)
@@ -62,7 +62,7 @@ class Bounds:
         return list(compress(self.names, distances <= 1e-5 * span))
 
 
-def _pair(name: str, pair: LowAndHigh) -> tuple[float, float]:
+def low_and_high(name: str, pair: LowAndHigh) -> tuple[float, float]:
     try:
         low, high = pair
         low = -math.inf if low is None else float(low)

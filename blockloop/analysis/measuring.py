@@ -87,6 +87,10 @@ class Meter:
         self._loop_readings: dict[Hashable, dict[str, Reading]] = {}  # by loop and case, and then by measure
         self._has_lanes = False
 
+    def forget(self) -> None:
+        self._curves.clear()
+        self._loop_readings.clear()
+
     def estimates(self, specification: Specification, cases: Sequence[Values]) -> np.ndarray:
         """The measure in each case, or NaN where there is none."""
         if specification.is_of_loop or specification.name in self.needs_readings:

@@ -99,13 +99,24 @@ def sweep(diagram: str, vary: dict[str, Stated], csv: str | None, plot: str | No
     "--at", metavar="PORT", multiple=True, help="Where the loop is opened. Repeat it to limit each of several."
 )
 @options.together(options.point, options.overrides, options.stop, options.solver)
+@click.option("--subject-to", metavar="NAME", multiple=True, help="A requirement that must hold. Can be repeated.")
+@click.option(
+    "--initial",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=options.assignments(options.data_or_expression),
+    help="A value to search from. Can be repeated.",
+)
+@click.option("--max-runs", type=click.IntRange(1), help="End with the best so far, before passing this many runs.")
 def tune(
     diagram: str, minimize: str, vary: dict[str, Stated], parameters: dict[str, Stated], **settings: Stated
 ) -> None:
     """Find the parameters that minimise a recorded cost."""
     found = tuning.tune(diagram, minimize, vary, fixed=parameters, **settings)
     values = [*found.parameters.items(), (minimize, found.cost), ("peak sensitivity", found.peak_sensitivity)]
-    say(table([name, f"{value:.6g}"] for name, value in values if value is not None))
+    say(table(([name, tuning.in_words(value)] for name, value in values if value is not None), most=None))
+    if found.verification is not None:
+        say(f"\n{found.verification}")
 
 
 @click.command()

@@ -106,7 +106,7 @@ def margins_of(loop: LinearModel) -> Margins:
 
     feedback = closed(loop)
     curve = _NyquistCurve(loop, feedback)
-    peak = curve.peak_sensitivity()
+    peak = _peak_of(curve.distances()[1])
     curve.add_minima(lambda value: np.abs(value) - 1, 4)
     curve.add_minima(lambda value: np.angle(-value), 4)
     gain_crossings = curve.gain_crossings()
@@ -130,12 +130,31 @@ def margins_of(loop: LinearModel) -> Margins:
 
 def peak_if_stable(loop: LinearModel) -> float:
     """The peak sensitivity, or infinity for an unstable loop."""
+    curve = distance_curve(loop)
+    return math.inf if curve is None else _peak_of(curve[1])
+
+
+def distances_at(loop: LinearModel, omega: ArrayLike) -> np.ndarray:
+    """1 over the sensitivity's largest singular value, which is the smallest one of I + L. At infinity it is NaN."""
+    frequencies = np.atleast_1d(omega)
+    is_finite = np.isfinite(frequencies)
+    differences = np.eye(len(loop.inputs)) + np.moveaxis(loop.frequency_response(frequencies[is_finite]), -1, 0)
+    distances = np.full(len(frequencies), math.nan)
+    distances[is_finite] = np.linalg.svd(np.nan_to_num(differences, posinf=1e100), compute_uv=False)[:, -1]
+    return distances
+
+
+def distance_curve(loop: LinearModel) -> tuple[np.ndarray, np.ndarray] | None:
+    """Frequencies that include those of the sensitivity's peaks, and 1 over it at each. None for an unstable loop."""
     feedback = closed(loop)
     if feedback is None or not is_stable(feedback):
-        return math.inf
-    if len(loop.inputs) == 1:
-        return _NyquistCurve(loop, feedback).peak_sensitivity()
-    return _joint_peak(loop)
+        return None
+    return _NyquistCurve(loop, feedback).distances() if len(loop.inputs) == 1 else _joint_distances(loop)
+
+
+def _peak_of(distances: np.ndarray) -> float:
+    nearest = distances.min()
+    return float(1 / nearest) if nearest else math.inf
 
 
 def _distance_from_one(ratio: float) -> float:
@@ -152,31 +171,27 @@ def _worst_of(loop: LinearModel) -> Margins:
         gain_margin=worst_in_gain.gain_margin,
         phase_crossings=worst_in_gain.phase_crossings,
         delay_margin=min(single.delay_margin for single in singles),
-        peak_sensitivity=_joint_peak(loop),
+        peak_sensitivity=_peak_of(_joint_distances(loop)[1]),
         loop=loop,
     )
 
 
-def _joint_peak(loop: LinearModel) -> float:
-    """The peak of the sensitivity's largest singular value, which is 1 over the smallest one of I + L."""
+def _joint_distances(loop: LinearModel) -> tuple[np.ndarray, np.ndarray]:
+    """`distances_at` on a grid that includes its lowest minima, for several loops together."""
     from scipy.optimize import minimize_scalar
-
-    def distance(omega: ArrayLike) -> np.ndarray:
-        differences = np.eye(len(loop.inputs)) + np.moveaxis(loop.frequency_response(omega), -1, 0)
-        return np.asarray(np.linalg.svd(np.nan_to_num(differences, posinf=1e100), compute_uv=False)[:, -1])
 
     # Each loop's own grid resolves the poles that they all share.
     grids = [_NyquistCurve(single, closed(single)).omega for single in one_loop_at_a_time(loop)]
     omega = np.unique(np.concatenate(grids))
-    values = distance(omega)
+    values = distances_at(loop, omega)
 
-    nearest = values.min()
     dips = 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]))
+    minima = []
     for i in dips[np.argsort(values[dips])[:3]]:
         bracket = omega[i - 1], omega[i + 1]
-        minimum = minimize_scalar(lambda w: distance(w)[0], bounds=bracket, options={"xatol": 1e-6 * omega[i + 1]})
-        nearest = min(nearest, minimum.fun)
-    return float(1 / nearest) if nearest else math.inf
+        options = {"xatol": 1e-6 * omega[i + 1]}
+        minima.append(minimize_scalar(lambda w: distances_at(loop, w)[0], bounds=bracket, options=options).x)
+    return np.append(omega, minima), np.append(values, distances_at(loop, minima))
 
 
 class _NyquistCurve:
@@ -354,10 +369,12 @@ class _NyquistCurve:
         self.omega, order = np.unique(np.concatenate([self.omega, minima]), return_index=True)
         self.values = np.concatenate([self.values, self.at(minima)])[order]
 
-    def peak_sensitivity(self) -> float:
+    def distances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, with the curve's two ends and its nearest approaches to −1, and its distance from −1 at each."""
         self.add_minima(lambda value: np.abs(1 + value), 3)
-        nearest = np.nanmin(np.abs(1 + np.concatenate([self.values, self.far_values, self.at(0.0)])))
-        return float(1 / nearest) if nearest else math.inf
+        omega = np.concatenate([[0], self.omega, [self.end]])
+        distances = np.concatenate([abs(1 + self.at(0.0)), abs(1 + self.values), [abs(1 + self.far_values).min()]])
+        return omega[~np.isnan(distances)], distances[~np.isnan(distances)]
 
     def gain_crossings(self) -> list[tuple[float, float]]:
         """(ω, phase margin) wherever |L| = 1."""

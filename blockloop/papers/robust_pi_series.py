@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..analysis.linearizing import linearize
-from ..analysis.stability import margins
+from ..analysis.verifying import verify
 from ..design import robust_pi_region
 from ..views.frequency import plot_region
 from .study import Paper, Study
@@ -40,13 +40,13 @@ def _linear_plant(study: Study) -> None:
         study.claim(f"Linearised nominal plant: {name}", f"{low} to {high}", f"{value:.4f}", low <= value <= high)
 
 
-def _corner_margins(study: Study) -> None:
-    model = study.model("fig1_loop")
-    scenarios = [name for name in model.diagram.scenarios if name.startswith("U_")]
-    corners = [margins(model, "q1", scenario=name, point="trim") for name in scenarios]
-    computed = f"least phase margin {min(corner.phase_margin for corner in corners):.1f}°"
-    are_stable = all(corner.stable for corner in corners)
-    study.claim("The loop at the four corners of U and ρ2", "stable", computed, are_stable)
+def _requirements(study: Study) -> None:
+    stable, no_offset = verify(study.model("fig1_loop")).checks.values()
+    study.claim(
+        "The loop over the ranges of U and ρ2", "stable", f"least delay margin {stable.worst:.3f} min", stable.passed
+    )
+    computed = f"it ends at {no_offset.worst:.3f} °C at worst, for 67.6"
+    study.claim("The kerosene outlet over those ranges", "follows its set point", computed, no_offset.passed)
 
 
 def _work(study: Study) -> None:
@@ -58,7 +58,7 @@ def _work(study: Study) -> None:
 
     _region(study)
     study.stored_figures("fig1_loop")
-    _corner_margins(study)
+    _requirements(study)
     _linear_plant(study)
     study.notes.append(
         f"In the nominal run the controller asks for flows down to {result['q1_demand'].min():.2f} m³/min."
@@ -74,6 +74,7 @@ PAPER = Paper(
     assumptions=[
         "Each run starts at the steady state of its own U and ρ2, with the nominal water flow, and lasts 70 min.",
         "The water flow cannot fall below 0. The run with anti-windup, by back-calculation over 1.5 min, is our own.",
+        "The paper asks for stability and no offset. The band of 0.1 K in the diagram's requirements is our own.",
     ],
     errata=[
         "The heat capacities are printed with 10⁻³. Only 10³ gives the printed steady state.",

@@ -30,7 +30,8 @@ from ..solvers.runner import Settings
 from ..solvers.static import StaticEvaluator
 from .attraction import Flow
 from .conservation import Settling
-from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, find_root
+from .known_rests import known_rests
+from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, Search, find_root
 
 MEMORY_ROUNDS = 6
 UNCHANGED = 1e-12  # as a fraction of a value
@@ -305,6 +306,36 @@ class SteadyStates:
         Of several it is the one that the start leads to or, unless it `follows` the dynamics, the first to be found.
         """
         frame, point = self.prepare_rest(parameters, before, case_values)
+        known = known_rests.get()
+        if known is None or not len(self.unknown):
+            self._come_to_rest(frame, point, before, follows)
+        else:
+            origin = (self, before, follows, np.atleast_2d(point)[0].tobytes())
+            if any(self._take_if_at_rest(frame, point, rest, before) for rest in known.of(origin)):
+                known.has_served = True
+            else:
+                self._come_to_rest(frame, point, before, follows)
+                if point.ndim == 1:
+                    known.add(origin, point)
+        self.take_samples(frame, point)
+        return frame, point
+
+    def _take_if_at_rest(self, frame: StaticEvaluator, point: np.ndarray, rest: np.ndarray, before: bool) -> bool:
+        """Move the point to a rest that was found for other parameters, if it is one for these too, in every case."""
+        if (point != np.atleast_2d(point)[0]).any():
+            return False
+        trial = np.broadcast_to(rest, point.shape).copy()
+        residual, jacobian = _in_unknowns(self.balances, frame, trial.copy(), self.unknown)
+        with np.errstate(all="ignore"):
+            is_root = Search(residual, jacobian, trial[..., self.unknown]).misfit().max() <= 1
+        if not is_root or self.update(frame, trial, self.loose_memories):
+            return False
+        if self.conserve(frame, trial, point[..., self.unknown], before) or np.isnan(trial[..., self.unknown]).any():
+            return False
+        point[:] = trial
+        return True
+
+    def _come_to_rest(self, frame: StaticEvaluator, point: np.ndarray, before: bool, follows: bool) -> None:
         remedy = "these inputs. Check for an integrator that nothing balances, and for limits that are too tight"
         start = point[..., self.unknown]
         follows = follows and self._can_be_followed
@@ -315,8 +346,6 @@ class SteadyStates:
         # The point is at rest again, unless a quantiser was passed over or a memory now changes.
         if has_moved and (self._quantisers or self.update(frame, point, self.loose_memories)):
             self.solve(self.balances, frame, point, self.unknown, self.loose_memories, remedy)
-        self.take_samples(frame, point)
-        return frame, point
 
     @once
     def _can_be_followed(self) -> bool:
@@ -484,9 +513,10 @@ class SteadyStates:
         point = self._recent_starts.get(key)
         if point is None:
             _, point = self.rest(parameters, before=True) if at_rest else self.initial_point(parameters)
-            # The dictionary is replaced and not changed, since other threads may be reading it.
-            recent = [*self._recent_starts.items(), (key, point)]
-            self._recent_starts = dict(recent[-KEPT_STARTS:])
+            if not (at_rest and known_rests.get()):  # What a search has recalled must not serve a later run.
+                # The dictionary is replaced and not changed, since other threads may be reading it.
+                recent = [*self._recent_starts.items(), (key, point)]
+                self._recent_starts = dict(recent[-KEPT_STARTS:])
         parameters[: self.size] = point
 
     def begin(self, parameters: np.ndarray, settings: Settings) -> None:

@@ -9,6 +9,7 @@ import pytest
 import blockloop as bl
 from blockloop.graph.schema import json_schema
 from blockloop.views.report import report_of
+from tests.helpers import uncertain_loops
 from tests.helpers.support import command, fed, feedback, lag, series
 
 
@@ -189,3 +190,8 @@ def test_the_interval_plant_is_stable_just_inside_the_kharitonov_region(kp, edge
     for ki, is_inside in [(0.999 * edge, True), (1.001 * edge, False)]:
         assert region.contains(kp, ki) == is_inside
         assert bl.verify(model, parameters={"ki": ki}, samples=16).passed == is_inside
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_search_is_not_short_of_a_dense_grid(seed):
+    assert max(short for short, _, _ in uncertain_loops.shortfalls(seed).values()) <= uncertain_loops.SHORT
