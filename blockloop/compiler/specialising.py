@@ -24,10 +24,12 @@ from ..expr.rewriting import remake, varying_args, walk
 MODE = Operation("mode", 0, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
 # Its first argument or, where that is NaN, its second.
 UNLESS_NAN = Operation("unless_nan", 2, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
-# These two are made only for fused runs. A stair is a switch whose mode is the floor of its argument.
+# These three are made only for fused runs. A stair is a switch whose mode is the floor of its argument.
 STAIR = Operation("stair", 1, Slope.FLAT, variability=Variability.DISCRETE, is_smooth=False)
 # The time since a timestamp. Rounding cannot make it negative.
 ELAPSED = Operation("elapsed", 2, lambda f, y, x, dx: dx[0] - dx[1], fold=lambda now, then: np.maximum(now - then, 0))
+# A value that only rounding can take past the two bounds which follow it. They have no corners.
+BOUNDED = Operation("bounded", 3, lambda f, y, x, dx: dx[0], fold=np.clip)
 
 
 def mode_of(number: int) -> Node:

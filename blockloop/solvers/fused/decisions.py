@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...compiler.llvm.language import Flag, Value
-from ...compiler.specialising import ELAPSED, MODE
+from ...compiler.specialising import BOUNDED, ELAPSED, MODE
 from ...expr import operations as ops
 from ...expr.nodes import STATIC, Kind, Node
 from ...expr.rewriting import varying_args, walk
@@ -15,7 +15,7 @@ COMPARISONS = {ops.GREATER: operator.gt, ops.AT_LEAST: operator.ge, ops.EQUAL: V
 # Of finite values, these give finite ones, short of an overflow. A run that comes near that is given up anyway.
 _KEEP_FINITE = (
     *COMPARISONS, ops.ADD, ops.SUBTRACT, ops.MULTIPLY, ops.NEGATE, ops.ABS, ops.MIN, ops.MAX, ops.SIGN, ops.FLOOR,
-    ops.SELECT, ops.CORNER, ops.PORT, ELAPSED, MODE,
+    ops.SELECT, ops.CORNER, ops.PORT, BOUNDED, ELAPSED, MODE,
 )  # fmt: skip
 
 

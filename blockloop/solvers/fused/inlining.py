@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
 from ...compiler.llvm.language import Cells, Condition, Number, Operand, Value
-from ...compiler.specialising import ELAPSED, MODE, Specialiser
+from ...compiler.specialising import BOUNDED, ELAPSED, MODE, Specialiser
 from ...expr import operations as ops
 from ...expr.nodes import STATIC, Kind, Node, Store, const, load
 from ...expr.rewriting import narrow
@@ -126,6 +126,8 @@ class Point:
             return state.code.number(0)  # As for a fixed dead time. Nothing slides along one.
         if op is ELAPSED:
             return (args[0] - args[1]).at_least(0)
+        if op is BOUNDED:
+            return args[0].at_least(args[1]).at_most(args[2])
         if op is ops.LOAD:
             return self._loaded(node)
         if op is MODE:

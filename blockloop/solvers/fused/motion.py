@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from ...compiler.specialising import ELAPSED, STAIR
+from ...compiler.specialising import BOUNDED, ELAPSED, STAIR
 from ...compiler.system import System
 from ...compiler.variables import Variable
 from ...expr import operations as ops
@@ -12,7 +12,7 @@ from ...expr.nodes import Kind, Node, Store
 from ...expr.rewriting import live_args, walk
 
 SWITCHES = (ops.SIDE, STAIR)
-_PASSING = (ops.ADD, ops.SUBTRACT, ops.NEGATE, ops.PORT, ops.ROUNDED, ELAPSED)
+_PASSING = (ops.ADD, ops.SUBTRACT, ops.NEGATE, ops.PORT, ops.ROUNDED, BOUNDED, ELAPSED)
 
 
 class Motion(IntEnum):

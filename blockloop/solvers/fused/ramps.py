@@ -4,11 +4,11 @@ Its output is a ramp with a known end, so it needs no state, no search and no sl
 and change only when the input does. A dead time behind it needs no history either: it delays those four values.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...compiler.specialising import ELAPSED
+from ...compiler.specialising import BOUNDED, ELAPSED
 from ...compiler.system import System
 from ...compiler.variables import Variable
 from ...expr import nodes
@@ -29,11 +29,16 @@ class Expiry(NamedTuple):
 
 
 class Ramp:
-    """One element of a state that is driven after a held target, at a held rate each way."""
+    """One element of a state that is driven after a held target, at a held rate each way.
 
-    def __init__(self, system: System, variable: Variable, element: int, switch: Node, rate: Node) -> None:
+    Its last step ends just past its end, so a valve that shuts has a negative opening there, unless it `is_bounded`.
+    That makes each stage slower.
+    """
+
+    def __init__(self, system: System, variable: Variable, element: int, switch: Node, is_bounded: bool) -> None:
         self.owner = nodes.current().owner = variable.owner
         self.state = variable.value.parts[element]
+        rate = variable.law.parts[element]
         self.switch = switch
         self.input = switch.args[0].args[0]
         (self.rising,) = substitute([rate], {switch: const(1)})
@@ -45,6 +50,9 @@ class Ramp:
         self._height = make(ops.ABS, make(ops.SUBTRACT, self.target, self.origin))
         self._remaining = make(ops.SUBTRACT, self._height, make(ops.MULTIPLY, make(ops.ABS, self.slope), elapsed))
         self._on_the_way = make(ops.ADD, self.origin, make(ops.MULTIPLY, self.slope, elapsed))
+        if is_bounded:
+            bounds = [make(op, self.origin, self.target) for op in (ops.MIN, ops.MAX)]
+            self._on_the_way = make(BOUNDED, self._on_the_way, *bounds)
         self.output = self._output_by(nodes.node(ops.SIDE, (self._remaining,), Switching()))
 
     def _output_by(self, side: Node) -> Node:
@@ -91,7 +99,24 @@ def switches_in(root: Node) -> list[Node]:
     return [node for node in found if node.op in SWITCHES]
 
 
-def _ramps_in(system: System, motions: Motions, variable: Variable) -> Iterator[Ramp]:
+def _in_limited_domains(system: System) -> set[Node]:
+    """All that a function with a limited domain reads, at once or through dead times."""
+    sources = {delay.store: delay.source for delay in system.delays}
+
+    def args(node: Node) -> Sequence[Node]:
+        return [sources[node.location.store]] if node.op is ops.DELAYED else live_args(node)
+
+    return set(walk([node for node in system.reachable if _has_limited_domain(node)], args))
+
+
+def _has_limited_domain(node: Node) -> bool:
+    if node.op is ops.POWER:
+        exponent = node.args[1]
+        return not (exponent.op is ops.CONSTANT and exponent.value % 1 == 0)
+    return node.op in (ops.SQRT, ops.ASIN, ops.ACOS, ops.ACOSH)
+
+
+def _ramps_in(system: System, motions: Motions, variable: Variable, bounded: Container[Node]) -> Iterator[Ramp]:
     for element, (state, rate) in enumerate(zip(variable.value.parts, variable.law.parts)):
         if motions.of(rate) is not Motion.HELD:
             continue
@@ -99,14 +124,16 @@ def _ramps_in(system: System, motions: Motions, variable: Variable) -> Iterator[
             error = switch.args[0]
             follows = switch.switching.is_alone and error.op is ops.SUBTRACT and error.args[1] is state
             if follows and motions.of(error.args[0]) is Motion.HELD:
-                yield Ramp(system, variable, element, switch, rate)
+                yield Ramp(system, variable, element, switch, is_bounded=state in bounded)
                 break
 
 
 def find_ramps(system: System, motions: Motions) -> dict[Variable, list[Ramp]]:
     """The states that are ramps in all their elements, and whose switches nothing else needs."""
     jumping = {jump.store for jump in system.jumps}
-    found = {state: list(_ramps_in(system, motions, state)) for state in system.states if state.store not in jumping}
+    bounded = _in_limited_domains(system)
+    candidates = [state for state in system.states if state.store not in jumping]
+    found = {state: list(_ramps_in(system, motions, state, bounded)) for state in candidates}
     found = {state: ramps for state, ramps in found.items() if len(ramps) == state.size}
     if not found:
         return {}

@@ -65,6 +65,15 @@ def test_a_valve_that_has_shut_is_not_open_by_rounding(run, opening):
     ]
 
 
+@pytest.mark.parametrize(("flow", "power"), [("sqrt(u)", 0.5), ("u ** 1.5", 1.5)])
+@pytest.mark.parametrize("delay", [0, 0.3])
+def test_a_valve_that_shuts_has_no_negative_opening(flow, power, delay):
+    blocks = bl.Pulse(1), bl.RateLimiter(2, 1.7), bl.Delay(delay), bl.Expression(flow), bl.Integrator()
+    result = bl.simulate(series(*blocks), 3)
+    assert result.stats["fused"]
+    assert_allclose(result["y"][-1], 0.5 + (1 / 2 + 1 / 1.7) / (power + 1), atol=1e-5)
+
+
 def test_a_ramp_starts_at_rest_where_the_run_does():
     diagram = series(bl.Step(1, initial=2, final=3), bl.RateLimiter(0.5, 0.5), bl.Delay(1))
     result = bl.simulate(diagram, 5, start="rest")
