@@ -101,7 +101,7 @@ def lift(hybrid: HybridSystem) -> LiftedModel:
     return _Lifting(hybrid).over_one_period()
 
 
-class _Course:
+class _StateMap:
     """Each state in terms of the states at the period's start, and of the inputs. Those are the columns.
 
     Most states only move along a row of past values, so each is held as the number of its source. That is a column or,
@@ -274,19 +274,19 @@ class _Lifting:
                 matrix[:, self.row_starts[held] + samples_back] += term[:, self.n + held]
         return matrix
 
-    def _sample(self, course: _Course, time: float) -> None:
+    def _sample(self, state_map: _StateMap, time: float) -> None:
         """Shift the rows of the values that are sampled at this time, and put the new values first."""
         firing = frozenset(self.instants[time])
-        sources = course.sources
+        sources = state_map.sources
         for start, length, grid in zip(self.row_starts, self.row_lengths, self.grids):
             if grid in firing:
                 sources[start + 1 : start + length] = sources[start : start + length - 1].copy()
 
         held_count = len(self.hybrid.grids)
         if time == 0:
-            sources[self.row_starts[held_count:]] = np.arange(self.size, course.width)
+            sources[self.row_starts[held_count:]] = np.arange(self.size, state_map.width)
         if held_count:
-            course.assign(self.row_starts[:held_count], course.after(self._as_matrix(self.updates[firing], time)))
+            state_map.assign(self.row_starts[:held_count], state_map.after(self._as_matrix(self.updates[firing], time)))
 
     def over_one_period(self) -> LiftedModel:
         size = self.size
@@ -299,28 +299,28 @@ class _Lifting:
             """e^(A·span), and beside it its integral."""
             return np.hstack(zero_order_hold(a, period * np.eye(count), span))
 
-        course = _Course(size, self.hybrid.input_count)
+        state_map = _StateMap(size, self.hybrid.input_count)
         arrivals = {_in_period(time + lag) for time in self.instants for terms in self.rates for lag in terms}
         for time, end in pairwise([*sorted({*self.instants, *arrivals}), 1.0]):
             if time in self.instants:
-                self._sample(course, time)
+                self._sample(state_map, time)
             if time == 0:
-                outputs = course.after(self._as_matrix(self.outputs, time))
+                outputs = state_map.after(self._as_matrix(self.outputs, time))
             if count:
                 by_held_values = np.vstack([self._as_matrix(terms, time) for terms in self.rates])
                 by_held_values[:, :count] = 0
-                at_start = np.vstack([course.rows(np.arange(count)), course.after(by_held_values)])
-                course.assign(range(count), transition(round(end - time, DIGITS)) @ at_start)
-        return self._connected_part(course, outputs)
+                at_start = np.vstack([state_map.rows(np.arange(count)), state_map.after(by_held_values)])
+                state_map.assign(range(count), transition(round(end - time, DIGITS)) @ at_start)
+        return self._connected_part(state_map, outputs)
 
-    def _connected_part(self, course: _Course, outputs: np.ndarray) -> LiftedModel:
+    def _connected_part(self, state_map: _StateMap, outputs: np.ndarray) -> LiftedModel:
         """The model of the states that some input reaches, and that reach some output."""
         from scipy import sparse
 
         size = self.size
-        rows, columns, values = course.entries()
-        is_driven = reached(columns, rows, np.arange(size, course.width), course.width)
-        is_seen = reached(rows, columns, np.flatnonzero(outputs.any(axis=0)), course.width)
+        rows, columns, values = state_map.entries()
+        is_driven = reached(columns, rows, np.arange(size, state_map.width), state_map.width)
+        is_seen = reached(rows, columns, np.flatnonzero(outputs.any(axis=0)), state_map.width)
         is_kept = is_driven & is_seen
         kept = np.flatnonzero(is_kept[:size])
         places = np.cumsum(is_kept) - 1

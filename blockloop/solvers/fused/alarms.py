@@ -44,7 +44,6 @@ class FusedAlarms:
         self.times = {switch: self.code.cell() for switch in self.slopes}
         self.loud = [switch for switch in self.times if switch not in state.plan.quiet]
         self.quiet = [switch for switch in self.times if switch in state.plan.quiet]
-        self.next_quiet = self.code.cell()
         self.standstills = self.code.cell()
         self.last_standstill = self.code.cell()
 

@@ -68,7 +68,7 @@ def _unsuited_blocks(system: System) -> Iterator[tuple[str, str]]:
         if node.op is ops.CALL and node.kernel.slow:
             yield node.owner, "calls Python"
         elif node.op is ops.CALL and node.kernel.source is None:
-            yield node.owner, "calls a routine that keeps a work space"
+            yield node.owner, "lies on an algebraic loop that is not linear"
     for block in _blocks_with_wide_vectors(system):
         yield block, "has a wide vector"
 
