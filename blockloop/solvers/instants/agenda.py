@@ -17,6 +17,7 @@ class Agenda(Record):
     next_instant: float
     trigger: int  # the margin or the extremum that made this instant, or NOBODY
     excursion: float  # the greatest value that the margin had in the last step
+    looks_again: bool  # whether another instant has to follow this one at once
     instants: int  # that have passed
 
 
@@ -24,15 +25,22 @@ class Agenda(Record):
 def reset(agenda: Agenda) -> None:
     agenda.at_instant = True
     agenda.trigger = NOBODY
+    agenda.looks_again = False
     agenda.instants = 0
 
 
 @inner
 def plan(agenda: Agenda, timers: Clocks, delays: Windows, t: float, until: float) -> None:
     """Find the next instant: a timer fires, a breakpoint leaves a delay, or the goal is reached."""
-    soonest = windows.soonest(delays, clocks.soonest(timers, until))
+    soonest = t if agenda.looks_again else windows.soonest(delays, clocks.soonest(timers, until))
+    agenda.looks_again = False
     agenda.next_instant = max(soonest, t)
     agenda.at_instant = soonest <= t + SAME_TIME * t
+
+
+@inner
+def look_again(agenda: Agenda) -> None:
+    agenda.looks_again = True
 
 
 @inner

@@ -15,7 +15,7 @@ from ..delays import history, reader, windows
 from ..outcomes import NOBODY, RUNNING, Outcome, Status
 from ..run import Run
 from ..switching import combinations, extrema, sliding, switches
-from . import changes, clocks, discrete, event_log, events
+from . import agenda, changes, clocks, discrete, event_log, events
 from .changes import Change
 
 
@@ -201,6 +201,17 @@ def _review_events(run: Run) -> Outcome:
 
 
 @inner
+def _has_unseen_mode(run: Run, zero_crossings: Floats) -> bool:
+    """Whether a switch that does not slide has a mode that neither these functions nor a tie-break gave it."""
+    for j in range(run.switches.count):
+        mode = run.switches.modes[j]
+        is_plain = run.combinations.surface_of[j] == NOBODY and run.switches.tie_breaks[j] == 0
+        if is_plain and mode != 0 and mode * zero_crossings[j] <= 0:
+            return True
+    return False
+
+
+@inner
 def _lock_switches(run: Run, trigger: int) -> None:
     """Fix the modes for the steps to come, and give the survey its first row."""
     row = run.instant.row
@@ -225,6 +236,9 @@ def _lock_switches(run: Run, trigger: int) -> None:
     if may_slide:
         run.parts.decide_sliding(run.sliding, t, x, zero_crossings, trigger, is_chatter)
         choose_dynamics(run)
+        # Putting x on a new surface can take it past a threshold, after the events and the memories have looked.
+        if is_switch and run.events.count + run.discrete.memories and _has_unseen_mode(run, zero_crossings):
+            agenda.look_again(run.agenda)
 
     if run.history.delays:
         for j in range(run.switches.count):
