@@ -25,6 +25,7 @@ Unchecked: TypeAlias = Any  # None until a block assigns an Operand, which it ma
 SampleClock: TypeAlias = TimeEvent | StateEvent  # what a sampled state is updated by
 
 TAP = "tap"  # the name of the memories that a linear model adds
+RECORDED = "recorded"  # and of the states that exist only because a signal is recorded
 
 _WIDEN_STATE = (
     "A state is as wide as its initial value, which `equations` can widen with np.full_like(signal, value). "
@@ -247,6 +248,14 @@ class Follower(NamedTuple):
     is_cut: Store
 
 
+class Modulator(NamedTuple):
+    """A block whose pulses a steady state and a linear model replace by their mean."""
+
+    levels: tuple[Node, ...]  # 1 during a pulse, and otherwise 0
+    clock: TimeEvent  # It starts each period.
+    owner: str
+
+
 class Trace(nodes.Graph):
     """A graph, with everything that the blocks declared while it was built."""
 
@@ -259,6 +268,7 @@ class Trace(nodes.Graph):
         self.checks: list[Check] = []
         self.extrema: list[Extremum] = []
         self.followers: list[Follower] = []
+        self.modulators: list[Modulator] = []
         self.events: list[StateEvent] = []
         self.warnings: list[WarningFlag] = []
         self.discretizer: BlockDiscretizer | None = None
@@ -276,6 +286,16 @@ class Trace(nodes.Graph):
         self.scope: dict[str, Unchecked] = {}  # the diagram's parameters that the present block can see
         self._state_count = 0
         self._declared: dict[str, int] = {}  # how many states each block has declared
+        self._only_name = ""
+
+    @contextmanager
+    def naming(self, name: str) -> Iterator[None]:
+        """The states that are declared in this context get this name, and leave the names of later ones as they are."""
+        self._only_name = name
+        try:
+            yield
+        finally:
+            self._only_name = ""
 
     def declare(self, state: StateSignal, size: int, name: str) -> str:
         """Take in a state of the present block, and return its name: x0, x1 and so on, if it was given none."""
@@ -285,6 +305,8 @@ class Trace(nodes.Graph):
         if self._state_count > limits.STATES:
             raise DiagramError(f"the diagram has more than the limit of {limits.STATES:,} states. Use fewer.")
         self.states.append(state)
+        if self._only_name:
+            return self._only_name
         earlier = self._declared.get(self.owner, 0)
         self._declared[self.owner] = earlier + 1
         return name or f"x{earlier}"

@@ -12,7 +12,7 @@ from ..compiler.layout import Layout
 from ..compiler.variables import Variable
 from ..errors import DiagramError, block_error, warn
 from ..expr.clocks import WARNING_STATE
-from ..expr.trace import TAP
+from ..expr.trace import RECORDED, TAP
 
 AT_REST = 1e-3  # A dead time whose input and output differ by more than this fraction is not at rest.
 
@@ -32,7 +32,7 @@ def _places(layout: Layout) -> Iterator[tuple[StateKey, range, Variable | None]]
         return StateKey(owner, name, counts[owner, name])
 
     for variable in layout.system.variables:
-        if variable.name not in (TAP, WARNING_STATE):
+        if variable.name not in (TAP, RECORDED, WARNING_STATE):
             yield key(variable.owner, variable.name), layout.in_point(variable), variable
     for position, delay in enumerate(layout.system.delays, layout.delays_start):
         yield key(delay.owner, "dead time"), range(position, position + 1), None

@@ -65,3 +65,10 @@ def test_history_that_is_lost_gives_a_warning():
 def test_point_of_another_diagram_is_refused():
     with pytest.raises(bl.DiagramError, match="other states"):
         bl.simulate(series(bl.Step(), bl.Integrator(), stop=1), start=bl.trim(series(bl.Constant(1), lag(1), lag(2))))
+
+
+@pytest.mark.parametrize("record", [["c.I"], "all"])
+def test_a_point_starts_a_run_that_records_more(record):
+    model = bl.compile(feedback(bl.PID(1.3, 0.27, 0.1, sample_time=1), lag(5), reference=bl.Constant(0.6)))
+    result = model.simulate(5, start=bl.trim(model), record=record)
+    assert_allclose([result["y"], result["c.I"]], 0.6)
