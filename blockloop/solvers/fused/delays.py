@@ -13,7 +13,7 @@ from ...compiler.llvm.language import Array, Flag, Index, Number, Operand, Value
 from ...expr import operations as ops
 from ...expr.rewriting import live_args, walk
 from ...runtime.frame import ATOL, RTOL
-from ..control import STRIDE, SURVEY_ORDER
+from ..control import OVERLAP_FROM, STRIDE, SURVEY_ORDER
 from ..delays.history import LONG_AGO
 from ..problem import SAME_TIME
 from ..survey import BEND_PER_COEFFICIENT, PEAK_SHARE, ROUNDED_TAIL, tables
@@ -28,7 +28,8 @@ TIME, CONTENTS = range(2)  # the fields of a queue's entry. The contents are hel
 # The fields of a segment. LONGEST is the longest step that may read across it. The coefficients start at POWERS.
 START, END, SCALE, LONGEST, POWERS = range(5)
 SMOOTHEST = 1e-30  # the least roughness, so that it has a logarithm
-MOST_DEAD_TIMES_TO_STOP = 10_000  # In a longer run, steps that overlap the dead time are worth their cost.
+MOST_DEAD_TIMES_TO_STOP = 10_000  # In a longer run, steps that overlap the dead time can be worth their cost.
+MOST_STEPS_CUT_SHORT = 100
 
 
 class FusedDelay(ABC):
@@ -220,13 +221,14 @@ class SmoothDelay(SurveyedDelay):
         self.arriving_order = self.code.cell()  # the least order of the breakpoints that come out now
         self.lookup_time = self.code.cell()
         self.step_end = self.code.cell()
+        self.suspicion = self.code.cell()  # It grows with each step that the dead time cuts far short.
 
     def reset(self) -> None:
         state = self.state
         self.queue.reset()
         self.start_history(self.dead_time)
-        is_short = (self.dead_time * MOST_DEAD_TIMES_TO_STOP < state.stop) | (self.dead_time < state.fixed_step)
-        state.end_if(is_short, Ending.SHORT_DEAD_TIME)
+        self.suspicion.set(0)
+        state.end_if(self.dead_time < state.fixed_step, Ending.SHORT_DEAD_TIME)
 
     def let_out(self, present: Point) -> Value:
         self.arriving_order.put(math.inf)
@@ -276,6 +278,7 @@ class SmoothDelay(SurveyedDelay):
         first = self._segment_after(segments.oldest.get(), t * (1 + SAME_TIME))
         count = segments.count.get()
         segments.oldest.set(first)
+        self._watch_for_crawling(h)
         h = h.at_most(self.dead_time)
         self.longest.set(h)
         end = (t + h).at_most(self.queue.next_arrival) * (1 - SAME_TIME)
@@ -283,6 +286,14 @@ class SmoothDelay(SurveyedDelay):
             segment = segments[index]
             self.longest.set(segment[LONGEST].at_least(segment[START] - t).at_most(self.longest))
         return self.longest.get()
+
+    def _watch_for_crawling(self, h: Value) -> None:
+        """Give up if very many steps would be far longer in the general solver, whose steps can overlap a dead time."""
+        state = self.state
+        with self.code.when(self.dead_time * MOST_DEAD_TIMES_TO_STOP < state.stop - state.t):
+            is_cut_short = h.at_most(state.next_stop - state.t) > OVERLAP_FROM * self.dead_time
+            self.suspicion.set(is_cut_short.choose(self.suspicion + 1, (self.suspicion - 1).at_least(0)))
+            state.end_if(self.suspicion > MOST_STEPS_CUT_SHORT, Ending.SHORT_DEAD_TIME)
 
     def read(self, fractions: Sequence[float]) -> list[Number]:
         """The output at these fractions of the step, in cells. One vector holds them all while they are computed."""

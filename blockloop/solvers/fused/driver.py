@@ -33,7 +33,7 @@ from .varying_delays import VaryingDelay
 
 LONGEST_SIMPLIFIED = 6000  # lines of IR. In a longer run the arithmetic takes the time, and not the branches.
 FIRST_BUDGET = 50_000.0  # the rounds of a short run's main loop before its first return to Python
-OPTIMISING_TIME = 2e-5  # seconds for a line of a longer run
+OPTIMISING_TIME = 4e-5  # seconds for a line of a longer run
 
 
 class Resettable(Protocol):

@@ -23,10 +23,6 @@ from .rewriting import substituted, with_reachable, with_signals
 from .windows import Window
 
 
-def _written_out(signal: Signal) -> Signal:
-    return Signal(without_sums(signal.elements()), signal.vector)
-
-
 class FusedEquations:
     """They hold for a whole run, in which no parameter changes. The graph must be active while this is made and used.
 
@@ -82,11 +78,17 @@ class FusedEquations:
             self.expiries[number] = Expiry(*substitute(expiry, replaced))
 
     def _write_out_arrays(self) -> None:
-        """A sample may work on a wide vector, such as an estimator's covariance. Here each element is a cell."""
+        """The trace keeps a wide vector as an array. Here each element is a cell."""
         system = self.system
-        has_arrays = any(node.size > 1 and node.variability > STATIC for node in system.reachable)
-        if has_arrays or any(part.size > 1 for variable in system.variables for part in variable.law.parts):
-            self.system = with_reachable(with_signals(system, _written_out))
+        signals = [*(variable.law for variable in system.variables), *(jump.value for jump in system.jumps)]
+        if all(part.size == 1 for part in parts_of([*signals, *system.outputs.values()])) and not self._sums():
+            return
+        self.system = with_reachable(with_signals(system, lambda signal: Signal(signal.elements(), signal.vector)))
+        if sums := self._sums():
+            self._substitute(self.system, dict(zip(sums, without_sums(sums))))
+
+    def _sums(self) -> list[Node]:
+        return [node for node in self.system.reachable if node.op is ops.TOTAL and node.variability > STATIC]
 
     def _solve_floors(self) -> None:
         """The floor of a straight line, as in a carrier's mod(t, period), becomes one switch with many modes."""

@@ -1,22 +1,21 @@
 """Whether a diagram runs fused. Nothing else decides that."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 from ...compiler.llvm.jit import this_processor
 from ...compiler.program import Program
 from ...compiler.system import System
 from ...expr import operations as ops
-from ...expr.nodes import CONTINUOUS, STATIC, Node
-from ...expr.rewriting import live_args, walk
+from ...expr.nodes import CONTINUOUS, STATIC
+from ...expr.signal import LOOP_WIDTH
 from ..runner import IMPLICIT
 from ..steppers.methods import explicit_method
 from .equations import FusedEquations
-from .rewriting import continuous_equations
 
 # With more operations in a step, a single run is as quick with the general solver, which compiles far sooner.
 MOST_WORK_ALONE = 2_000
 MOST_WORK_IN_LANES = 15_000  # A sweep is worth a second of compiling.
-WORK_FOR_A_RAMP = 1_000  # Each adds so much to those limits, since the general solver would search and slide for it.
+WORK_FOR_A_RAMP = 3_000  # Each adds so much to those limits, since the general solver would search and slide for it.
 MOST_WORK = 300_000  # That takes half a minute to compile.
 MOST_LANES = 16
 FEW_STATES = 4  # The stages of so many states fit into the registers even if each value takes two.
@@ -56,10 +55,10 @@ def obstacle(program: Program, solver: str, lanes: int, equations: Callable[[], 
 def _operations_in_a_step(program: Program, solver: str) -> int:
     stages = len(explicit_method(solver).basis)
     varying = [node for node in program.system.reachable if node.variability > STATIC]
-    in_instant = sum(1 if node.op is ops.CALL else node.size for node in varying)
-    continuous = [node for node in varying if node.variability is CONTINUOUS]
-    in_each_stage = len(continuous) + program.layout.states * stages
-    return in_instant + stages * in_each_stage
+    sizes = {node: 1 if node.op is ops.CALL else node.size for node in varying}
+    continuous = sum(size for node, size in sizes.items() if node.variability is CONTINUOUS)
+    in_each_stage = continuous + program.layout.states * stages
+    return sum(sizes.values()) + stages * in_each_stage
 
 
 def _unsuited_blocks(system: System) -> Iterator[tuple[str, str]]:
@@ -69,18 +68,6 @@ def _unsuited_blocks(system: System) -> Iterator[tuple[str, str]]:
             yield node.owner, "calls Python"
         elif node.op is ops.CALL and node.kernel.source is None:
             yield node.owner, "lies on an algebraic loop that is not linear"
-    for block in _blocks_with_wide_vectors(system):
-        yield block, "has a wide vector"
-
-
-def _args_but_a_kernels_arrays(node: Node) -> Sequence[Node]:
-    return node.args[: len(node.args) - node.kernel.arrays] if node.op is ops.CALL else live_args(node)
-
-
-def _blocks_with_wide_vectors(system: System) -> Iterator[str]:
-    """A wide vector is one that the trace keeps as an array, and not as separate elements. A sample may have one."""
-    equations = continuous_equations(system)
-    for node in walk(equations, _args_but_a_kernels_arrays):
-        if node.size > 1 and node.variability > STATIC and node.op is not ops.CALL:
-            yield node.owner
-    yield from (node.owner for node in equations if node.size > 1)
+    for state in system.states:
+        if state.is_profile and state.size > LOOP_WIDTH:  # Only the general solver lets the cells share a tolerance.
+            yield state.owner, "has a field of many cells"

@@ -1,5 +1,6 @@
 """What becomes of a diagram's switches in a fused run. Nothing else decides that."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -62,8 +63,19 @@ class SwitchPlan:
         equations = self._equations
         system = equations.system
         outputs = equations.recorded if equations.program.view.locates_outputs else ()
-        watched = set(walk([*watched_besides_rates(system), *statuses_of(system), *self.located, *outputs], live_args))
+        roots = [*watched_besides_rates(system), *statuses_of(system), *self.located, *outputs]
+        watched = set(walk([*roots, *self._breaking_histories()], live_args))
         return [switch for switch in self.timed if switch not in watched]
+
+    def _breaking_histories(self) -> list[Node]:
+        """The switches that send a breakpoint into the dead time of a continuous signal, also through states."""
+        equations = self._equations
+        system = equations.system
+        lines = [line for line, delay in enumerate(system.delays) if delay.store not in equations.motions.held_delays]
+        if not lines:
+            return []
+        orders = equations.jump_orders[len(system.timers) :, lines].min(axis=1)
+        return [switch for switch, order in zip(system.switches, orders) if order < math.inf]
 
     def _find_totals(self) -> list[int]:
         system = self._equations.system

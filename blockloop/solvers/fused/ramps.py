@@ -37,7 +37,7 @@ class Ramp:
 
     def __init__(self, system: System, variable: Variable, element: int, switch: Node, is_bounded: bool) -> None:
         self.owner = nodes.current().owner = variable.owner
-        self.state = variable.value.parts[element]
+        self.state = variable.value[element].node
         rate = variable.law.parts[element]
         self.switch = switch
         self.input = switch.args[0].args[0]
@@ -117,7 +117,7 @@ def _has_limited_domain(node: Node) -> bool:
 
 
 def _ramps_in(system: System, motions: Motions, variable: Variable, bounded: Container[Node]) -> Iterator[Ramp]:
-    for element, (state, rate) in enumerate(zip(variable.value.parts, variable.law.parts)):
+    for element, (state, rate) in enumerate(zip(variable.value.elements(), variable.law.parts)):
         if motions.of(rate) is not Motion.HELD:
             continue
         for switch in switches_in(rate):

@@ -74,6 +74,27 @@ def test_a_valve_that_shuts_has_no_negative_opening(flow, power, delay):
     assert_allclose(result["y"][-1], 0.5 + (1 / 2 + 1 / 1.7) / (power + 1), atol=1e-5)
 
 
+@pytest.mark.parametrize("run", [bl.simulate, general_run])
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_timer_sees_a_second_rate_limiter_set_out(run, start):
+    result = run(series(bl.Step(start, 0, 5), bl.RateLimiter(0.1, 0.1), bl.RateLimiter(2, 2), bl.Timer(3)), stop=10)
+    assert (start + 3, "b3", "switched on") in told(result)
+
+
+def test_a_short_dead_time_is_fused_where_samples_keep_the_steps_short():
+    result = bl.simulate(series(bl.Constant(0.5), bl.PWM(0.01), bl.Integrator(), bl.Delay(0.003)), 50, 1)
+    assert result.stats["fused"]
+    assert_allclose(result["y"], result.t / 2, atol=1e-8)
+
+
+def test_a_wide_vector_has_ramps_too():
+    heights = np.linspace(0.1, 2, 40)
+    blocks = bl.Step(final=heights), bl.RateLimiter(1, 1), bl.Expression("min(sum(u), 30)"), bl.Delay(1)
+    result = bl.simulate(series(*blocks), 4)
+    assert (result.stats["fused"], result.stats["sliding_steps"]) == (True, 0)
+    assert_allclose(result["y"], np.clip(result.t[:, None] - 1, 0, heights).sum(axis=1).clip(max=30), atol=1e-6)
+
+
 def test_a_ramp_starts_at_rest_where_the_run_does():
     diagram = series(bl.Step(1, initial=2, final=3), bl.RateLimiter(0.5, 0.5), bl.Delay(1))
     result = bl.simulate(diagram, 5, start="rest")
