@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arguments import expect_counts, names_in
 from ..compiler.equations import Equations
+from ..compiler.modulation import check_means
 from ..compiler.program import Program
 from ..compiler.specialising import Specialiser
 from ..compiler.system import after_instant, parts_of
@@ -19,7 +20,7 @@ from ..errors import DiagramError, advice, block_error, shorten, warn
 from ..expr import operations as ops
 from ..expr.nodes import Node, Store, TimeEvent
 from ..expr.signal import Signal, apply, full_like
-from ..expr.trace import tap_memory
+from ..expr.trace import Modulator, tap_memory
 from ..files import PathLike
 from ..graph.diagram import Diagram, Port
 from ..graph.flatten import flatten
@@ -243,8 +244,23 @@ class Linearizer:
             if node.note:
                 warn(f"block {node.owner!r}: {node.note}.")
 
+    def _modulators(self) -> list[Modulator]:
+        """Those on the path."""
+        return [
+            pulsed
+            for pulsed in self.program.system.modulators
+            if any(level in self.path.nodes for level in pulsed.levels)
+        ]
+
+    def modulation_periods(self, values: np.ndarray) -> dict[str, float]:
+        """The period of each modulator on the path, for this parameter buffer."""
+        periods = values[self.program.regions.periods]
+        return {pulsed.owner: periods[self.program.layout.starts[pulsed.clock.hit]] for pulsed in self._modulators()}
+
     def _check_path(self) -> None:
-        """Refuse a block that has no period."""
+        """Refuse a block that has no period, and pulses that have no mean."""
+        if self._modulators():
+            check_means(self.program.system)
         for state in self.sampled:
             if not isinstance(state.clock, TimeEvent):
                 message = (

@@ -1,5 +1,6 @@
 """The margins of a diagram's loop."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -16,8 +17,11 @@ from ..lti.model import LinearModel, negated
 from ..simulation.model import Model, as_model
 from ..simulation.settings import overrides_for
 from ..simulation.variant import Overrides
+from ..solvers.problem import SAME_TIME
 from .linearizing import Linearizer, Point, ResolvedPoint
 from .openings import LoopOpener
+
+NOTICEABLE_LAG = 0.1  # radians
 
 
 class OpenedLoop(NamedTuple):
@@ -72,7 +76,16 @@ def margins_at(linearizer: Linearizer, values: np.ndarray, point: ResolvedPoint 
     loop = opened_loop(linearizer, values, point)
     if loop.caveat:
         warn(loop.caveat)
-    return margins_of(loop.model)
+    found = margins_of(loop.model)
+    crossover = max((omega for omega, _ in found.gain_crossings), default=0.0)
+    for block, period in linearizer.modulation_periods(values).items():
+        is_allowed_for = period <= (loop.model.dt or 0.0) * (1 + SAME_TIME)
+        if (lag := crossover * period) > NOTICEABLE_LAG and not is_allowed_for:
+            warn(
+                f"block {block!r}: the margins take its mean, but its period can cost {math.degrees(lag):.0f}° at the "
+                "crossover. For margins that allow for that, put a ZeroOrderHold of that period before it."
+            )
+    return found
 
 
 def opened_loop(linearizer: Linearizer, values: np.ndarray, point: ResolvedPoint | None) -> OpenedLoop:

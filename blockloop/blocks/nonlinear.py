@@ -5,21 +5,22 @@ from typing import Literal
 import numpy as np
 
 from ..expr import operations as ops
-from ..expr.clocks import Sampler
+from ..expr.clocks import Sampler, pulses
 from ..expr.events import log_status
 from ..expr.signal import Operand, Signal, apply, clip, floor, maximum, sliding_sign, where
 from ..expr.trace import (
     current,
     discretized_sample_time,
-    is_resting,
+    in_block_units,
     linearize_as,
     locate_extrema,
     memory,
     require,
+    run_time,
     state,
-    time,
 )
 from .base import Block, keyword
+from .logic import HEAD_START
 from .parameters import Limit, NonNegative, Number, Numbers, Positive
 
 
@@ -245,15 +246,9 @@ class PWM(Block):
     def equations(self, duty: Signal) -> Signal:
         clock = Sampler(self.period)
         held = clock.hold(duty)
-        elapsed = time() - clock.hold(time())
+        # An edge that falls on a sample, or on the end of a Timer's wait, has passed there despite rounding.
+        elapsed = in_block_units(run_time() * (1 + 2 * HEAD_START) - clock.hold(run_time()))
         # At the limits, the edge lies well outside the period, so that rounding leaves no sliver of a pulse.
         share = where(held >= 1, 2, where(held <= 0, -1, held))
-        is_high = elapsed < share * self.period
-
-        level = linearize_as(apply(ops.SELECT, is_resting(), _duty_range(held), is_high), _duty_range(duty))
+        level = pulses(elapsed < share * self.period, duty, held, clock)
         return (1 - level) * self.low + level * self.high
-
-
-def _duty_range(duty: Signal) -> Signal:
-    """The duty between 0 and 1. No run takes this mean, so its corners are not located."""
-    return apply(ops.MIN, apply(ops.MAX, duty, 0), 1)

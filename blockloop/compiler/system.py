@@ -14,7 +14,7 @@ from ..expr.gates import Gate
 from ..expr.nodes import CONTINUOUS, Kernel, Kind, Node, Store, TimeEvent, const, load, make
 from ..expr.rewriting import live_args, rewrite, substitute, varying_args, walk
 from ..expr.signal import Signal, apply
-from ..expr.trace import Check, DelayLine, Extremum, Follower, SampleClock, StateSignal, Trace, WarningFlag
+from ..expr.trace import Check, DelayLine, Extremum, Follower, Modulator, SampleClock, StateSignal, Trace, WarningFlag
 from ..graph.diagram import Port
 from .loops import close_wires
 from .right_limits import RightLimits
@@ -57,6 +57,7 @@ class System:
     root_bands: frozenset[Node]  # within which roots are softened
     extrema: tuple[Extremum, ...]
     followers: tuple[Follower, ...]  # Only a linear model has any.
+    modulators: tuple[Modulator, ...]
     parameters: Mapping[str, Bound]  # the diagram's own
     inputs: Mapping[str, Signal]
     outputs: Mapping[str, Signal]
@@ -247,6 +248,7 @@ def system_of(tracing: Tracing, solve_loops: bool, locates_outputs: bool = False
         root_bands=frozenset(close.softener.bands),
         extrema=tuple(extrema),
         followers=tuple(follower._replace(target=close.signal(follower.target)) for follower in trace.followers),
+        modulators=tuple(pulsed._replace(levels=tuple(close.nodes(pulsed.levels))) for pulsed in trace.modulators),
         parameters=MappingProxyType(tracing.parameters),
         inputs=MappingProxyType(trace.inputs),
         outputs=MappingProxyType(outputs),

@@ -11,6 +11,8 @@ from .events import StateEvent
 from .nodes import Kind, load
 from .signal import MatrixOrVector, Operand, Signal, apply, as_objects, full_like
 from .trace import (
+    RECORDED,
+    Modulator,
     SampleClock,
     StateSignal,
     WarningFlag,
@@ -19,6 +21,8 @@ from .trace import (
     declared,
     in_run_units,
     is_matrix,
+    is_resting,
+    linearize_as,
     run_time,
     static_node,
 )
@@ -135,6 +139,19 @@ def before_start(signal: Signal) -> Signal:
     return once.hold(before)
 
 
+def pulses(is_high: Signal, duty: Signal, held_duty: Signal, clock: Sampler) -> Signal:
+    """The condition in a run. A steady state and a linear model take the `duty`, which is its mean over a period."""
+    trace = current()
+
+    def mean(signal: Signal) -> Signal:  # No run takes this, so its corners are not located.
+        return apply(ops.MIN, apply(ops.MAX, signal, 0), 1)
+
+    level = linearize_as(apply(ops.SELECT, is_resting(), mean(held_duty), is_high), mean(duty))
+    assert isinstance(clock._clock, nodes.TimeEvent)
+    trace.modulators.append(Modulator(level.parts, clock._clock, trace.owner))
+    return level
+
+
 def warn_when(condition: Signal, clock: Sampler, message: str) -> None:
     """Have the run warn, with the time of the first sample at which the condition was not 0."""
     warned_at = clock.state(name=WARNING_STATE)  # 0 so far, or else 1 + the time
@@ -148,4 +165,5 @@ def expose(name: str, signal: Signal, clock: Sampler | None = None) -> None:
     """Offer a signal inside the present block for recording. It costs nothing unless it is asked for."""
     trace = current()
     if (trace.owner, name) in trace.terms:
-        trace.terms[trace.owner, name] = clock.hold(signal) if clock else signal
+        with trace.naming(RECORDED):
+            trace.terms[trace.owner, name] = clock.hold(signal) if clock else signal

@@ -15,6 +15,7 @@ import numpy as np
 from ..compiler.effects import effects_error, with_effects
 from ..compiler.equations import Equations
 from ..compiler.layout import reads_x
+from ..compiler.modulation import check_means
 from ..compiler.program import Program
 from ..compiler.system import parts_of, results_of
 from ..compiler.variables import Variable
@@ -268,6 +269,7 @@ class SteadyStates:
         self, parameters: np.ndarray, before: bool, case_values: CaseValues | None = None
     ) -> tuple[StaticEvaluator, np.ndarray]:
         """A frame in which every clock samples, with the sources at t = 0 or just before, and a first guess."""
+        check_means(self.system)
         frame, point = self.initial_point(parameters, case_values)
         # What is sampled once keeps the value that a run gives it.
         sampled_once = [state for state in self.system.sampled if state.clock and not state.clock.repeats]

@@ -11,7 +11,10 @@ from ...expr import operations as ops
 from ...expr.derivative import differentiate
 from ...expr.nodes import CONTINUOUS, Kind, Node, Store, TimeEvent, const, load
 from ...expr.rewriting import live_args, reached, substitute, varying_args, walk
+from ...solvers.problem import SAME_TIME
 from . import timing, tunable
+
+FEWEST_DUTIES = 10  # The calls in a period of a modulator. It can give only so many duties.
 
 
 def _sample_it() -> str:
@@ -55,6 +58,7 @@ class SampledSystem:
         report(self._obstacles())
         self.period = timing.period_of(program, sample_time)
         self.patterns = {timer: timing.call_pattern_of(timer, self.period) for timer in self.timers}
+        report(self._coarse_modulators())
         report(self._obstacles_between_calls())
         self.parameters = tunable.choose(system, self.needed, self._fixed_nodes())
 
@@ -102,6 +106,17 @@ class SampledSystem:
                 by_hold = advice("give --method zoh", in_editor="set the method under its blocks' discretized to zoh")
                 remedy = f"Put a UnitDelay in the loop or, if sampling has closed it, {by_hold}"
                 yield Problem.of_block(call.owner, f"it lies on an algebraic loop that is not linear. {remedy}.")
+
+    def _coarse_modulators(self) -> Iterable[Problem]:
+        for modulator in self.system.modulators:
+            longest = modulator.clock.period.value / FEWEST_DUTIES
+            if self.period > longest * (1 + SAME_TIME) and not self.needed.isdisjoint(modulator.levels):
+                call_more_often = advice("Give --sample-time", in_editor="Fill in a Sample time of")
+                message = (
+                    f"its edges fall between the calls, one every {self.period:g}. {call_more_often} {longest:g} "
+                    "or less, or export only the blocks before it, and give the duty to a hardware modulator."
+                )
+                yield Problem.of_block(modulator.owner, message)
 
     @cached_property
     def _watched(self) -> list[Node]:

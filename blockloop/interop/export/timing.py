@@ -76,6 +76,7 @@ def period_of(program: Program, sample_time: float | None) -> float:
         if call_pattern_of(clock, period) is None:
             remedy = "Make its sample time and its offset whole multiples of that"
             if common := _common_period(clocks.values()):
+                common /= math.ceil(common / period)
                 setting = advice("--sample-time", in_editor="a Sample time of")
                 remedy += f", or call more often with {setting} {common:.12g}"
             message = f"its samples fall between the calls, one every {period:g}. {remedy}."
