@@ -254,9 +254,10 @@ def arx_estimates(
 ) -> Iterator[ArxEstimate]:
     """Rising orders, with these delays and with none. Direct feedthrough adds a coefficient to the order's."""
     folds = samples.of_rows(validation.folds)
+    orders = ORDERS if order is None else (order,)
     for first_lags in (delays, 0 * delays) if delays.any() else (delays,):
         scores: list[float] = []
-        for tried in ORDERS if order is None else (order,):
+        for tried in orders:
             count = tried * (1 + len(samples.u)) + len(samples.logs)
             usable = samples.is_measured.sum(axis=1).min() - len(samples.logs) * (tried + first_lags.max())
             needed = count * (EQUATIONS_PER_COEFFICIENT if scores else 2)
@@ -271,3 +272,5 @@ def arx_estimates(
             scores.append(float(validation.scores(estimate.errors, samples.data.spreads).mean()))
             if len(scores) - 1 - np.argmax(scores) >= PATIENCE:
                 break
+        if scores:  # Without the delays, no lower order will do.
+            orders = orders[max(int(np.argmax(scores)) - 1, 0) :]

@@ -10,19 +10,24 @@ from ..errors import DataError
 from .estimate import Estimate, listed
 from .measurements import Measurements
 from .process import ProcessEstimate
-from .validation import Validation, solve_normal
+from .process_search import DRIFT_SHARE
+from .validation import Validation, autoregression, solve_normal
 
 LEAST_ROWS = 10  # for each input
 SAME = 1e-8  # An input whose own share of its variance is less than this is a sum of the others.
 NEARLY_SAME = 0.02
 POOR_FIT = 25  # in per cent
 GOOD_FIT = 70
+SURE_FIT = 85
+SURE_RESPONSE = 25  # as twice the logarithm of a ratio of likelihoods
 SETTLING = 2.5  # in time constants. By then a lag has covered 92 % of its way.
 MINOR = 0.2  # A path or a drift that moves an output less than this share of its spread is not worth a warning.
-FEEDBACK_LAGS = 4
+FEEDBACK_LAGS = 4  # of the outputs
+INPUT_LAGS = 24  # at most. With too few, the outputs would help merely by remembering older inputs.
 FEEDBACK_ROWS = 60  # at least, in which the input moves
+MOST_FEEDBACK_ROWS = 5_000
 SETPOINT_SHARE = 0.03  # of the rows. A change of the set point moves the input as no past signal can explain.
-FEEDBACK_SHARE = 0.1  # of an input's unexplained moves that the outputs' past must explain, beyond chance
+FEEDBACK_SHARE = 0.03  # of an input's unexplained moves that the outputs' past must explain, beyond chance
 INSTANT_SHARE = 0.98  # the same for their present values, with which a plant may also respond to the input
 
 
@@ -61,10 +66,10 @@ def _moving_together(data: Measurements, least_share: float) -> list[str]:
     """The inputs whose levels and moves the other inputs explain but for this share."""
     levels = np.vstack([data.u[rows] - data.u[rows].mean(axis=0) for rows in data.logs])
     is_explained = np.ones(len(data.inputs), dtype=bool)
-    for signals in (levels, data.moves):
+    for signals, share in ((levels, least_share), (data.moves, 25 * least_share)):  # Moves are richer in noise.
         scaled = signals / np.linalg.norm(signals, axis=0)
         own_shares = 1 / np.diag(solve_normal(scaled.T @ scaled, np.eye(len(data.inputs))))
-        is_explained &= own_shares < least_share
+        is_explained &= own_shares < share
     return [name for name, flag in zip(data.inputs, is_explained) if flag]
 
 
@@ -86,19 +91,21 @@ def _follows_outputs(data: Measurements, index: int) -> bool:
     """Whether the outputs help to predict the input's moves, beyond what the inputs' own past does."""
     is_complete = ~np.isnan(data.y).any(axis=1)
     complete = np.flatnonzero(is_complete)
-    rows = np.arange(FEEDBACK_LAGS, len(complete))
+    lags = int(np.clip(np.count_nonzero(data.moves[:, index]) // (10 * len(data.inputs)), FEEDBACK_LAGS, INPUT_LAGS))
+    rows = np.arange(lags, len(complete))
     logs = data.log_of_row[complete]
     u = data.u[complete] / data.u.std(axis=0)
-    rows = rows[(u[rows, index] != u[rows - 1, index]) & (logs[rows] == logs[rows - FEEDBACK_LAGS])]
+    rows = rows[(u[rows, index] != u[rows - 1, index]) & (logs[rows] == logs[rows - lags])]
+    rows = rows[:: len(rows) // MOST_FEEDBACK_ROWS + 1]
     if len(rows) < FEEDBACK_ROWS + 3 * FEEDBACK_LAGS * (len(data.inputs) + len(data.outputs)):
         return False
 
     y = data.y[complete] / data.spreads
-    past = rows[:, None] - np.arange(1, FEEDBACK_LAGS + 1)
-    of_inputs = FEEDBACK_LAGS * len(data.inputs)
+    past = rows[:, None] - np.arange(1, lags + 1)
+    of_inputs = lags * len(data.inputs)
     of_past = of_inputs + FEEDBACK_LAGS * len(data.outputs)
     moves = u[rows, index] - u[rows - 1, index]
-    columns = np.column_stack([u[past].reshape(len(rows), -1), y[past].reshape(len(rows), -1), y[rows], moves])
+    columns = np.column_stack([u[past].reshape(len(rows), -1), y[past[:, :FEEDBACK_LAGS]].reshape(len(rows), -1), y[rows], moves])
 
     def unexplained(table: np.ndarray, count: int) -> np.ndarray:
         table = table - table.mean(axis=0)
@@ -134,6 +141,11 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
                 f"the model does not predict {name!r}: on rows that the estimate had not seen, it fits "
                 f"{scores[output]:.0f} %. {_cause_of_misfit(chosen, output)}"
             )
+        elif validation.is_interleaved and scores[output] < SURE_FIT and _may_be_wander(chosen, output):
+            yield (
+                f"the model does not predict {name!r} better than a wandering disturbance would, which one step cannot "
+                "tell from a response. Step the input several times, or further."
+            )
         elif not drift and (lengths := _response_and_log(chosen, process, output)):
             yield (
                 f"the log is shorter than the response of {name!r}, which {lengths}. "
@@ -144,7 +156,8 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
 def _drift(chosen: Estimate, process: ProcessEstimate | None, output: int) -> float:
     """How far the output moves of itself in a log, if that matters."""
     data = chosen.data
-    if process and process.fits[output].rows.start.drifts:
+    fit = process.fits[output] if process else None
+    if process and fit and fit.rows.start.drifts and np.nanvar(fit.errors) < np.nanvar(chosen.errors[:, output]):
         changes = process.drift(output) * data.durations
     else:
         changes = np.zeros(len(data.logs))
@@ -153,10 +166,22 @@ def _drift(chosen: Estimate, process: ProcessEstimate | None, output: int) -> fl
             is_known = ~np.isnan(errors)
             shares = data.elapsed[rows][is_known] / data.durations[log]
             if len(shares) >= LEAST_ROWS and np.ptp(errors[is_known]):
-                is_trend = np.corrcoef(shares, errors[is_known])[0, 1] ** 2 > 0.5
+                is_trend = np.corrcoef(shares, errors[is_known])[0, 1] ** 2 > DRIFT_SHARE
                 changes[log] = is_trend * np.polyfit(shares, errors[is_known], 1)[0]
     largest = float(changes[np.argmax(np.abs(changes))])
     return largest if abs(largest) / math.sqrt(12) > MINOR * data.spreads[output] else 0.0
+
+
+def _may_be_wander(chosen: Estimate, output: int) -> bool:
+    """Whether the output is about as likely to be coloured noise alone as it is with the model's response."""
+    errors = chosen.errors[:, output]
+    is_known = ~np.isnan(errors)
+    innovation_variances = []
+    for signal in (chosen.data.y[is_known, output], errors[is_known]):
+        centred = signal - signal.mean()
+        innovation_variances.append(np.var(np.convolve(centred, autoregression(centred)[0], "valid")))
+    without_model, with_model = innovation_variances
+    return bool(without_model < with_model * math.exp(SURE_RESPONSE / is_known.sum()))
 
 
 def _cause_of_misfit(chosen: Estimate, output: int) -> str:

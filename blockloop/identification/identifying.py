@@ -172,7 +172,7 @@ def _reason(candidates: list[Candidate]) -> str:
         return sentences[0]
 
     best = others[0]
-    simpler = [other for other in others if len(other.parameters) < len(chosen.parameters)]
+    simpler = [other for other in others if other.size < chosen.size]
     if best.score <= chosen.score:
         sentences.append(f"That is the best of {len(candidates)} candidates.")
     elif chosen.family == "process" and best.family != "process" and best.score - chosen.score <= READABILITY:

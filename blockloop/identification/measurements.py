@@ -16,6 +16,9 @@ from ..files import PathLike
 Column: TypeAlias = str | int
 Logs: TypeAlias = PathLike | NamedColumns | Sequence[PathLike | NamedColumns]
 
+RESTLESS = 0.3  # as the ratio of an input's moves to its spread
+RESTLESS_ROWS = 4
+
 
 class LogColumns(NamedTuple):
     """What is read of a log."""
@@ -72,6 +75,17 @@ class Measurements:
         moves = np.diff(self.u, axis=0, prepend=self.u[:1])
         moves[self.first_rows] = 0
         return moves
+
+    @cached_property
+    def earlier_inputs(self) -> np.ndarray:
+        """The likeliest inputs before each log: their first values, or the means of those that never stand still."""
+        levels = []
+        for rows in self.logs:
+            moves = self.moves[rows]
+            is_restless = moves[:RESTLESS_ROWS].any(axis=0) & (moves.std(axis=0) > RESTLESS * self.u[rows].std(axis=0))
+            is_restless &= np.count_nonzero(moves, axis=0) > RESTLESS_ROWS
+            levels.append(np.where(is_restless, self.u[rows].mean(axis=0), self.u[rows.start]))
+        return np.array(levels)
 
     @cached_property
     def spreads(self) -> np.ndarray:

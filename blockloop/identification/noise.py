@@ -4,6 +4,7 @@ Plain least squares spends its parameters on a slow disturbance, and so finds lo
 does not have. On whitened residuals each frequency counts for as much as it can be trusted.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,10 @@ class NoiseModel(NamedTuple):
 
     pole: float = 0.0
     zero: float = 0.0
+
+    def rounded(self) -> "NoiseModel":
+        """With the pole's time constant at a power of two. Models that round alike weigh the frequencies alike."""
+        return self._replace(pole=1 - 0.5 ** round(-math.log2(1 - self.pole)))
 
     def whiten(self, signals: np.ndarray, logs: Sequence[slice] = (slice(None),)) -> np.ndarray:
         from scipy.signal import lfilter

@@ -172,6 +172,10 @@ class OutputFit:
         states = 0 if self.rows.start.is_at_rest else sum(path.shape.lags + path.shape.has_integrator for path in paths)
         return sum(path.size for path in paths) + states + self.rows.start.drifts
 
+    @property
+    def integrators(self) -> int:
+        return sum(path.shape.has_integrator for path in self.all_paths.values())
+
     @cached_property
     def places(self) -> dict[int, slice]:
         """Where each path's columns and coefficients are."""

@@ -78,7 +78,7 @@ class Reading(NamedTuple):
 
     move: np.ndarray  # the number of its latest move
     since: np.ndarray  # the time since then
-    level: np.ndarray  # less that at the log's start
+    level: np.ndarray  # less that before the log
 
 
 class HeldInput:
@@ -89,18 +89,18 @@ class HeldInput:
         self._origins = 2 * room * np.arange(len(data.logs))
         self._tolerance = SAME_TIME * data.period
 
-        # Each log opens with a move of size 0, long before its first row.
-        is_opening = data.elapsed == 0
-        rows = np.flatnonzero(is_opening | (data.moves[:, index] != 0))
+        # Each log opens with a move of size 0, long before the move to its first row.
+        rows = np.sort(np.concatenate([data.first_rows, data.first_rows, np.flatnonzero(data.moves[:, index])]))
         logs = data.log_of_row[rows]
-        self._times = self.clock(data.elapsed[rows], logs) - room * is_opening[rows]
-        self._sizes = data.moves[rows, index]
-        self._levels = data.u[rows, index] - data.u[data.first_rows[logs], index]
+        is_opening = np.diff(logs, prepend=-1) > 0
+        self._times = self.clock(data.elapsed[rows], logs) - room * is_opening
+        self._levels = np.where(is_opening, 0, data.u[rows, index] - data.earlier_inputs[logs, index])
+        self._sizes = np.where(is_opening, 0, np.diff(self._levels, prepend=0))
         self._intervals = np.diff(self._times)
         self._last_of_logs = np.flatnonzero(np.diff(logs))
 
         areas = np.concatenate([[0], np.cumsum(self._levels[:-1] * self._intervals)])
-        self._areas = areas - areas[is_opening[rows]][logs]
+        self._areas = areas - areas[is_opening][logs]
 
     def clock(self, elapsed: np.ndarray, logs: np.ndarray) -> np.ndarray:
         return np.asarray(self._origins[logs] + elapsed)
@@ -166,3 +166,29 @@ def free_responses(path: Path, elapsed: np.ndarray) -> np.ndarray:
         [[weight * (path.tau / tau) ** power for tau, weight in modes] for power in range(path.shape.lags)]
     )
     return np.asarray(weights.dot([np.exp(elapsed * (-1 / tau)) for tau, _ in modes]).real)
+
+
+def reshaped(path: Path, shape: Shape, period: float) -> list[Path]:
+    """A path of another shape that responds much as this one does, if there is one."""
+    lags = [abs(tau) for tau in path.time_constants]
+    if shape.is_direct or path.shape.has_integrator > shape.has_integrator:
+        return []
+    if shape.has_integrator > path.shape.has_integrator:
+        lags = lags[1:]  # The slowest lag becomes the integrator.
+
+    theta = path.theta
+    if path.shape.is_direct:  # A jump after whole rows may be a quick rise within the row before.
+        theta = max(theta - period / 2, 0.0)
+    if len(lags) == shape.lags == path.shape.lags:
+        return [path._replace(shape=shape, theta=theta)]
+    if len(lags) + 1 < shape.lags:
+        return []
+
+    if len(lags) < shape.lags:  # The new lag takes over some of the dead time.
+        theta /= 2
+        lags.append(max(theta, period / 2))
+    theta += sum(lags[shape.lags :])
+    if shape.lags < 2:
+        return [Path(shape, lags[0] if shape.lags else 1.0, 1.0, theta)]
+    tau = math.sqrt(lags[0] * lags[1])
+    return [Path(shape, tau, (lags[0] + lags[1]) / (2 * tau), theta)]

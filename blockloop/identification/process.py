@@ -202,20 +202,20 @@ class ProcessEstimate(Estimate):
         gains = self._gains(has_integrator=False)
         rates = self._gains(has_integrator=True)
         integrates = rates.any(axis=1)
-        first_inputs = data.u[data.first_rows]
+        earlier = data.earlier_inputs
         weights = np.bincount(data.log_of_row)
         offsets, drifts = np.stack([self._trends(output) for output in range(len(self.fits))], axis=2)
         offsets = offsets + [fit.rows.mean for fit in self.fits]
 
         is_at_rest = all(fit.rows.start.is_at_rest for fit in self.fits)
-        u = data.u[0] if is_at_rest else data.u.mean(axis=0)
+        u = earlier[0] if is_at_rest else data.u.mean(axis=0)
         if not is_at_rest and integrates.any():  # The least move that brings the integrators into balance.
-            imbalance = np.average(drifts + (u - first_inputs) @ rates.T, axis=0, weights=weights)
+            imbalance = np.average(drifts + (u - earlier) @ rates.T, axis=0, weights=weights)
             spreads = data.u.std(axis=0)
             u = u - spreads * np.linalg.lstsq(rates[integrates] * spreads, imbalance[integrates])[0]
 
         at_middles = offsets + drifts * data.durations[:, None] / 2
-        y = np.average(at_middles + (u - first_inputs) @ gains.T, axis=0, weights=weights)
+        y = np.average(at_middles + (u - earlier) @ gains.T, axis=0, weights=weights)
         y = np.where(integrates, offsets[0] if is_at_rest else np.nanmean(data.y, axis=0), y)
         point = OperatingPoint(u, y)
         return point if is_at_rest or integrates.any() else centred(data, point, gains)
@@ -271,9 +271,9 @@ class ProcessEstimate(Estimate):
 
     def predict(self, data: Measurements) -> np.ndarray:
         point = self.operating_point
-        first_inputs = (data.u[data.first_rows] - point.u)[data.log_of_row]
-        predicted = point.y + first_inputs @ self._gains(has_integrator=False).T
-        predicted += data.elapsed[:, None] * (first_inputs @ self._gains(has_integrator=True).T)
+        earlier = (data.earlier_inputs - point.u)[data.log_of_row]
+        predicted = point.y + earlier @ self._gains(has_integrator=False).T
+        predicted += data.elapsed[:, None] * (earlier @ self._gains(has_integrator=True).T)
 
         held = [HeldInput(data, index) for index in range(len(data.inputs))]
         clock = held[0].clock(data.elapsed, data.log_of_row)

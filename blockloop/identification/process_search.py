@@ -1,39 +1,34 @@
 """The search for the structure of one output's process model."""
 
+from functools import partial
+
 import numpy as np
 
 from ..simulation.progress import checkpoint
 from .noise import NoiseModel, noise_model_of
 from .output_error import OutputFit, OutputRows, Start, project, refine
-from .paths import HeldInput, Path, Shape
+from .paths import HeldInput, Path, Shape, reshaped
 from .scanning import Guess, Scanner
-from .validation import LEAST_GAIN, SURE, Validation, solve_normal, variance_of_product
+from .validation import LEAST_GAIN, Validation, solve_normal, variance_of_product
 
-GAIN = Shape(0)
-LAG = Shape(1)
-LEAD_LAG = Shape(1, has_zero=True)
-SECOND_ORDER = Shape(2)
-SECOND_ORDER_ZERO = Shape(2, has_zero=True)
-INTEGRATOR = Shape(0, has_integrator=True)
-INTEGRATOR_ZERO = Shape(0, has_integrator=True, has_zero=True)
-INTEGRATOR_LAG = Shape(1, has_integrator=True)
-INTEGRATOR_LAG_ZERO = Shape(1, has_integrator=True, has_zero=True)
-SHAPES = [
-    GAIN,
-    INTEGRATOR,
-    LAG,
-    INTEGRATOR_ZERO,
-    INTEGRATOR_LAG,
-    LEAD_LAG,
-    SECOND_ORDER,
-    INTEGRATOR_LAG_ZERO,
-    SECOND_ORDER_ZERO,
+SHAPES = [  # the simplest first, since each starts from the best so far
+    Shape(0),
+    Shape(0, has_integrator=True),
+    Shape(1),
+    Shape(0, has_integrator=True, has_zero=True),
+    Shape(1, has_integrator=True),
+    Shape(1, has_zero=True),
+    Shape(2),
+    Shape(1, has_integrator=True, has_zero=True),
+    Shape(2, has_zero=True),
 ]
 
 PROMISING = 1.15  # A shape is tried if the scan leaves at most this many times what its best guess leaves.
 ROUGH = 1.0  # While structures are compared, a search ends at this gain, in variances of one residual.
 ROUGH_STEPS = 10
-DRIFT_SHARE = 0.5  # Drift is assumed only if it explains this share of what is left without it.
+SETTLED = 0.25  # A lag that is shorter than this share of the log is not mistaken for an integrator.
+DRIFT_SHARE = 0.7  # Drift is assumed only if it explains this share of what is left without it.
+OVERWHELMING = 3  # as evidence
 MOST_ROUNDS = 3
 SEARCH_ALLOWANCE = 3  # The best of many shapes and dead times gains this much more by chance, in variances.
 
@@ -51,50 +46,61 @@ class ProcessSearch:
         self._spread = validation.data.spreads[[output]]
         self._shapes = [shape for shape in SHAPES if order is None or shape.lags == order]
         self._is_order_given = order is not None
+        self._is_single = len(scanners) == 1
         self._rows: dict[Start, OutputRows] = {}
         self.tried: list[OutputFit] = []  # whole models, in which every path was searched
 
     def run(self) -> OutputFit:
-        fit = self._simplest([self._first_fit(Start()), self._first_fit(Start(is_at_rest=False))])
-        self.tried.append(fit)
-        fit = self._with_own_noise(self._with_best_drift(fit))
+        first = self._first_fit(Start())
+        # One input allows a fresh search. Among several, one with free states too soon would fit drift with them.
+        free = Start(is_at_rest=False)
+        first = self._simplest([first, self._first_fit(free) if self._is_single else self._refitted(first.paths, free)])
+        self.tried.append(first)
+        fit = self._with_own_noise(self._with_best_drift(first))
         for _ in range(MOST_ROUNDS):
             before = fit
             for index in self._strongest_first(fit):
                 checkpoint()
                 fit = self._with_best_shape(fit, index)
-            start = fit.rows.start
             fit = self._with_own_noise(self._with_best_drift(self._with_best_start(fit)))
-            if fit.rows.start[:2] == start[:2] and not self._has_changed_much(before, fit):
+            if not _has_changed_much(before, fit):
                 break
-        fit = self._without_needless_delays(refine(fit))
+
+        # What a model of low order cannot follow is no noise, and then plain least squares gives the better free run.
         if fit.rows.start.noise.pole:
-            plain = refine(self._refitted(fit.paths, fit.rows.start._replace(noise=NoiseModel())))
-            if self._validation.is_better(plain, fit, self._spread, SURE):
-                fit = plain
+            plain = self._refitted(fit.paths, fit.rows.start._replace(noise=NoiseModel()))
+            for rival in (first, plain):
+                if self._validation.is_better(rival, fit, self._spread):
+                    fit = rival
+        fit = self._without_needless_delays(refine(fit))
         self.tried.append(fit)
         return fit
 
     def _with_own_noise(self, fit: OutputFit) -> OutputFit:
+        start = fit.rows.start
         noise = noise_model_of(fit.residuals)
-        return fit if noise == fit.rows.start.noise else self._refitted(fit.paths, fit.rows.start._replace(noise=noise))
-
-    def _has_changed_much(self, before: OutputFit, after: OutputFit) -> bool:
-        """Whether the paths were chosen against a residual that has since shrunk, and could now show more."""
-        return bool(np.var(after.residuals) < np.var(before.residuals) / 2) or (
-            bool(before.rows.start.noise.pole) and not after.rows.start.noise.pole
-        )
+        return fit if noise.rounded() == start.noise.rounded() else self._refitted(fit.paths, start._replace(noise=noise))
 
     def _simplest(self, fits: list[OutputFit]) -> OutputFit:
-        """Each further parameter must earn its place."""
         holder, *challengers = sorted(fits, key=lambda fit: (fit.size, fit.cost / len(fit.innovations)))
         for challenger in challengers:
-            if (
-                _is_significant(challenger, holder)
-                and self._validation.gain(challenger, holder, self._spread) > LEAST_GAIN
-            ):
+            if challenger.cost < holder.cost and self._earns_its_place(challenger, holder):
                 holder = challenger
         return holder
+
+    def _earns_its_place(self, challenger: OutputFit, holder: OutputFit) -> bool:
+        """Further parameters must explain more than they would of noise, and improve the free run on unseen rows."""
+        validation = self._validation
+        evidence = _evidence(challenger, holder)
+        # Whitening hides what is slow. But to drop a slow path, or to take it for an integrator, ruins a free run.
+        if len(challenger.all_paths) > len(holder.all_paths):
+            if evidence > OVERWHELMING or validation.is_better(challenger, holder, self._spread):
+                return True
+        elif holder.integrators > challenger.integrators:
+            slowest = max((path.slowest for path in challenger.paths.values()), default=0.0)
+            if slowest < SETTLED * validation.data.duration:
+                return True
+        return evidence > 1 and validation.gain(challenger, holder, self._spread) > LEAST_GAIN
 
     def _rows_for(self, start: Start) -> OutputRows:
         if start not in self._rows:
@@ -110,12 +116,12 @@ class ProcessSearch:
         """The simplest paths, added in the order in which they explain most."""
         fit = project(self._rows_for(start), {})
         shapes = [shape for shape in self._shapes if not shape.has_zero and (self._is_order_given or shape.lags == 1)]
-        waiting = list(range(len(self._scanners)))
-        if len(waiting) > 1:
-            waiting.sort(key=lambda index: self._best_guess(fit, index, shapes).unexplained)
-        for index in waiting:
-            path = self._best_guess(fit, index, shapes).path
-            fit = refine(project(fit.rows, fit.paths | {index: path}), ROUGH, most_steps=2)
+        if not self._is_single:
+            shapes = [shape for shape in shapes if not shape.has_integrator]
+        alone = {index: self._best_guess(fit, index, shapes) for index in range(len(self._scanners))}
+        for index in sorted(alone, key=lambda index: alone[index].unexplained):
+            path = (self._best_guess(fit, index, shapes) if fit.paths else alone[index]).path
+            fit = refine(project(fit.rows, fit.paths | {index: path}), ROUGH, most_steps=1)
         return self._refitted(fit.paths, start)
 
     def _best_guess(self, fit: OutputFit, index: int, shapes: list[Shape]) -> Guess:
@@ -134,46 +140,56 @@ class ProcessSearch:
 
     def _with_best_shape(self, fit: OutputFit, index: int) -> OutputFit:
         kept = {other: path for other, path in fit.paths.items() if other != index}
-        kept_columns = fit.linearised(without=index)
+        with_paths = partial(project, fit.rows, kept=kept, kept_columns=fit.linearised(without=index))
+        period = fit.rows.data.period
+        present = fit.paths.get(index)
         guesses = self._guesses(fit, index)
-        least = min(guess.unexplained for guess in guesses.values())
-        known = [fit.paths[index]] if index in fit.paths else []
 
-        trials: list[OutputFit] = []
-        for shape in self._shapes:
-            is_promising = guesses[shape].unexplained <= PROMISING * least
-            if not (is_promising or self._is_order_given or not kept):
-                continue
-            nearest = [min(trials, key=lambda trial: trial.cost).paths[index]] if trials else []
-            starts = [guesses[shape].path]
-            starts += [start for path in known + nearest for start in _reshaped(path, shape, fit.rows.data.period)]
+        trials: dict[Shape, OutputFit] = {}
+        for shape in self._shapes if self._is_single else self._promising_shapes(guesses, present):
+            known = [present] if present else []
+            if trials:
+                known.append(min(trials.values(), key=_cost).paths[index])
+            starts = [guesses[shape].path, *(start for path in known for start in reshaped(path, shape, period))]
             if shape.has_zero:  # An inverse response passes for dead time.
-                starts += [start._replace(theta=share * start.theta) for start in starts[-1:] for share in (0.3, 0.6)]
-            projected = [project(fit.rows, {index: path}, kept, kept_columns) for path in dict.fromkeys(starts)]
-            trials.append(refine(min(projected, key=lambda trial: trial.cost), ROUGH, ROUGH_STEPS))
+                starts += [starts[-1]._replace(theta=share * starts[-1].theta) for share in (0.3, 0.6)]
+            nearest = min((with_paths({index: path}) for path in dict.fromkeys(starts)), key=_cost)
+            trials[shape] = refine(nearest, ROUGH, ROUGH_STEPS)
 
         # A richer shape may have found what the simpler ones missed.
-        best = min(trials, key=lambda trial: trial.cost)
-        for shape in self._shapes:
-            starts = _reshaped(best.paths[index], shape, fit.rows.data.period)
-            if starts and starts[0].size < best.paths[index].size:
-                trial = project(fit.rows, {index: starts[0]}, kept, kept_columns)
-                if trial.cost < PROMISING * min(
-                    (other.cost for other in trials if other.paths[index].shape == shape), default=best.cost
-                ):
-                    trials.append(refine(trial, ROUGH, ROUGH_STEPS))
+        best = min(trials.values(), key=_cost)
+        for shape, trial in trials.items():
+            for start in reshaped(best.paths[index], shape, period) if trial.size < best.size else ():
+                if (again := with_paths({index: start})).cost < PROMISING * trial.cost:
+                    trials[shape] = min(trial, refine(again, ROUGH, ROUGH_STEPS), key=_cost)
 
-        if not kept:
-            self.tried += trials
-        if len(self._scanners) > 1:
-            trials.append(project(fit.rows, {}, kept, kept_columns))
-        chosen = self._simplest([fit, *trials])
+        rivals = list(trials.values())
+        if self._is_single:
+            self.tried += rivals
+        else:
+            rivals.append(with_paths({}))
+        chosen = self._simplest([fit, *rivals])
         return fit if chosen is fit else self._refitted(chosen.all_paths, fit.rows.start)
+
+    def _promising_shapes(self, guesses: dict[Shape, Guess], present: Path | None) -> list[Shape]:
+        """The shapes that are worth a search, for one path among several."""
+        shapes = self._shapes
+        # A weak path would take an integrator to fit a disturbance, so only a lag that never settles becomes one.
+        is_unsettled = present and (present.shape.has_integrator or present.slowest > self._validation.data.duration / 2)
+        if not is_unsettled and any(shape.lags for shape in shapes):
+            shapes = [shape for shape in shapes if not shape.has_integrator]
+        least = min(guesses[shape].unexplained for shape in shapes)
+        # The bank is coarse, which a zero can make up for. So the shapes without one are always tried.
+        return [
+            shape
+            for shape in shapes
+            if guesses[shape].unexplained <= PROMISING * least or not (shape.has_zero or shape.is_direct)
+        ]
 
     def _with_best_start(self, fit: OutputFit) -> OutputFit:
         start = fit.rows.start
         other = self._refitted(fit.paths, start._replace(is_at_rest=not start.is_at_rest))
-        if len(self._scanners) == 1 and not start.is_at_rest:  # A free start may have stood in for a richer shape.
+        if self._is_single and not start.is_at_rest:  # A free start may have stood in for a richer shape.
             other = self._with_best_shape(other, 0)
         return self._simplest([fit, other])
 
@@ -188,10 +204,11 @@ class ProcessSearch:
     def _without_needless_delays(self, fit: OutputFit) -> OutputFit:
         for index in list(fit.paths):
             path = fit.paths[index]
-            if path.theta > 0 and (path.shape.is_direct or not self._is_delay_doubtful(fit, index)):
-                continue
-            trial = refine(project(fit.rows, fit.paths | {index: path._replace(theta=0.0, has_delay=False)}))
-            fit = trial if path.theta == 0 else self._simplest([fit, trial])
+            undelayed = fit.paths | {index: path._replace(theta=0.0, has_delay=False)}
+            if path.theta == 0:
+                fit = project(fit.rows, undelayed)
+            elif not path.shape.is_direct and self._is_delay_doubtful(fit, index):
+                fit = self._simplest([fit, refine(project(fit.rows, undelayed))])
         return fit
 
     def _is_delay_doubtful(self, fit: OutputFit, index: int) -> bool:
@@ -203,8 +220,21 @@ class ProcessSearch:
         return bool((fit.paths[index].theta * (own @ own)) ** 2 < 9 * variance_of_product(fit.innovations, own))
 
 
-def _is_significant(challenger: OutputFit, holder: OutputFit) -> bool:
-    """Whether the challenger explains more than its further parameters would of noise, by Schwarz's criterion."""
+def _has_changed_much(before: OutputFit, after: OutputFit) -> bool:
+    """Whether the shapes were chosen under assumptions that no longer hold, or against a far larger residual."""
+    old = before.rows.start
+    new = after.rows.start
+    if (old.is_at_rest, old.drifts) != (new.is_at_rest, new.drifts) or (old.noise.pole and not new.noise.pole):
+        return True
+    return bool(np.var(after.residuals) < np.var(before.residuals) / 2)
+
+
+def _cost(fit: OutputFit) -> float:
+    return fit.cost
+
+
+def _evidence(challenger: OutputFit, holder: OutputFit) -> float:
+    """What the challenger explains more, as a multiple of what Schwarz's criterion asks of its further parameters."""
     new = challenger.innovations
     old = holder.innovations
     if challenger.rows is not holder.rows:
@@ -215,36 +245,7 @@ def _is_significant(challenger: OutputFit, holder: OutputFit) -> bool:
         new, old = (np.nan_to_num(part[in_either], nan=np.nanstd(part)) for part in (new, old))
     gain = old @ old - new @ new
     if gain <= 0:
-        return False
+        return 0.0
     difference = old - new
     variance = max(variance_of_product(new, difference) / (difference @ difference), np.mean(new**2))
-    return bool(gain > variance * ((challenger.size - holder.size) * np.log(len(new)) + SEARCH_ALLOWANCE))
-
-
-def _reshaped(path: Path, shape: Shape, period: float) -> list[Path]:
-    """Paths of another shape that respond much as this one does."""
-    lags = [abs(tau) for tau in path.time_constants]
-    theta = path.theta
-    if path.shape.has_integrator != shape.has_integrator:
-        if not shape.has_integrator:
-            return []
-        lags = lags[1:]  # The slowest lag becomes the integrator.
-    if shape.is_direct:
-        return []
-    if path.shape.is_direct:  # A jump after whole rows may be a quick rise within the row before.
-        theta = max(theta - period / 2, 0.0)
-        path = path._replace(theta=theta)
-    if len(lags) == shape.lags == path.shape.lags:
-        return [path._replace(shape=shape)]
-
-    if len(lags) > shape.lags:
-        theta += sum(lags[shape.lags :])
-    elif len(lags) + 1 == shape.lags:  # The new lag takes over some of the dead time.
-        lags.append(max(theta / 2, period / 2))
-        theta /= 2
-    elif len(lags) < shape.lags:
-        return []
-    if shape.lags < 2:
-        return [Path(shape, lags[0] if shape.lags else 1.0, 1.0, theta)]
-    tau = float(np.sqrt(lags[0] * lags[1]))
-    return [Path(shape, tau, (lags[0] + lags[1]) / (2 * tau), theta)]
+    return float(gain / variance / ((challenger.size - holder.size) * np.log(len(new)) + SEARCH_ALLOWANCE))

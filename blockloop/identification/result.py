@@ -30,8 +30,8 @@ class Candidate:
         The fit of its free run on rows that the estimate had not seen, in per cent and averaged over the outputs.
     scores : dict of str to float
         That fit for each output.
-    parameters : dict of str to float
-        The fitted values.
+    size : int
+        The number of values that were fitted, without the offsets.
     inputs, outputs : list of str
         The names of the columns.
     """
@@ -42,10 +42,15 @@ class Candidate:
         self.inputs = estimate.data.inputs
         self.outputs = estimate.data.outputs
         self.structure = estimate.words
+        self.size = estimate.size
         self.family = estimate.family
         self.scores = dict(zip(self.outputs, scores.tolist()))
         self.score = float(scores.mean())
-        self.parameters = estimate.parameters
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """The fitted values."""
+        return self._estimate.parameters
 
     @cached_property
     def model(self) -> LinearModel:

@@ -68,7 +68,7 @@ class Scanner:
         """The best path of each shape, for a signal that is known in these rows of the measurements."""
         data = self._data
         # Whitening leaves little of a slow start. A rough noise model will do, and serves several outputs.
-        key = is_at_rest or bool(noise.pole), noise._replace(pole=1 - 0.5 ** round(-math.log2(1 - noise.pole)))
+        key = is_at_rest or bool(noise.pole), noise.rounded()
         if key not in self._projections:
             self._projections[key] = self._projection(*key)
         spectra, trends, first_energy, second_energy, overlap = self._projections[key]
@@ -91,7 +91,7 @@ class Scanner:
             for path, shift, most in zip(self._bank, explained.argmax(axis=1).tolist(), explained.max(axis=1).tolist()):
                 shape = Shape(path.shape.lags, path.shape.has_integrator, has_zero)
                 if shape not in guesses or total - most < guesses[shape].unexplained:
-                    guesses[shape] = Guess(Path(shape, path.tau, path.zeta, shift * self._step), total - most)
+                    guesses[shape] = Guess(Path(shape, path.tau, path.zeta, shift * self._step), max(total - most, 0))
         return guesses
 
     def _correlations(self, spectra: np.ndarray, signal: np.ndarray) -> np.ndarray:
@@ -155,7 +155,7 @@ def _bank(step: float, duration: float) -> list[Path]:
     count = max(round(math.log(duration / step) / math.log(LAG_RATIO)), 2) + 1
     taus = np.geomspace(step / 2, duration / 2, count).tolist()
     bank = [Path(Shape(0)), Path(Shape(0, has_integrator=True))]
-    bank += [Path(Shape(1), tau) for tau in taus]
+    bank += [Path(Shape(1), tau) for tau in (*taus, 5 * duration)]
     bank += [Path(Shape(1, has_integrator=True), tau) for tau in taus[1:-1]]
     bank += [Path(Shape(2), tau, zeta) for tau in taus[1:-1] for zeta in DAMPINGS]
     return bank
