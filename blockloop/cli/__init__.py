@@ -10,7 +10,7 @@ import click
 
 from .. import __version__
 from ..errors import BlockloopError, BlockloopWarning, SimulationError
-from . import analysing, browsing, converting, designing, editing, running, verifying
+from . import analysing, browsing, converting, designing, editing, identifying, running, verifying
 from .printing import say
 
 __all__ = ["main"]
@@ -21,6 +21,7 @@ INTERRUPTED = 130
 COMMANDS = [
     *running.COMMANDS,
     *analysing.COMMANDS,
+    *identifying.COMMANDS,
     *designing.COMMANDS,
     *verifying.COMMANDS,
     *converting.COMMANDS,

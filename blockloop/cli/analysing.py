@@ -132,15 +132,7 @@ def tune(
     help="An output, and the column (name, or number from 0) that it should follow. Can be repeated.",
 )
 @options.bounded
-@click.option(
-    "--time-column",
-    type=options.column,
-    metavar="COLUMN",
-    help="The column of times; default: the one that is named so, or else the first.",
-)
-@click.option("--sample-time", type=float, help="The time between rows, for a log that has no time column.")
-@click.option("--time-unit", metavar="UNIT", help="What dates are counted in; default: the diagram's, or s.")
-@click.option("--column-unit", metavar="UNIT", help="What a time column of plain numbers is in.")
+@options.times
 @options.together(options.scenario, options.overrides, options.solver, options.plot)
 @click.option(
     "--input",

@@ -94,6 +94,11 @@ def column(text: str | None) -> str | int | None:
     return int(text) if text and text.isdecimal() else text
 
 
+def columns(flag: str, name: str, help: str) -> Callable[[F], F]:
+    """An option that names one or several columns."""
+    return click.option(flag, name, type=column, multiple=True, required=True, metavar="COLUMN", help=help)
+
+
 def csv_target(path: str) -> TextIO | str:
     """The path, or standard output if it is "-"."""
     if path != "-":
@@ -146,4 +151,15 @@ bounded = click.option(
     metavar="NAME=LOW:HIGH",
     callback=assignments(bounds),
     help="A parameter to find, and its bounds. Can be repeated.",
+)
+times = together(
+click.option(
+    "--time-column",
+    type=column,
+    metavar="COLUMN",
+    help="The column of times; default: the one that is named so, or else the first.",
+),
+click.option("--sample-time", type=float, help="The time between rows, for a log that has no time column."),
+click.option("--time-unit", metavar="UNIT", help="What dates are counted in; default: the diagram's, or s."),
+click.option("--column-unit", metavar="UNIT", help="What a time column of plain numbers is in."),
 )

@@ -129,6 +129,8 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
     # A model that follows only the trend of a log scores well, but has shown nothing.
     local_scores = validation.scores(chosen.errors, validation.local_spreads())
     scores = np.where(scores < GOOD_FIT, np.minimum(scores, local_scores), scores)
+    if len(data.logs) > 1:
+        yield from _levels_that_disagree(chosen, scores)
     for output, name in enumerate(data.outputs):
         drift = _drift(chosen, process, output)
         if drift:
@@ -150,6 +152,19 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
             yield (
                 f"the log is shorter than the response of {name!r}, which {lengths}. "
                 "So its gain is a guess. Log until it has settled."
+            )
+
+
+def _levels_that_disagree(chosen: Estimate, scores: np.ndarray) -> Iterator[str]:
+    """Each log was fitted with an offset of its own, but the model has only one."""
+    data = chosen.data
+    errors = data.y - chosen.predict(data)
+    for name, own, spread, score in zip(data.outputs, errors.T, data.spreads, scores):
+        if 100 * (1 - np.sqrt(np.nanmean(own**2)) / spread) < score - POOR_FIT:
+            difference = np.ptp([np.nanmean(own[rows]) for rows in data.logs])
+            yield (
+                f"the logs disagree by {difference:.3g} on the level of {name!r}, and the model rests between them. "
+                "Its dynamics are not affected. For the level, add the cause as an input."
             )
 
 

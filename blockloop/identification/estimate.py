@@ -1,5 +1,6 @@
 """What a fitted model of any family offers."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
@@ -124,9 +125,10 @@ def suffix_of(data: Measurements, output: int, index: int | None = None) -> str:
 
 
 def _suffixes(names: list[str]) -> list[str]:
-    """The signals' names if an expression can hold them, or else their numbers."""
-    if all(name.isascii() and name.isalnum() for name in names):
-        return [f"_{name}" for name in names]
+    """What an expression can hold of the signals' names, if that tells them apart, or else their numbers."""
+    words = [re.sub(r"[(\[].*|[^A-Za-z0-9]", "", name) for name in names]
+    if all(words) and len(set(words)) == len(words):
+        return [f"_{word}" for word in words]
     return [f"_{number}" for number in range(1, len(names) + 1)]
 
 

@@ -304,6 +304,8 @@ def process_estimates(
     yield ProcessEstimate(data, chosen)
 
     if len(searches) == 1:
-        yield from (ProcessEstimate(data, [fit]) for fit in reversed(searches[0].tried) if fit.paths)
+        is_at_rest = chosen[0].rows.start.is_at_rest
+        alike = [fit for fit in searches[0].tried if fit.paths and fit.rows.start.is_at_rest == is_at_rest]
+        yield from (ProcessEstimate(data, [fit]) for fit in alike)
     else:
         yield ProcessEstimate(data, [search.tried[0] for search in searches])

@@ -109,6 +109,9 @@ class ProcessSearch:
 
     def _refitted(self, paths: dict[int, Path], start: Start) -> OutputFit:
         longest_delay = max((path.theta for path in paths.values()), default=0.0)
+        if self._validation.is_interleaved:  # The rows before a single step are all that shows the starting level.
+            data = self._validation.data
+            longest_delay = min(longest_delay, data.elapsed[data.moves.any(axis=1)].min() / 2)
         start = start._replace(skipped=0.0 if start.is_at_rest else longest_delay)
         return refine(project(self._rows_for(start), paths), ROUGH, ROUGH_STEPS)
 

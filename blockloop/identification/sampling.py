@@ -120,7 +120,7 @@ def standardised(signals: np.ndarray) -> np.ndarray:
 
 def gram_factor(gram: np.ndarray) -> np.ndarray:
     """The lower Cholesky factor. Its row for one signal says how much of it each of those before explains."""
-    return np.linalg.cholesky(gram + 10 * RIDGE * np.max(np.diag(gram)) * np.eye(len(gram)))
+    return np.linalg.cholesky(gram + 10 * RIDGE * np.max(np.diag(gram), initial=1) * np.eye(len(gram)))
 
 
 def delays_in_samples(samples: Samples) -> np.ndarray:

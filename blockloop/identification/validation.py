@@ -68,7 +68,7 @@ class Validation:
         for stretch in np.unique(stretches := (FOLDS + 1) * data.log_of_row + self.folds):
             own = np.ma.masked_invalid(data.y[stretches == stretch])
             squares[stretches == stretch] = ((own - own.mean(axis=0)) ** 2).filled(np.nan)
-        return np.asarray(np.sqrt(np.nanmean(squares, axis=0)))
+        return np.asarray(np.maximum(np.sqrt(np.nanmean(squares, axis=0)), 1e-9 * data.spreads))
 
     def gain(self, challenger: Validated, holder: Validated, spreads: np.ndarray) -> float:
         """By how many points the challenger's fit exceeds the holder's."""

@@ -81,7 +81,8 @@ def test_each_of_several_logs_may_move_one_input_and_have_its_own_offset(family)
         path = ([2], [8, 1], 2) if moved == "a" else ([-1], [14, 1], 5)
         y = offset + response(*path, t, u) + noise(generator, len(t), 0.002)
         logs.append({"t": t, "a": 0 * t, "b": 0 * t, "y": y} | {moved: u})
-    found = bl.identify(logs, ["a", "b"], "y", family)
+    with pytest.warns(bl.BlockloopWarning, match=r"the logs disagree by (3|2\.9)"):
+        found = bl.identify(logs, ["a", "b"], "y", family)
     assert_allclose(found.model.dcgain(), [[2, -1]], rtol=0.02)
     assert len(found.compare().experiments) == 2
 
