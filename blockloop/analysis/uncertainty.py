@@ -236,6 +236,7 @@ def _root_of_filling(noises: Sequence[_Noise]) -> np.ndarray:
     directions, ratios, _ = np.linalg.svd(whitening @ root)
     probes = whitening.T @ directions
     variances = np.sum(probes * (fillings @ probes), axis=1)  # of each noise, in each direction
+    variances = np.maximum(variances, 0)  # Rounding can leave one just below.
     shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
     inverse_freedom = np.array([1 / noise.freedom for noise in noises]) @ shares**2 * np.maximum(3 * ratios**2 - 2, 1)
     degrees = 1 / np.clip(inverse_freedom, 1e-9, 1 / LEAST_FREEDOM)

@@ -224,12 +224,12 @@ class ProcessSearch:
 
 
 def _has_changed_much(before: OutputFit, after: OutputFit) -> bool:
-    """Whether the shapes were chosen under assumptions that no longer hold, or against a far larger residual."""
+    """Whether the shapes were chosen under assumptions that no longer hold, or against a very different residual."""
     old = before.rows.start
     new = after.rows.start
     if (old.is_at_rest, old.drifts) != (new.is_at_rest, new.drifts) or (old.noise.pole and not new.noise.pole):
         return True
-    return bool(np.var(after.residuals) < np.var(before.residuals) / 2)
+    return not 0.5 * np.var(before.residuals) <= np.var(after.residuals) <= 1.5 * np.var(before.residuals)
 
 
 def _cost(fit: OutputFit) -> float:
