@@ -153,13 +153,13 @@ bounded = click.option(
     help="A parameter to find, and its bounds. Can be repeated.",
 )
 times = together(
-click.option(
-    "--time-column",
-    type=column,
-    metavar="COLUMN",
-    help="The column of times; default: the one that is named so, or else the first.",
-),
-click.option("--sample-time", type=float, help="The time between rows, for a log that has no time column."),
-click.option("--time-unit", metavar="UNIT", help="What dates are counted in; default: the diagram's, or s."),
-click.option("--column-unit", metavar="UNIT", help="What a time column of plain numbers is in."),
+    click.option(
+        "--time-column",
+        type=column,
+        metavar="COLUMN",
+        help="The column of times; default: the one that is named so, or else the first.",
+    ),
+    click.option("--sample-time", type=float, help="The time between rows, for a log that has no time column."),
+    click.option("--time-unit", metavar="UNIT", help="What dates are counted in; default: the diagram's, or s."),
+    click.option("--column-unit", metavar="UNIT", help="What a time column of plain numbers is in."),
 )

@@ -105,7 +105,9 @@ def _follows_outputs(data: Measurements, index: int) -> bool:
     of_inputs = lags * len(data.inputs)
     of_past = of_inputs + FEEDBACK_LAGS * len(data.outputs)
     moves = u[rows, index] - u[rows - 1, index]
-    columns = np.column_stack([u[past].reshape(len(rows), -1), y[past[:, :FEEDBACK_LAGS]].reshape(len(rows), -1), y[rows], moves])
+    columns = np.column_stack(
+        [u[past].reshape(len(rows), -1), y[past[:, :FEEDBACK_LAGS]].reshape(len(rows), -1), y[rows], moves]
+    )
 
     def unexplained(table: np.ndarray, count: int) -> np.ndarray:
         table = table - table.mean(axis=0)
@@ -126,11 +128,13 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
     data = validation.data
     process = estimates[0] if isinstance(estimates[0], ProcessEstimate) else None
     scores = validation.scores(chosen.errors, data.spreads)
-    # A model that follows only the trend of a log scores well, but has shown nothing.
-    local_scores = validation.scores(chosen.errors, validation.local_spreads())
-    scores = np.where(scores < GOOD_FIT, np.minimum(scores, local_scores), scores)
     if len(data.logs) > 1:
         yield from _levels_that_disagree(chosen, scores)
+    if (
+        not validation.is_interleaved
+    ):  # A model that follows only the trend of a log scores well, but has shown nothing.
+        scores = np.where(scores < GOOD_FIT, np.minimum(scores, validation.local_scores(chosen.errors)), scores)
+
     for output, name in enumerate(data.outputs):
         drift = _drift(chosen, process, output)
         if drift:
@@ -140,7 +144,7 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
             )
         if scores[output] < POOR_FIT:
             yield (
-                f"the model does not predict {name!r}: on rows that the estimate had not seen, it fits "
+                f"the model does not predict {name!r}: on rows that the estimate had not seen, its fit falls to "
                 f"{scores[output]:.0f} %. {_cause_of_misfit(chosen, output)}"
             )
         elif validation.is_interleaved and scores[output] < SURE_FIT and _may_be_wander(chosen, output):
@@ -161,7 +165,7 @@ def _levels_that_disagree(chosen: Estimate, scores: np.ndarray) -> Iterator[str]
     errors = data.y - chosen.predict(data)
     for name, own, spread, score in zip(data.outputs, errors.T, data.spreads, scores):
         if 100 * (1 - np.sqrt(np.nanmean(own**2)) / spread) < score - POOR_FIT:
-            difference = np.ptp([np.nanmean(own[rows]) for rows in data.logs])
+            difference = np.ptp([np.nanmedian(own[rows]) for rows in data.logs])
             yield (
                 f"the logs disagree by {difference:.3g} on the level of {name!r}, and the model rests between them. "
                 "Its dynamics are not affected. For the level, add the cause as an input."

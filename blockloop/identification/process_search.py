@@ -7,9 +7,10 @@ import numpy as np
 from ..simulation.progress import checkpoint
 from .noise import NoiseModel, noise_model_of
 from .output_error import OutputFit, OutputRows, Start, project, refine
+from .parsimony import is_delay_doubtful, simplest_fit
 from .paths import HeldInput, Path, Shape, reshaped
 from .scanning import Guess, Scanner
-from .validation import LEAST_GAIN, Validation, solve_normal, variance_of_product
+from .validation import Validation
 
 SHAPES = [  # the simplest first, since each starts from the best so far
     Shape(0),
@@ -26,11 +27,9 @@ SHAPES = [  # the simplest first, since each starts from the best so far
 PROMISING = 1.15  # A shape is tried if the scan leaves at most this many times what its best guess leaves.
 ROUGH = 1.0  # While structures are compared, a search ends at this gain, in variances of one residual.
 ROUGH_STEPS = 10
-SETTLED = 0.25  # A lag that is shorter than this share of the log is not mistaken for an integrator.
 DRIFT_SHARE = 0.7  # Drift is assumed only if it explains this share of what is left without it.
-OVERWHELMING = 3  # as evidence
+DRIFT_HINT = 0.95  # It is looked into only if a ramp leaves less than this share before the lags have followed.
 MOST_ROUNDS = 3
-SEARCH_ALLOWANCE = 3  # The best of many shapes and dead times gains this much more by chance, in variances.
 
 
 class ProcessSearch:
@@ -79,28 +78,12 @@ class ProcessSearch:
     def _with_own_noise(self, fit: OutputFit) -> OutputFit:
         start = fit.rows.start
         noise = noise_model_of(fit.residuals)
-        return fit if noise.rounded() == start.noise.rounded() else self._refitted(fit.paths, start._replace(noise=noise))
+        return (
+            fit if noise.rounded() == start.noise.rounded() else self._refitted(fit.paths, start._replace(noise=noise))
+        )
 
     def _simplest(self, fits: list[OutputFit]) -> OutputFit:
-        holder, *challengers = sorted(fits, key=lambda fit: (fit.size, fit.cost / len(fit.innovations)))
-        for challenger in challengers:
-            if challenger.cost < holder.cost and self._earns_its_place(challenger, holder):
-                holder = challenger
-        return holder
-
-    def _earns_its_place(self, challenger: OutputFit, holder: OutputFit) -> bool:
-        """Further parameters must explain more than they would of noise, and improve the free run on unseen rows."""
-        validation = self._validation
-        evidence = _evidence(challenger, holder)
-        # Whitening hides what is slow. But to drop a slow path, or to take it for an integrator, ruins a free run.
-        if len(challenger.all_paths) > len(holder.all_paths):
-            if evidence > OVERWHELMING or validation.is_better(challenger, holder, self._spread):
-                return True
-        elif holder.integrators > challenger.integrators:
-            slowest = max((path.slowest for path in challenger.paths.values()), default=0.0)
-            if slowest < SETTLED * validation.data.duration:
-                return True
-        return evidence > 1 and validation.gain(challenger, holder, self._spread) > LEAST_GAIN
+        return simplest_fit(fits, self._validation, self._spread)
 
     def _rows_for(self, start: Start) -> OutputRows:
         if start not in self._rows:
@@ -154,7 +137,7 @@ class ProcessSearch:
             if trials:
                 known.append(min(trials.values(), key=_cost).paths[index])
             starts = [guesses[shape].path, *(start for path in known for start in reshaped(path, shape, period))]
-            if shape.has_zero:  # An inverse response passes for dead time.
+            if shape.has_zero and starts[-1].theta > 2 * period:  # An inverse response passes for dead time.
                 starts += [starts[-1]._replace(theta=share * starts[-1].theta) for share in (0.3, 0.6)]
             nearest = min((with_paths({index: path}) for path in dict.fromkeys(starts)), key=_cost)
             trials[shape] = refine(nearest, ROUGH, ROUGH_STEPS)
@@ -178,8 +161,9 @@ class ProcessSearch:
         """The shapes that are worth a search, for one path among several."""
         shapes = self._shapes
         # A weak path would take an integrator to fit a disturbance, so only a lag that never settles becomes one.
-        is_unsettled = present and (present.shape.has_integrator or present.slowest > self._validation.data.duration / 2)
-        if not is_unsettled and any(shape.lags for shape in shapes):
+        longest = self._validation.data.duration / 2
+        never_settles = present and (present.shape.has_integrator or present.slowest > longest)
+        if not never_settles and any(shape.lags for shape in shapes):
             shapes = [shape for shape in shapes if not shape.has_integrator]
         least = min(guesses[shape].unexplained for shape in shapes)
         # The bank is coarse, which a zero can make up for. So the shapes without one are always tried.
@@ -199,7 +183,8 @@ class ProcessSearch:
     def _with_best_drift(self, fit: OutputFit) -> OutputFit:
         start = fit.rows.start
         other = project(self._rows_for(start._replace(drifts=not start.drifts)), fit.paths)
-        other = refine(other, ROUGH, ROUGH_STEPS if start.drifts else 3)
+        if start.drifts or np.var(other.residuals) < DRIFT_HINT * np.var(fit.residuals):
+            other = refine(other, ROUGH, ROUGH_STEPS)
         steady, drifting = (other, fit) if start.drifts else (fit, other)
         is_large = np.var(drifting.residuals) < (1 - DRIFT_SHARE) * np.var(steady.residuals)
         return drifting if is_large and self._validation.is_better(drifting, steady, self._spread) else steady
@@ -210,17 +195,9 @@ class ProcessSearch:
             undelayed = fit.paths | {index: path._replace(theta=0.0, has_delay=False)}
             if path.theta == 0:
                 fit = project(fit.rows, undelayed)
-            elif not path.shape.is_direct and self._is_delay_doubtful(fit, index):
+            elif not path.shape.is_direct and is_delay_doubtful(fit, index):
                 fit = self._simplest([fit, refine(project(fit.rows, undelayed))])
         return fit
-
-    def _is_delay_doubtful(self, fit: OutputFit, index: int) -> bool:
-        """Whether the dead time is within three standard errors of 0."""
-        ends = dict(zip(fit.slopes, len(fit.columns) + np.cumsum([len(slopes) for slopes in fit.slopes.values()])))
-        slope = fit.white_jacobian[ends[index] - 1]
-        others = np.delete(fit.white_jacobian, ends[index] - 1, axis=0)
-        own = slope - solve_normal(others @ others.T, others @ slope) @ others
-        return bool((fit.paths[index].theta * (own @ own)) ** 2 < 9 * variance_of_product(fit.innovations, own))
 
 
 def _has_changed_much(before: OutputFit, after: OutputFit) -> bool:
@@ -234,21 +211,3 @@ def _has_changed_much(before: OutputFit, after: OutputFit) -> bool:
 
 def _cost(fit: OutputFit) -> float:
     return fit.cost
-
-
-def _evidence(challenger: OutputFit, holder: OutputFit) -> float:
-    """What the challenger explains more, as a multiple of what Schwarz's criterion asks of its further parameters."""
-    new = challenger.innovations
-    old = holder.innovations
-    if challenger.rows is not holder.rows:
-        new = challenger.rows.among_all(new)
-        old = holder.rows.among_all(old)
-        in_either = ~np.isnan(np.fmin(new, old))
-        # A row that one fit has skipped costs it what its other rows do.
-        new, old = (np.nan_to_num(part[in_either], nan=np.nanstd(part)) for part in (new, old))
-    gain = old @ old - new @ new
-    if gain <= 0:
-        return 0.0
-    difference = old - new
-    variance = max(variance_of_product(new, difference) / (difference @ difference), np.mean(new**2))
-    return float(gain / variance / ((challenger.size - holder.size) * np.log(len(new)) + SEARCH_ALLOWANCE))

@@ -1,6 +1,7 @@
 """Cross-validation: the rows that an estimate does not see, and the choice between models that predict them."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -44,8 +45,8 @@ class Validation:
         self.data = data
         shares = np.concatenate([np.linspace(0, 1, rows.stop - rows.start, endpoint=False) for rows in data.logs])
         self.is_lead_in = shares < LEAD_IN
-        stretches = np.floor(FOLDS * (shares - LEAD_IN) / (1 - LEAD_IN)).astype(int)
-        self.folds = np.where(self.is_lead_in, ALWAYS_SEEN, (stretches + data.log_of_row) % FOLDS)
+        self._stretches = np.floor(FOLDS * (shares - LEAD_IN) / (1 - LEAD_IN)).astype(int)
+        self.folds = np.where(self.is_lead_in, ALWAYS_SEEN, (self._stretches + data.log_of_row) % FOLDS)
 
         movement = np.array(
             [np.abs(data.moves[np.maximum(self.folds, 0) == fold]).sum(axis=0) for fold in range(FOLDS)]
@@ -61,14 +62,25 @@ class Validation:
         counts = np.maximum(np.sum(~np.isnan(unseen), axis=0), 1)
         return np.asarray(100 * (1 - np.sqrt(np.nansum(unseen**2, axis=0) / counts) / spreads))
 
-    def local_spreads(self) -> np.ndarray:
-        """Each output's spread round its mean in each stretch, to which a drift adds little."""
+    def local_scores(self, errors: np.ndarray) -> np.ndarray:
+        """The fit against each stretch's own mean, to which following a trend adds little.
+
+        It is that of all stretches or, if that is worse, of the last ones, which alone are predictions of the future.
+        """
         data = self.data
-        squares = np.zeros(data.y.shape)
-        for stretch in np.unique(stretches := (FOLDS + 1) * data.log_of_row + self.folds):
-            own = np.ma.masked_invalid(data.y[stretches == stretch])
-            squares[stretches == stretch] = ((own - own.mean(axis=0)) ** 2).filled(np.nan)
-        return np.asarray(np.maximum(np.sqrt(np.nanmean(squares, axis=0)), 1e-9 * data.spreads))
+        deviations = np.full(data.y.shape, np.nan)
+        for rows, stretch in product(data.logs, range(FOLDS)):
+            own = rows.start + np.flatnonzero(self._stretches[rows] == stretch)
+            values = np.ma.masked_invalid(data.y[own])
+            deviations[own] = (values - values.mean(axis=0)).filled(np.nan)
+
+        def fits(rows: np.ndarray) -> np.ndarray:
+            unexplained, total = np.nansum([errors[rows] ** 2, deviations[rows] ** 2], axis=1)
+            return np.asarray(100 * (1 - np.sqrt(unexplained / np.maximum(total, 1e-18 * data.spreads**2))))
+
+        is_last = self._stretches == FOLDS - 1
+        of_all = fits(~self.is_lead_in)
+        return np.minimum(of_all, fits(is_last)) if data.moves[is_last].any() else of_all
 
     def gain(self, challenger: Validated, holder: Validated, spreads: np.ndarray) -> float:
         """By how many points the challenger's fit exceeds the holder's."""

@@ -1,0 +1,60 @@
+"""When the further parameters of a process model are worth having."""
+
+import numpy as np
+
+from .output_error import OutputFit
+from .validation import LEAST_GAIN, Validation, solve_normal, variance_of_product
+
+SEARCH_ALLOWANCE = 3  # The best of many shapes and dead times gains this much more by chance, in variances.
+OVERWHELMING = 3  # as a multiple of the evidence that is asked
+SETTLED = 0.25  # A lag that is shorter than this share of the log is not mistaken for an integrator.
+
+
+def simplest_fit(fits: list[OutputFit], validation: Validation, spread: np.ndarray) -> OutputFit:
+    """Go from the fewest parameters to the most, and take each fit that earns its place."""
+    holder, *challengers = sorted(fits, key=lambda fit: (fit.size, fit.cost / len(fit.innovations)))
+    for challenger in challengers:
+        if challenger.cost < holder.cost and _earns_its_place(challenger, holder, validation, spread):
+            holder = challenger
+    return holder
+
+
+def _earns_its_place(challenger: OutputFit, holder: OutputFit, validation: Validation, spread: np.ndarray) -> bool:
+    """Further parameters must explain more than they would of noise, and improve the free run on unseen rows."""
+    evidence = _evidence(challenger, holder)
+    # Whitening hides what is slow. But to drop a slow path, or to take it for an integrator, ruins a free run.
+    if len(challenger.all_paths) > len(holder.all_paths):
+        if evidence > OVERWHELMING or validation.is_better(challenger, holder, spread):
+            return True
+    elif holder.integrators > challenger.integrators:
+        slowest = max((path.slowest for path in challenger.paths.values()), default=0.0)
+        if slowest < SETTLED * validation.data.duration:
+            return True
+    return evidence > 1 and validation.gain(challenger, holder, spread) > LEAST_GAIN
+
+
+def _evidence(challenger: OutputFit, holder: OutputFit) -> float:
+    """What the challenger explains more, as a multiple of what Schwarz's criterion asks of its further parameters."""
+    new = challenger.innovations
+    old = holder.innovations
+    if challenger.rows is not holder.rows:
+        new = challenger.rows.among_all(new)
+        old = holder.rows.among_all(old)
+        in_either = ~np.isnan(np.fmin(new, old))
+        # A row that one fit has skipped costs it what its other rows do.
+        new, old = (np.nan_to_num(part[in_either], nan=np.nanstd(part)) for part in (new, old))
+    gain = old @ old - new @ new
+    if gain <= 0:
+        return 0.0
+    difference = old - new
+    variance = max(variance_of_product(new, difference) / (difference @ difference), np.mean(new**2))
+    return float(gain / variance / ((challenger.size - holder.size) * np.log(len(new)) + SEARCH_ALLOWANCE))
+
+
+def is_delay_doubtful(fit: OutputFit, index: int) -> bool:
+    """Whether the dead time is within three standard errors of 0."""
+    ends = dict(zip(fit.slopes, len(fit.columns) + np.cumsum([len(slopes) for slopes in fit.slopes.values()])))
+    slope = fit.white_jacobian[ends[index] - 1]
+    others = np.delete(fit.white_jacobian, ends[index] - 1, axis=0)
+    own = slope - solve_normal(others @ others.T, others @ slope) @ others
+    return bool((fit.paths[index].theta * (own @ own)) ** 2 < 9 * variance_of_product(fit.innovations, own))
