@@ -254,7 +254,7 @@ def arx_estimates(
 ) -> Iterator[ArxEstimate]:
     """Rising orders, with these delays and with none. Direct feedthrough adds a coefficient to the order's."""
     folds = samples.of_rows(validation.folds)
-    orders = ORDERS if order is None else (order,)
+    orders: tuple[int, ...] = ORDERS if order is None else (order,)
     for first_lags in (delays, 0 * delays) if delays.any() else (delays,):
         scores: list[float] = []
         for tried in orders:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 ZEROS = (0.0, 0.4, 0.65, 0.8, 0.9, 0.95)  # that are tried
+ABSORBED = 10  # A fit takes up the slowest noise, so its residuals' pole is too low by about this over the rows.
 SIGNIFICANT = 12  # what the model must explain, in variances of one residual
 
 
@@ -48,9 +49,9 @@ def noise_model_of(residuals: np.ndarray) -> NoiseModel:
         return best
     for zero in ZEROS:
         smoothed = lfilter([1], [1, -zero], residuals)
-        pole = min(float(smoothed[1:] @ smoothed[:-1] / (smoothed[:-1] @ smoothed[:-1])), 1 - 1 / count)
+        pole = float(smoothed[1:] @ smoothed[:-1] / (smoothed[:-1] @ smoothed[:-1]))
         innovations = smoothed[1:] - pole * smoothed[:-1]
         if pole > zero and innovations @ innovations < least:
-            best = NoiseModel(pole, zero)
+            best = NoiseModel(min(pole + ABSORBED * (pole - zero) / count, 1 - 1 / count), zero)
             least = innovations @ innovations
     return best

@@ -8,6 +8,10 @@ from .validation import LEAST_GAIN, Validation, solve_normal, variance_of_produc
 SEARCH_ALLOWANCE = 3  # The best of many shapes and dead times gains this much more by chance, in variances.
 OVERWHELMING = 3  # as a multiple of the evidence that is asked
 SETTLED = 0.25  # A lag that is shorter than this share of the log is not mistaken for an integrator.
+STEP_SHARE = 0.2  # of an input's largest move. Less may be its sensor's noise.
+LEAST_BASELINE = 5  # rows
+MOVING = 15  # what a trend must explain, in variances of one residual
+SLIGHT = 0.02  # as a share of an output's spread
 
 
 def simplest_fit(fits: list[OutputFit], validation: Validation, spread: np.ndarray) -> OutputFit:
@@ -49,6 +53,40 @@ def _evidence(challenger: OutputFit, holder: OutputFit) -> float:
     difference = old - new
     variance = max(variance_of_product(new, difference) / (difference @ difference), np.mean(new**2))
     return float(gain / variance / ((challenger.size - holder.size) * np.log(len(new)) + SEARCH_ALLOWANCE))
+
+
+def may_start_moving(validation: Validation, output: int) -> bool:
+    """Whether a log may have begun away from rest. Beside a single step, an initial state can mimic any response.
+
+    So in a step test the rows before the step decide.
+    """
+    data = validation.data
+    if not validation.is_interleaved:
+        return True
+    sizes = np.abs(data.moves)
+    is_step = (sizes > STEP_SHARE * sizes.max(axis=0)).any(axis=1)
+    for rows in data.logs:
+        is_before = (np.cumsum(is_step[rows]) == 0) & ~np.isnan(data.y[rows, output])
+        y = data.y[rows, output][is_before]
+        if len(y) < LEAST_BASELINE:
+            if is_step[rows].sum() > len(data.inputs):
+                return True
+            continue
+        times = data.elapsed[rows][is_before]
+        trend = np.polynomial.Polynomial.fit(times, y, 2)(times)
+        is_significant = np.var(trend) * (len(y) - 3) > MOVING * np.var(y - trend)
+        if is_significant and np.ptp(trend) > SLIGHT * data.spreads[output]:
+            return True
+    return False
+
+
+def is_idle_integrator(fit: OutputFit, index: int) -> bool:
+    """Whether a path's zero all but cancels its integrator."""
+    shape = fit.paths[index].shape
+    if not (shape.has_integrator and shape.has_zero):
+        return False
+    gain, times_lead = fit.coefficients[fit.places[index]][:2]
+    return bool(abs(times_lead) > abs(gain) * fit.rows.data.duration)
 
 
 def is_delay_doubtful(fit: OutputFit, index: int) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 from ..simulation.progress import checkpoint
 from .noise import NoiseModel, noise_model_of
 from .output_error import OutputFit, OutputRows, Start, project, refine
-from .parsimony import is_delay_doubtful, simplest_fit
+from .parsimony import is_delay_doubtful, is_idle_integrator, may_start_moving, simplest_fit
 from .paths import HeldInput, Path, Shape, reshaped
 from .scanning import Guess, Scanner
-from .validation import Validation
+from .validation import SURE, Validation
 
 SHAPES = [  # the simplest first, since each starts from the best so far
     Shape(0),
@@ -29,6 +29,7 @@ ROUGH = 1.0  # While structures are compared, a search ends at this gain, in var
 ROUGH_STEPS = 10
 DRIFT_SHARE = 0.7  # Drift is assumed only if it explains this share of what is left without it.
 DRIFT_HINT = 0.95  # It is looked into only if a ramp leaves less than this share before the lags have followed.
+LUCK = 0.75  # By chance, plain least squares may leave this share of the residual that a whitened fit leaves.
 MOST_ROUNDS = 3
 
 
@@ -46,14 +47,17 @@ class ProcessSearch:
         self._shapes = [shape for shape in SHAPES if order is None or shape.lags == order]
         self._is_order_given = order is not None
         self._is_single = len(scanners) == 1
+        self._may_start_moving = may_start_moving(validation, output)
         self._rows: dict[Start, OutputRows] = {}
         self.tried: list[OutputFit] = []  # whole models, in which every path was searched
 
     def run(self) -> OutputFit:
         first = self._first_fit(Start())
-        # One input allows a fresh search. Among several, one with free states too soon would fit drift with them.
-        free = Start(is_at_rest=False)
-        first = self._simplest([first, self._first_fit(free) if self._is_single else self._refitted(first.paths, free)])
+        if self._may_start_moving:
+            # One input allows a fresh search. Among several, that would fit drift with the many free states.
+            free = Start(is_at_rest=False)
+            moving = self._first_fit(free) if self._is_single else self._refitted(first.paths, free)
+            first = self._simplest([first, moving])
         self.tried.append(first)
         fit = self._with_own_noise(self._with_best_drift(first))
         for _ in range(MOST_ROUNDS):
@@ -69,7 +73,9 @@ class ProcessSearch:
         if fit.rows.start.noise.pole:
             plain = self._refitted(fit.paths, fit.rows.start._replace(noise=NoiseModel()))
             for rival in (first, plain):
-                if self._validation.is_better(rival, fit, self._spread):
+                # Interleaved folds share their disturbance, and so favour the fit that has followed it.
+                is_lucky = self._validation.is_interleaved and np.std(rival.residuals) > LUCK * np.std(fit.residuals)
+                if self._validation.is_better(rival, fit, self._spread, SURE if is_lucky else 1):
                     fit = rival
         fit = self._without_needless_delays(refine(fit))
         self.tried.append(fit)
@@ -149,7 +155,7 @@ class ProcessSearch:
                 if (again := with_paths({index: start})).cost < PROMISING * trial.cost:
                     trials[shape] = min(trial, refine(again, ROUGH, ROUGH_STEPS), key=_cost)
 
-        rivals = list(trials.values())
+        rivals = [trial for trial in trials.values() if not is_idle_integrator(trial, index)]
         if self._is_single:
             self.tried += rivals
         else:
@@ -174,6 +180,8 @@ class ProcessSearch:
         ]
 
     def _with_best_start(self, fit: OutputFit) -> OutputFit:
+        if not self._may_start_moving:
+            return fit
         start = fit.rows.start
         other = self._refitted(fit.paths, start._replace(is_at_rest=not start.is_at_rest))
         if self._is_single and not start.is_at_rest:  # A free start may have stood in for a richer shape.

@@ -61,6 +61,27 @@ def test_a_step_test_at_uneven_times_gives_the_plant_in_any_units(input_decade, 
     assert found.operating_point == pytest.approx({"u": 5 * per_input, "y": 300 * per_output})
 
 
+@pytest.mark.parametrize("size", [0, 0.03])
+@pytest.mark.parametrize("lags", [(30, 10), (20, 18, 3), (30, 3, 2, 1)])
+def test_one_lag_for_a_plant_of_higher_order_keeps_its_gain_and_its_mean_delay(lags, size):
+    t = np.arange(300.0)
+    u = 1.0 * (t >= 30)
+    y = response([2], np.poly(-1 / np.array(lags)) * np.prod(lags), 3, t, u)
+    log = {"t": t, "u": u, "y": y + noise(np.random.default_rng(0), 300, size)}
+    found = bl.identify(log, "u", "y", "process", order=1)
+    assert found.structure == "process model: first order with dead time"
+    assert found.parameters["K"] == pytest.approx(2, rel=0.02)
+    assert found.parameters["tau"] + found.parameters["theta"] == pytest.approx(3 + sum(lags), rel=0.1)
+
+
+def test_a_step_test_may_begin_while_the_plant_still_cools():
+    t = np.arange(300.0)
+    u = 1.0 * (t >= 40)
+    y = 3 * np.exp(-t / 25) + response([2], [25, 1], 6, t, u) + noise(np.random.default_rng(0), 300, 0.005)
+    found = bl.identify({"t": t, "u": u, "y": y}, "u", "y")
+    assert found.parameters == pytest.approx({"K": 2, "tau": 25, "theta": 6}, rel=0.02)
+
+
 @pytest.mark.parametrize("family", ["process", "arx", "state_space"])
 def test_gaps_and_lost_rows_do_not_change_the_model(family):
     log = pd.DataFrame(plant_log([2], [12, 1], 3, rows=900, size=0.005))
@@ -132,3 +153,19 @@ def test_two_standard_errors_hold_the_truth_about_95_times_in_100(pole):
         scores += [(found.parameters[name] - true[name]) / found.standard_errors[name] for name in true]
     assert np.mean(np.abs(scores) < 2) > 0.87
     assert np.std(scores) > 0.7  # Nor are they needlessly wide.
+
+
+def test_the_wood_berry_column_is_found_from_one_step_in_each_input():
+    """Wood and Berry's gains, lags and dead times, in minutes."""
+    paths = {"top": [(12.8, 16.7, 1), (-18.9, 21, 3)], "bottom": [(6.6, 10.9, 7), (-19.4, 14.4, 3)]}
+    generator = np.random.default_rng(6)
+    t = np.arange(0, 240, 0.5)
+    log = {"t": t, "reflux": 0.1 * (t >= 10), "steam": 0.1 * (t >= 120)}
+    true = {}
+    for output, row in paths.items():
+        log[output] = noise(generator, len(t), 0.005)
+        for name, (gain, tau, theta) in zip(("reflux", "steam"), row):
+            log[output] += response([gain], [tau, 1], theta, t, log[name])
+            true |= {f"K_{output}_{name}": gain, f"tau_{output}_{name}": tau, f"theta_{output}_{name}": theta}
+    found = bl.identify(log, ["reflux", "steam"], list(paths))
+    assert found.parameters == pytest.approx(true, rel=0.02, abs=0.1)
