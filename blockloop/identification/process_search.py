@@ -145,8 +145,10 @@ class ProcessSearch:
             starts = [guesses[shape].path, *(start for path in known for start in reshaped(path, shape, period))]
             if shape.has_zero and starts[-1].theta > 2 * period:  # An inverse response passes for dead time.
                 starts += [starts[-1]._replace(theta=share * starts[-1].theta) for share in (0.3, 0.6)]
-            nearest = min((with_paths({index: path}) for path in dict.fromkeys(starts)), key=_cost)
-            trials[shape] = refine(nearest, ROUGH, ROUGH_STEPS)
+            ranked = sorted((with_paths({index: path}) for path in dict.fromkeys(starts)), key=_cost)
+            # A zero and a dead time make a local minimum for each sign of the zero. One input leaves time for both.
+            searched = ranked if shape.has_zero and self._is_single else ranked[:1]
+            trials[shape] = min((refine(start, ROUGH, ROUGH_STEPS) for start in searched), key=_cost)
 
         # A richer shape may have found what the simpler ones missed.
         best = min(trials.values(), key=_cost)
