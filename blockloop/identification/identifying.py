@@ -172,7 +172,7 @@ def _reason(candidates: list[Candidate]) -> str:
         return sentences[0]
 
     best = others[0]
-    simpler = [other for other in others if other.size < chosen.size]
+    simpler = [other for other in others if other.family == chosen.family and other.size < chosen.size]
     if best.score <= chosen.score:
         sentences.append(f"That is the best of {len(candidates)} candidates.")
     elif chosen.family == "process" and best.family != "process" and best.score - chosen.score <= READABILITY:
@@ -180,5 +180,5 @@ def _reason(candidates: list[Candidate]) -> str:
     else:
         sentences.append(f"The best of {len(candidates)} candidates fits {best.score:.1f} %, a gain within the noise.")
     if simpler:
-        sentences.append(f"With fewer parameters, the best fit is {simpler[0].score:.1f} %.")
+        sentences.append(f"A simpler model of its kind fits at most {simpler[0].score:.1f} %.")
     return " ".join(sentences)
