@@ -6,12 +6,14 @@ import networkx as nx
 
 from tests.helpers.support import PACKAGE, imports
 
-NAMEDTUPLE = {"_replace", "_fields", "_asdict"}
+PUBLIC = {"_replace", "_fields", "_asdict", "_exit"}  # of named tuples, and of the module os
+# numba has no public way to cache an entry's callees apart, or to optimise them less. Its version is limited for that.
+NUMBA = {"_load_overload", "_definitions", "_final_module", "_linking_libraries", "_tm"}
 
 
 def is_private(name):
     """A name with an underscore at its end too is a hook that other modules are meant to call."""
-    return name.startswith("_") and not name.endswith("_") and name not in NAMEDTUPLE
+    return name.startswith("_") and not name.endswith("_") and name not in PUBLIC | NUMBA
 
 
 def test_no_module_uses_a_private_name_of_another():

@@ -47,6 +47,9 @@ def take(run: Run) -> Outcome:
     verdict = control.judge(estimate, finding, is_kink, overshoots, is_forced)
     if control.is_finite(estimate, finding):
         noise.review(run.noise, method != Method.EXPLICIT, run.control.rejections_in_a_row)
+    if verdict.is_accepted and not is_forced and is_unlocked and finding.trigger == NOBODY:
+        # The free switch may have chattered within the step. The state would then hover beside it for ever.
+        return _reject(run, control.UNCONVERGED_FACTOR)
     if verdict.is_accepted and not is_forced and control.has_skipped_history(run.reader, run.state.h):
         return _reject(run, control.SKIPPED_FACTOR)
     if verdict.is_accepted and not is_forced and finding.trigger != NOBODY:

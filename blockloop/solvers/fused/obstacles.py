@@ -16,7 +16,7 @@ from .equations import FusedEquations
 MOST_WORK_ALONE = 2_000
 MOST_WORK_IN_LANES = 15_000  # A sweep is worth a second of compiling.
 WORK_FOR_A_RAMP = 3_000  # Each adds so much to those limits, since the general solver would search and slide for it.
-MOST_WORK = 300_000  # That takes half a minute to compile.
+MOST_WORK = 200_000  # That takes 20 s to compile, and its values nearly fill the smallest stack that a thread can have.
 MOST_LANES = 16
 FEW_STATES = 4  # The stages of so many states fit into the registers even if each value takes two.
 MOST_DELAYS = 8  # Round a loop, the breakpoints of many dead times multiply. The general solver drops the faint ones.

@@ -95,6 +95,14 @@ def test_a_wide_vector_has_ramps_too():
     assert_allclose(result["y"], np.clip(result.t[:, None] - 1, 0, heights).sum(axis=1).clip(max=30), atol=1e-6)
 
 
+@pytest.mark.parametrize("solver", ["auto", "rodas"])
+def test_the_general_solver_does_not_hover_beside_a_valve_that_shuts(solver):
+    diagram = series(bl.Pulse(1, 3), bl.RateLimiter(2, 1), bl.Expression("sqrt(u)"), bl.Integrator())
+    result = general_run(diagram, stop=6, solver=solver)
+    assert result.stats["steps"] < 2000
+    assert_allclose(result["y"][-1], 2 * (0.5 + 1.5 * 2 / 3), atol=1e-4)
+
+
 def test_a_ramp_starts_at_rest_where_the_run_does():
     diagram = series(bl.Step(1, initial=2, final=3), bl.RateLimiter(0.5, 0.5), bl.Delay(1))
     result = bl.simulate(diagram, 5, start="rest")
