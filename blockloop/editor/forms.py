@@ -10,7 +10,7 @@ from ..blocks.base import COMMON, REQUIRED, Block, fields
 from ..blocks.parameters import Stated
 from ..errors import DiagramError
 from ..graph.reading import KEYS, class_of
-from ..graph.sections import SECTIONS, as_data
+from ..graph.sections import LOOP_MEASURES, SECTIONS, as_data
 from ..library.pid import GAINS, PID
 from ..simulation.settings import DEFAULT_INTERVALS, DEFAULT_RTOL
 from .entries import text_of
@@ -18,13 +18,13 @@ from .levels import APPEARANCE, Data, DiagramLevel, copy_of, inner_of, is_valid
 from .replies.forms import FieldKind, FieldPath, Form, FormField
 from .schemas import Schema, schema_of
 from .standard_form import is_written_in_standard_form, terms_of
-from .statements import statement_for
+from .statements import acting_value, statement_for
 from .tables import cells_of, is_matrix
 
 _CONTAINER_TYPES = {"record": dict, "map": dict, "list": list, "names": list}
 LONG_TEXTS = ("code", "description")
 OWN_SECTIONS = ("name", "description", "parameters", "outputs")
-ROOT_SECTIONS = (*OWN_SECTIONS, "simulation", "scenarios", "units", "figures")
+ROOT_SECTIONS = (*OWN_SECTIONS, "simulation", "requirements", "uncertainty", "scenarios", "units", "figures")
 LAST_HEADING = "Other settings"
 PARALLEL = "Parallel"
 STANDARD = "ISA"
@@ -37,6 +37,13 @@ SIMULATION_HINTS = {
     "max_step": "none",
     "algebraic_loops": "solve",
     "start": "initial",
+}
+REQUIREMENT_HINTS = {
+    "of": "a signal, or a loop's block",
+    "from": "0",
+    "to": "the stop",
+    "point": "trim, initial or a time",
+    "scenarios": "the chosen one",
 }
 
 
@@ -200,6 +207,8 @@ def block_form(level: DiagramLevel, name: str, time_unit: str) -> Form:
     }
     if issubclass(kind, PID):
         _offer_standard_form(form, level, name, time_unit)
+        if not acting_value(level, [*path, "scheduled"]):
+            form["tunesDerivative"] = bool(acting_value(level, [*path, "kd"]))
     return form
 
 
@@ -239,6 +248,27 @@ def _offer_standard_form(form: Form, level: DiagramLevel, block: str, time_unit:
     form["variant"] = STANDARD if is_written_in_standard_form(level, block) else PARALLEL
 
 
+def _begin_members_with(level: DiagramLevel, section: FormField, schema: Schema, blank: Stated) -> None:
+    section["blank"] = json.dumps(blank)
+    section["template"] = field_of(level, schema["additionalProperties"], blank, [*section["path"], ""])
+
+
+def _offer_requirements(level: DiagramLevel, requirements: FormField, uncertainty: FormField) -> None:
+    """A new requirement is whole, so the diagram goes on running. Each shows only the fields that its measure takes."""
+    signal = next(iter(level.diagram.outputs or level.blocks), "y")
+    calm = {"measure": "overshoot", "of": signal, "at_most": 10}
+    _begin_members_with(level, requirements, schema_of(SECTIONS["requirements"]), calm)
+    _begin_members_with(level, uncertainty, schema_of(SECTIONS["uncertainty"]), [1, 2])
+
+    for requirement in [requirements["template"], *requirements["children"]]:
+        listed = requirement["children"]
+        is_of_loop = any(field["label"] == "measure" and field["text"] in LOOP_MEASURES for field in listed)
+        unused = ("from", "to") if is_of_loop else ("point",)
+        requirement["children"] = [field for field in listed if field["label"] not in unused or not field["absent"]]
+        for field in listed:
+            field["hint"] = REQUIREMENT_HINTS.get(field["label"], "")
+
+
 def diagram_form(level: DiagramLevel) -> Form:
     """The form of a level's own sections."""
     keys = list(OWN_SECTIONS if level.path else ROOT_SECTIONS)
@@ -259,6 +289,7 @@ def diagram_form(level: DiagramLevel) -> Form:
     if "simulation" in by_section:
         for field in by_section["simulation"]["children"]:
             field["hint"] = SIMULATION_HINTS.get(field["label"], "")
+        _offer_requirements(level, by_section["requirements"], by_section["uncertainty"])
 
     listed = [*by_section.values(), *_unknown_fields(level, level.data, KEYS, [])]
     title = "Subsystem" if level.path else "Diagram"

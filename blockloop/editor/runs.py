@@ -102,7 +102,8 @@ def _events(result: Result) -> list[ShownEvent]:
 def run(shown: Snapshot, case: RunChoices) -> bytes:
     """Run the diagram. The answer is `packed`: its arrays are the times, and then each signal column by column."""
     result, panels, grouping, failure = simulated(shown, case)
-    ports = recorded_ports(shown.model().diagram)
+    diagram = shown.model().diagram
+    ports = recorded_ports(diagram)
     arrays = [result.t]
     signals = []
     for name in dict.fromkeys(name for panel in panels for name in panel):
@@ -134,6 +135,8 @@ def run(shown: Snapshot, case: RunChoices) -> bytes:
         "events": _events(result),
         "eventCount": len(result.events) + result.events.dropped,
         "failure": {"text": str(failure), "block": failure.block or ""} if failure else None,
+        "hasRequirements": bool(diagram.requirements),
+        "isUncertain": bool(diagram.uncertainty),
     }
     return packed(header, arrays)
 

@@ -23,12 +23,14 @@ from . import (  # noqa: F401
     inspecting,
     layout,
     logs,
+    pid_tuning,
     registry,
     renaming,
     runs,
     saving,
     settings,
     tables,
+    verifying,
 )
 from .documents import Document, Outdated, Viewpoint
 from .drafts import DraftStore

@@ -1,5 +1,23 @@
 // Written by `python -m blockloop.editor.typescript`, from the server's types. Change those instead.
 
+export type Band = {
+  signal: string;
+  low: (number | null)[];
+  high: (number | null)[];
+};
+
+export type Bands = {
+  t: number[];
+  bands: Band[];
+  remark: string;
+};
+
+/** A straight line in a plot, by its two ends. */
+export type Bound = {
+  t: number[];
+  y: number[];
+};
+
 /** A model that was tried. `predicted` has its free run at the times of each measured output. */
 export type CandidateModel = {
   structure: string;
@@ -97,6 +115,7 @@ export type Form = {
   block: string | null;
   type: string;
   help: string;
+  tunesDerivative?: boolean;
   variant: string | null;
   fields: FormField[];
 };
@@ -290,6 +309,8 @@ export type RunHeader = {
   events: ShownEvent[];
   eventCount: number;
   failure: ShownProblem | null;
+  hasRequirements: boolean;
+  isUncertain: boolean;
 };
 
 export type ScenarioOutline = {
@@ -394,6 +415,27 @@ export type TimeRange = {
 };
 
 export type Tone = "ink" | "faint" | "alert" | "caption";
+
+export type TunedPid = {
+  gains: Record<string, number>;
+  summary: string;
+};
+
+/** How a requirement fares in the worst `case` that was tried. Its `bounds` belong in the plot of its `signal`. */
+export type Verdict = {
+  name: string;
+  passed: boolean;
+  summary: string;
+  detail: string;
+  case: Record<string, number>;
+  signal: string;
+  bounds: Bound[];
+};
+
+export type Verdicts = {
+  verdicts: Verdict[];
+  method: string;
+};
 
 /** What a page shows: a revision of a document, at the level inside these subsystems, under a scenario. */
 export type Viewpoint = {
@@ -622,6 +664,10 @@ export type Edits = {
   route: {
     routes: [Port, Point[]][];
   };
+  set_gains: {
+    block: string;
+    gains: Record<string, number>;
+  };
   shift: {
     names: string[];
     x: number;
@@ -670,6 +716,12 @@ export type Queries = {
 };
 
 export type Tasks = {
+  band: {
+    given: {
+      case: RunChoices;
+    };
+    reply: Bands;
+  };
   check: {
     given: Record<string, never>;
     reply: Checked;
@@ -741,5 +793,21 @@ export type Tasks = {
       bounds: Record<string, Point>;
     };
     reply: Found;
+  };
+  tune_pid: {
+    given: {
+      block: string;
+      max_sensitivity: number;
+      derivative: boolean;
+      case: RunChoices;
+    };
+    reply: TunedPid;
+  };
+  verify: {
+    given: {
+      case: RunChoices;
+      suspects: Record<string, Record<string, number>> | null;
+    };
+    reply: Verdicts;
   };
 };

@@ -89,8 +89,8 @@ def brute_force(plant):
     sizes = np.geomspace(1e-3, 300, 70)
     kp, ki = best_on_grid(plant, [*sizes, *-sizes[:45:2]], np.geomspace(300, 1e-5, 90), 1500)
     ki /= 1.3
-    # The allowed gains of a resonant plant end in a thin spike, which only a finer grid of kp can follow.
-    for kp_width, width in [(0.4, 0.4), (0.1, 0.1), (0.02, 0.02), (0.004, 0.02), (0.004, 0.004), (0.001, 0.004)]:
+    # The top may be flat or a spike, so wide and narrow ranges of kp are both tried with fine steps of ki.
+    for kp_width, width in [(1, 0.4), (1, 0.02), (0.1, 0.02), (0.3, 0.004), (0.02, 0.004), (0.004, 0.004)]:
         while True:
             kps = kp + kp_width * max(abs(kp), 0.05) * np.linspace(-1, 1, 17)
             found = best_on_grid(plant, kps, ki * (1 + width * np.linspace(1, 0, 17)), 6000, least=ki * (1 + 1e-9))

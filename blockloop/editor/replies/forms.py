@@ -48,6 +48,7 @@ class Form(TypedDict):
     block: str | None
     type: str
     help: str
+    tunesDerivative: NotRequired[bool]  # Only a controller that can be tuned has this.
     variant: str | None
     fields: list[FormField]
 

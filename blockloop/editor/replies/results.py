@@ -52,6 +52,8 @@ class RunHeader(TypedDict):
     events: list[ShownEvent]
     eventCount: int
     failure: ShownProblem | None
+    hasRequirements: bool
+    isUncertain: bool
 
 
 class LoopMargins(TypedDict):
@@ -87,3 +89,44 @@ class Found(TypedDict):
     summary: str
     scenario: str | None  # the one under which it was found
     curve: FittedCurve | None
+
+
+class TunedPid(TypedDict):
+    gains: dict[str, float]
+    summary: str
+
+
+class Bound(TypedDict):
+    """A straight line in a plot, by its two ends."""
+
+    t: list[float]
+    y: list[float]
+
+
+class Verdict(TypedDict):
+    """How a requirement fares in the worst `case` that was tried. Its `bounds` belong in the plot of its `signal`."""
+
+    name: str
+    passed: bool
+    summary: str
+    detail: str
+    case: dict[str, float]
+    signal: str
+    bounds: list[Bound]
+
+
+class Verdicts(TypedDict):
+    verdicts: list[Verdict]
+    method: str  # It is empty if the uncertainty is still to be searched.
+
+
+class Band(TypedDict):
+    signal: str  # or an element, as in y[0]
+    low: list[float | None]
+    high: list[float | None]
+
+
+class Bands(TypedDict):
+    t: list[float]
+    bands: list[Band]
+    remark: str

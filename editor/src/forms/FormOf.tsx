@@ -1,11 +1,12 @@
 // The form of the selected block, or of the level if there is none.
 
-import { useState } from "react";
+import { Fragment, useState } from "react";
 import { useEditor } from "../state";
 import type { ShownProblem } from "../types";
 import { Entry } from "./Entry";
 import { FieldEditor, Problems } from "./Fields";
 import { type Field, renameBlock, type ShownForm } from "./form";
+import { PidTuner } from "./PidTuner";
 
 function Help({ text }: { text: string }) {
   const [equation, ...more] = text.replaceAll("`", "").split("\n\n");
@@ -72,14 +73,18 @@ export function FormOf({ form }: { form: ShownForm }) {
         </>
       )}
       <Problems problems={problems.filter(({ parameter }) => !labels.includes(parameter ?? ""))} />
-      {headings.map((heading) => (
-        <Section
-          key={heading}
-          heading={heading}
-          fields={form.fields.filter((field) => (field.heading ?? "") === heading)}
-          problems={problems}
-          variant={form.variant}
-        />
+      {headings.map((heading, index) => (
+        <Fragment key={heading}>
+          <Section
+            heading={heading}
+            fields={form.fields.filter((field) => (field.heading ?? "") === heading)}
+            problems={problems}
+            variant={form.variant}
+          />
+          {index === 0 && form.tunesDerivative !== undefined && (
+            <PidTuner form={form} hasDerivative={form.tunesDerivative} />
+          )}
+        </Fragment>
       ))}
     </>
   );

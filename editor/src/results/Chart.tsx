@@ -2,6 +2,7 @@
 
 import { useEffectEvent, useLayoutEffect, useRef } from "react";
 import uPlot from "uplot";
+import { drawMarks, heightsOf, type Marks } from "./marks";
 import { logarithmicTicks, rangeAround, type Span, shown, sizeOf, spanOf, tickLabels } from "./numbers";
 import { type ChooseRange, joinLink, showWithin } from "./zooming";
 
@@ -11,6 +12,7 @@ const GRID = { stroke: "#808a9628", width: 1 };
 const LETTER_WIDTH = 7; // in pixels, on an axis
 const LEAST_AXIS_WIDTH = 56;
 const LONGEST_STATE = 14; // letters
+const MARKS_REACH = 3; // beyond the lines, as a multiple of their span
 const MANY_POINTS = 20_000;
 
 export type Line = {
@@ -35,10 +37,15 @@ type Look = {
 };
 
 /** `whole` is the range of x, if that is not the data's. An `image` fills the plot over its own range of x. */
-type Content = { data: uPlot.AlignedData; whole?: Span; image?: { source: CanvasImageSource; across: Span } };
+type Content = {
+  data: uPlot.AlignedData;
+  whole?: Span;
+  image?: { source: CanvasImageSource; across: Span };
+  marks?: Marks;
+};
 
 /** uPlot finds no ticks for very large or small numbers, so it gets them in a `unit` that makes them usual. */
-type Drawn = { unit: number; span: Span; image?: Content["image"] };
+type Drawn = { unit: number; span: Span; image?: Content["image"]; marks?: Marks };
 
 function inUsualNumbers([x, ...columns]: uPlot.AlignedData): [uPlot.AlignedData, Drawn] {
   const span = spanOf(columns);
@@ -137,6 +144,15 @@ function drawImage(chart: uPlot, { image }: Drawn): void {
   ctx.restore();
 }
 
+/** An unstable case or a distant limit must not flatten the lines, so the range grows only so far. */
+function withMarks(span: Span, { marks, unit }: Drawn): Span {
+  const heights = marks ? heightsOf(marks) : [];
+  if (!heights.length) return span;
+  const reach = MARKS_REACH * (span[1] - span[0]) || Infinity;
+  const within = (height: number) => Math.min(Math.max(height / unit, span[0] - reach), span[1] + reach);
+  return spanOf([span, spanOf(heights).map(within)]);
+}
+
 function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
   const { link, x, lines, isLogarithmic, heights, isDense = false } = look;
   const stateCount = commonStates(lines).length;
@@ -147,7 +163,7 @@ function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
     padding: [8, 18, 0, 0],
     scales: {
       x: { time: false, distr: isLogarithmic ? 3 : 1, range: (_, min, max) => [min, max] },
-      y: { range: (_, min, max) => fixed ?? rangeAround([min ?? 0, max ?? 0]) },
+      y: { range: (_, min, max) => fixed ?? rangeAround(withMarks([min ?? 0, max ?? 0], drawn)) },
     },
     axes: axesFor(look, drawn),
     legend: { markers: { dash: (_, index) => (lines[index - 1]?.dash ? "dashed" : "solid") } },
@@ -157,19 +173,28 @@ function optionsFor(look: Look, drawn: Drawn): uPlot.Options {
       sync: { key: link, filters: { pub: (event) => event === "mousemove" || event === "mouseleave" } },
     },
     series: [{ label: x, value: (_, value) => shown(value) }, ...lines.map((line) => seriesFor(line, isDense, drawn))],
-    hooks: { draw: [(chart) => drawImage(chart, drawn)] },
+    hooks: {
+      draw: [(chart) => drawImage(chart, drawn), (chart) => drawn.marks && drawMarks(chart, drawn.marks, drawn.unit)],
+    },
   };
 }
 
 /** With `chooseRange`, the gestures that would zoom call it instead. It must stay the same function. */
-export function Chart({ data, whole, image, chooseRange, ...look }: Look & Content & { chooseRange?: ChooseRange }) {
+export function Chart({
+  data,
+  whole,
+  image,
+  marks,
+  chooseRange,
+  ...look
+}: Look & Content & { chooseRange?: ChooseRange }) {
   const holder = useRef<HTMLDivElement>(null);
   const chart = useRef<uPlot | null>(null);
   const drawn = useRef<Drawn>({ unit: 1, span: [0, 0] }).current;
   const lookText = JSON.stringify({ ...look, isDense: data[0].length > MANY_POINTS });
   const fill = useEffectEvent((plot: uPlot) => {
     const [usual, scale] = inUsualNumbers(data);
-    Object.assign(drawn, scale, { image, unit: look.heights ? 1 : scale.unit });
+    Object.assign(drawn, scale, { image, marks, unit: look.heights ? 1 : scale.unit });
     plot.setData(usual, false);
     showWithin(look.link, plot, whole ?? [data[0][0] ?? 0, data[0].at(-1) ?? 1]);
   });
@@ -193,6 +218,6 @@ export function Chart({ data, whole, image, chooseRange, ...look }: Look & Conte
   }, [lookText, drawn, chooseRange]);
   useLayoutEffect(() => {
     if (chart.current) fill(chart.current);
-  }, [lookText, data, image, whole?.[0], whole?.[1]]);
+  }, [lookText, data, image, marks, whole?.[0], whole?.[1]]);
   return <div className="chart" ref={holder} />;
 }

@@ -2,9 +2,11 @@ import { useMemo } from "react";
 import uPlot from "uplot";
 import { Chart, COLOURS, type Line } from "./Chart";
 import { type KeptSignal, keptLabel, keptSignals, useKept } from "./kept";
+import type { Marks } from "./marks";
 import { type Span, shown, spanOf, withUnit } from "./numbers";
 import { Profile } from "./Profile";
 import type { Run, Signal } from "./run";
+import { useVerified } from "./verifying";
 
 const DASHES = [
   [6, 4],
@@ -12,10 +14,12 @@ const DASHES = [
   [9, 3, 2, 3],
 ];
 
-type Curve = { line: Line; t: Float64Array; values: Float64Array };
+/** Only a curve of the present run has a `name`. */
+type Curve = { name?: string; line: Line; t: Float64Array; values: Float64Array };
 
-const labelOf = ({ name, unit, width }: Signal, element: number) =>
-  withUnit(width > 1 ? `${name}[${element}]` : name, unit);
+const nameOf = ({ name, width }: Signal, element: number) => (width > 1 ? `${name}[${element}]` : name);
+
+const labelOf = (signal: Signal, element: number) => withUnit(nameOf(signal, element), signal.unit);
 
 const areEqual = (a: Float64Array, b?: Float64Array) =>
   a === b || (a.length === b?.length && a.every((value, index) => value === b[index]));
@@ -32,7 +36,7 @@ function curvesOf(run: Run, signals: Signal[], kept: KeptSignal[]): Curve[] {
   const present = signals.flatMap((signal) =>
     signal.values.map((values, element) => {
       const line = { label: labelOf(signal, element), colour: colourOf(signal.name, element), states: signal.states };
-      return { line, t: run.t, values };
+      return { name: nameOf(signal, element), line, t: run.t, values };
     }),
   );
   const earlier = kept.flatMap(({ kept: own, signal, t, beside }) =>
@@ -59,20 +63,36 @@ function ending({ name, width, columns, values, states }: Signal): string {
   return `${name} ends at ${states[last ?? -1] ?? shown(last, spanOf(values))}`;
 }
 
+/** The bands and the bounds of these curves. */
+function useMarks(curves: Curve[]): Marks {
+  const verdicts = useVerified((state) => state.verdicts?.value?.verdicts);
+  const spread = useVerified((state) => state.bands?.value);
+  return useMemo(() => {
+    const curveOf = (signal: string) => curves.find(({ name }) => name === signal || `${name}[0]` === signal);
+    const bands = (spread?.bands ?? []).flatMap((band) => {
+      const line = curveOf(band.signal)?.line;
+      return line && spread ? [{ ...band, t: spread.t, colour: line.colour }] : [];
+    });
+    const own = (verdicts ?? []).filter(({ signal }) => curveOf(signal));
+    return { bands, bounds: own.flatMap(({ bounds, passed }) => bounds.map((bound) => ({ ...bound, passed }))) };
+  }, [curves, verdicts, spread]);
+}
+
 type PanelProps = { run: Run; names: string[]; kept: KeptSignal[]; link: string; whole: Span };
 
 function Panel({ run, names, kept, link, whole }: PanelProps) {
-  const { lines, data, caption } = useMemo(() => {
+  const { curves, lines, data, caption } = useMemo(() => {
     const signals = names.map((name) => run.signals.get(name)).filter((signal) => signal !== undefined);
     const own = kept.filter(({ signal, beside }) => names.includes(beside ?? signal.name));
     const curves = curvesOf(run, signals, own);
     const caption = signals.map(ending).join(" · ") || `${names.join(", ")}, which this diagram does not record`;
-    return { lines: curves.map(({ line }) => line), data: tableOf(run.t, curves), caption };
+    return { curves, lines: curves.map(({ line }) => line), data: tableOf(run.t, curves), caption };
   }, [run, kept, names]);
+  const marks = useMarks(curves);
   return (
     <figure aria-label={`Plot of ${names.join(", ")}`}>
       <figcaption>{caption}</figcaption>
-      <Chart link={link} x={withUnit("t", run.timeUnit)} lines={lines} data={data} whole={whole} />
+      <Chart link={link} x={withUnit("t", run.timeUnit)} lines={lines} data={data} marks={marks} whole={whole} />
     </figure>
   );
 }

@@ -8,6 +8,7 @@ import { FitPlot } from "./FitPlot";
 import { Loop } from "./Loop";
 import { Plots } from "./Plots";
 import { PlotTools } from "./PlotTools";
+import { Requirements } from "./Requirements";
 
 const TABS = ["Plots", "Events", "Problems", "Notes"] as const;
 const MOST_ABOVE_PLOTS = 3;
@@ -64,6 +65,7 @@ export function Results() {
       <Tabs names={TABS} counts={counts} current={tab} choose={setTab}>
         <PlotTools />
       </Tabs>
+      <Requirements />
       <div className="split">
         <div className="body" role="tabpanel">
           {tab === "Plots" && <Problems problems={problems.slice(0, MOST_ABOVE_PLOTS)} />}
