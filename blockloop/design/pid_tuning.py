@@ -117,7 +117,7 @@ def tuned_gains(plant: LinearModel, period: float | None, aim: Aim) -> tuple[Gai
 
 
 def design_of(gains: Gains, peak_sensitivity: float) -> PIDDesign:
-    kp, ki, kd = map(float, gains)
+    kp, ki, kd = (float(gain) or 0.0 for gain in gains)  # A negative plant would give −0.
     tf = float(gains.tf)
     num = np.trim_zeros(np.array([kp * tf + kd, kp + ki * tf, ki]), "f")
     den = np.trim_zeros(np.array([tf, 1.0, 0.0]), "f")
