@@ -128,7 +128,9 @@ class Deviation(Block):
     _symbol_ = "Δ"
 
     def equations(self, u: Signal) -> Signal:
-        return u - Sampler().hold(u)
+        once = Sampler()
+        has_started = once.hold(as_signal(1))  # Until then nothing is held, and step figures would start from u.
+        return where(has_started, u - once.hold(u), 0)
 
 
 class MinMax(Block):
