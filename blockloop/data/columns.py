@@ -37,7 +37,8 @@ def check_size(source: str, rows: int, values: int = 0) -> None:
         raise DataError(f"{source}: it unpacks to more than the limit of {limits.DATA_BYTES >> 20} MB. Save less.")
 
 
-def _array_of(column: ArrayLike) -> np.ndarray:
+def array_of(column: ArrayLike) -> np.ndarray:
+    """A list keeps the types of its values."""
     values = np.asarray(column) if hasattr(column, "dtype") else np.array(column, dtype=object)
     if values.ndim != 1:
         raise DataError("the data needs columns of one length, each with one value in a row.")
@@ -64,7 +65,7 @@ def storable(column: ArrayLike) -> list[object]:
     def is_plain_number(item: object) -> bool:
         return isinstance(item, int) or (isinstance(item, float) and math.isfinite(item))
 
-    return [item if is_plain_number(item) else text_of(item) or None for item in _items(_array_of(column))]
+    return [item if is_plain_number(item) else text_of(item) or None for item in _items(array_of(column))]
 
 
 class _Texts(dict[int, list[str]]):
@@ -103,7 +104,7 @@ class _RowCells(Sequence[str]):
 
 
 def grid_of(source: str, plain: Sequence[TypedColumn], timed: Sequence[TimedColumns] = ()) -> Grid:
-    """The `plain` columns share their rows, and come first."""
+    """The `plain` columns share their rows, and come first. A short column ends in gaps."""
     columns = list(plain)
     own_times: dict[int, int] = {}
     for group in timed:
@@ -111,9 +112,7 @@ def grid_of(source: str, plain: Sequence[TypedColumn], timed: Sequence[TimedColu
         columns += [group.times, *group.signals]
         own_times |= dict.fromkeys(range(time_index, len(columns)), time_index)
 
-    texts = _Texts([_array_of(column.values) for column in columns])
-    if not columns or len({len(values) for values in texts.arrays[: len(plain)]}) > 1:
-        raise DataError("the data needs columns of one length.")
+    texts = _Texts([array_of(column.values) for column in columns])
     check_size(source, texts.row_count)
     headers = [[column.name for column in columns]]
     if any(column.alias for column in columns):

@@ -60,13 +60,6 @@ def _is_numeric(value: MatValue) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "fiubmM"
 
 
-def _columns(name: str, rows: np.ndarray, alias: str = "") -> list[TypedColumn]:
-    """A matrix's columns. Several are numbered."""
-    if rows.shape[1] == 1:
-        return [TypedColumn(name, rows[:, 0], alias)]
-    return [TypedColumn(f"{name}[{i}]", column, alias and f"{alias}[{i}]") for i, column in enumerate(rows.T)]
-
-
 class _Search:
     """Finds the signals in a file's variables. A field is called `name.field`, and an element `name[i]`."""
 
@@ -94,11 +87,14 @@ class _Search:
         elif _is_numeric(value) and value.size > 1 and value.squeeze().ndim <= 2:
             matrix = np.atleast_2d(value.squeeze())
             # Time runs along the longer side: Simulink's To File writes a row for each signal.
-            self.plain += self._counted(_columns(name, matrix.T if matrix.shape[1] > matrix.shape[0] else matrix))
+            self.plain += self._columns(name, matrix.T if matrix.shape[1] > matrix.shape[0] else matrix)
 
-    def _counted(self, columns: list[TypedColumn]) -> list[TypedColumn]:
-        self.allowance.spend(OBJECT_BYTES * len(columns))
-        return columns
+    def _columns(self, name: str, rows: np.ndarray, alias: str = "") -> list[TypedColumn]:
+        """A matrix's columns. Several are numbered."""
+        self.allowance.spend(OBJECT_BYTES * rows.shape[1])  # An empty matrix can claim any number of them.
+        if rows.shape[1] == 1:
+            return [TypedColumn(name, rows[:, 0], alias)]
+        return [TypedColumn(f"{name}[{i}]", column, alias and f"{alias}[{i}]") for i, column in enumerate(rows.T)]
 
     def _add_object(self, name: str, found: MatObject, depth: int) -> None:
         kind = found.kind
@@ -119,17 +115,16 @@ class _Search:
         unit = timeseries_unit(series)
         if _is_numeric(rows) and rows.size:
             time_column = TypedColumn(f"{name}.Time ({unit})" if unit else f"{name}.Time", times)
-            self.timed.append(TimedColumns(time_column, self._counted(_columns(name, rows, f"{name}.Data"))))
+            self.timed.append(TimedColumns(time_column, self._columns(name, rows, f"{name}.Data")))
 
     def _add_table(self, name: str, table: MatObject) -> None:
         """Its variables are also known without the table's name."""
         columns = []
         for label, values in table_variables(table).items():
             if isinstance(values, Cells) and all(isinstance(item, str) for item in values.items):
-                columns.append(TypedColumn(f"{name}.{label}", np.array(values.items, dtype=object), label))
+                columns += self._columns(f"{name}.{label}", np.array(values.items, dtype=object)[:, None], label)
             elif _is_numeric(values) and values.ndim == 2:
-                columns += _columns(f"{name}.{label}", values, label)
-        self._counted(columns)
+                columns += self._columns(f"{name}.{label}", values, label)
         times = columns[0] if table.kind == "timetable" else next((c for c in columns if is_time_name(c.alias)), None)
         if times:
             self.timed.append(TimedColumns(times, [column for column in columns if column is not times]))

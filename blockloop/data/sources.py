@@ -13,7 +13,7 @@ from .. import limits
 from ..arguments import expect
 from ..errors import DataError
 from ..files import PathLike, check_confinement, read_bytes
-from .columns import TypedColumn, grid_of, storable
+from .columns import TypedColumn, array_of, grid_of, storable
 from .finding import Grid, find_grid
 from .instruments import as_plain_table
 from .matlab import is_matlab, matlab_grid
@@ -85,7 +85,10 @@ def _columns_of(frame: NamedColumns, has_time: bool) -> list[tuple[str, ArrayLik
 
 def table_of(frame: NamedColumns, has_time: bool = True) -> DataTable:
     """The table of a DataFrame or a dictionary."""
-    return DataTable(grid_of("the data", [TypedColumn(*column) for column in _columns_of(frame, has_time)]))
+    arrays = [(name, array_of(column)) for name, column in _columns_of(frame, has_time)]
+    if len({len(values) for _, values in arrays}) != 1:
+        raise DataError("the data needs columns of one length.")
+    return DataTable(grid_of("the data", [TypedColumn(name, values) for name, values in arrays]))
 
 
 def plain_columns(frame: NamedColumns, has_time: bool) -> dict[str, list[object]]:

@@ -44,19 +44,11 @@ def tdms_grid(path: Path, content: bytes) -> Grid:
     except Exception as error:  # A damaged file raises whatever npTDMS and numpy do.
         raise DataError(f"{path}: cannot read the TDMS file ({error}). Save it again, or as CSV.") from None
 
-    longest = max((np.size(column.values) for column in plain), default=0)
-    grid = grid_of(str(path), [_padded(column, longest) for column in plain], timed)
+    grid = grid_of(str(path), plain, timed)
     grid.is_ordered = not plain
     if is_cut_off:
         grid.warnings.append(f"{path}: the file was cut off while it was written, so its last values are missing.")
     return grid
-
-
-def _padded(column: TypedColumn, length: int) -> TypedColumn:
-    values = np.asarray(column.values)
-    if len(values) == length:
-        return column
-    return column._replace(values=np.concatenate([values, np.full(length - len(values), None)]))
 
 
 def _add_group(

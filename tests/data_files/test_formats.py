@@ -2,15 +2,18 @@
 
 import datetime as dt
 import io
+import tracemalloc
 
 import h5py
 import nptdms
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xlwt
 from hypothesis import given, strategies
 from numpy.testing import assert_allclose
+from pyarrow import parquet
 from scipy.io import savemat
 
 import blockloop as bl
@@ -215,6 +218,62 @@ def test_a_damaged_file_says_what_to_do(read, content):
 def test_a_small_parquet_file_of_too_many_rows_is_refused(read):
     with pytest.raises(bl.DataError, match="limit of 10,000,000 rows"):
         read(pd.DataFrame({"y": np.zeros(10_000_001, bool)}).to_parquet())
+
+
+def parquet_of(columns, **options):
+    stream = io.BytesIO()
+    parquet.write_table(pa.table(columns), stream, store_schema=False, **options)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.binary(100_000)])
+def test_a_small_parquet_file_that_repeats_a_long_text_is_refused(read, monkeypatch, kind):
+    monkeypatch.setattr("blockloop.limits.DATA_BYTES", 2**20)
+    with pytest.raises(bl.DataError, match="unpacks to more"):
+        read(parquet_of({"y": pa.array(["x" * 100_000] * 20, kind)}))
+
+
+@pytest.mark.parametrize("encoding", [None, "PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_texts_are_read_in_each_encoding(read, encoding):
+    columns = {
+        "t": T,
+        "y": ["3", None, "2", "7"],
+        "tags": [["a"], [], None, ["b"]],
+        "mode": pd.Categorical([1, 2, 1, 1]),
+    }
+    options = {"use_dictionary": False, "column_encoding": {"y": encoding}} if encoding else {}
+    assert_allclose(read(parquet_of(columns, **options)), np.delete([T, Y], 1, axis=1))
+
+
+def test_short_tdms_channels_take_no_room_beside_a_long_one(read):
+    content = tdms(("a", "y", np.ones(10_000)), *(("a", f"setting{i}", Y[:1]) for i in range(400)))
+    tracemalloc.start()
+    try:
+        assert_allclose(read(content, "setting7", sample_time=1), [[0], [3]])
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 10_000 * 400 / 2
+
+
+def test_a_fields_name_is_not_followed_as_a_path(read, tmp_path):
+    def amend(file):
+        file.require_group("#refs#")["link"] = h5py.ExternalLink(str(tmp_path / "other"), "secret")
+        names = np.empty(1, h5py.vlen_dtype("S1"))
+        names[0] = np.frombuffer(b"/#refs#/link", "S1")
+        file.attrs["MATLAB_fields"] = names
+
+    assert_allclose(read(version73({"t": T, "y": Y}, amend)), [T, Y])
+
+
+def test_a_small_mat_file_with_a_huge_chunk_or_width_is_refused(read):
+    def huge_chunk(file):
+        file.create_dataset("y", (1, 4), float, maxshape=(None, None), chunks=(1, 2**26))
+
+    wide = MatlabObject("table", {"varnames": ("y",), "data": (np.zeros((0, 2**31 - 1)),)})
+    for content in version73({"t": T}, huge_chunk), version5({"a": wide}):
+        with pytest.raises(bl.DataError, match="unpacks to more"):
+            read(content)
 
 
 TWINCAT = """Name;tank;

@@ -112,7 +112,9 @@ class _Reader:
         if kind == CHAR:
             if not parts or parts[0].kind == UTF8:
                 return b"".join(part.data for part in parts).decode(errors="replace")
-            return "".join(map(chr, self.numbers(parts[0])))
+            codes = self.numbers(parts[0])
+            self.allowance.spend(8 * len(codes))
+            return "".join(map(chr, codes))
         if not FIRST_NUMERIC <= kind <= LAST_NUMERIC:
             return OTHER_KINDS
 

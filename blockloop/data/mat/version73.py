@@ -1,6 +1,7 @@
 """The variables of a .mat file of version 7.3, which is an HDF5 file."""
 
 import io
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,10 +28,12 @@ class _Reader:
         import h5py
 
         self.allowance.spend(NODE_BYTES * len(group))
-        if not all(isinstance(group.get(name, getlink=True), h5py.HardLink) for name in group):
+        names = dict.fromkeys(group)
+        if not all(isinstance(group.get(name, getlink=True), h5py.HardLink) for name in names):
             raise ValueError(ELSEWHERE)
         order = [letters.tobytes().decode("latin-1") for letters in self._field_names(group)]
-        return {name: group[name] for name in dict.fromkeys([*order, *group]) if name in group}
+        # The group itself would take a field's name for a path, which could lead through any link.
+        return {name: group[name] for name in dict.fromkeys([*order, *names]) if name in names}
 
     def _field_names(self, group: "Group") -> "np.ndarray | list[np.ndarray]":
         """A struct's fields, in MATLAB's order. A long list is kept elsewhere, and then the alphabet's has to do."""
@@ -41,7 +44,8 @@ class _Reader:
         if dataset.external or dataset.is_virtual:
             raise ValueError(ELSEWHERE)
         element_bytes = NODE_BYTES if dataset.dtype.kind == "O" else max(dataset.dtype.itemsize, 8)
-        self.allowance.spend(dataset.size * element_bytes)
+        chunk_size = math.prod(dataset.chunks or ())  # A chunk is unpacked whole, and may be larger than its dataset.
+        self.allowance.spend(max(dataset.size, chunk_size) * element_bytes)
         return np.asarray(dataset[()]).T  # HDF5 has the axes in the other order.
 
     def referred(self, dataset: "Dataset", depth: int) -> Cells:
