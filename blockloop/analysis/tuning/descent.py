@@ -168,6 +168,9 @@ def _minimax(
         point = point_of(variables)
         if not objective.candidate(point).is_usable:
             return target(iterates[-1]) + SETBACK
+        move = np.abs(point - point_of(iterates[-1]))
+        if keeps_limits and move.any() and (move < objective.space.difference_steps(point)).all():
+            raise _Done  # The slopes do not resolve so short a step, and the solver's error would keep it going.
         return float(variables[size] if has_ceiling else levels.values(point)[0])
 
     def target_slopes(variables: np.ndarray) -> np.ndarray:
