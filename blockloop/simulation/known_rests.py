@@ -10,6 +10,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
+FEWEST_UNKNOWNS = 30  # A smaller diagram's rest is soon found, so it is never recalled.
 KEPT_RESTS = 12  # for each start of each diagram
 KEPT_STARTS = 64
 

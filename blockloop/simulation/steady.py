@@ -31,7 +31,7 @@ from ..solvers.runner import Settings
 from ..solvers.static import StaticEvaluator
 from .attraction import Flow
 from .conservation import Settling
-from .known_rests import known_rests
+from .known_rests import FEWEST_UNKNOWNS, known_rests
 from .roots import DENSE_SIZE, Jacobian, Matrix, NoRoot, Residual, Search, find_root
 
 MEMORY_ROUNDS = 6
@@ -309,7 +309,7 @@ class SteadyStates:
         """
         frame, point = self.prepare_rest(parameters, before, case_values)
         known = known_rests.get()
-        if known is None or not len(self.unknown):
+        if known is None or len(self.unknown) < FEWEST_UNKNOWNS:
             self._come_to_rest(frame, point, before, follows)
         else:
             origin = (self, before, follows, np.atleast_2d(point)[0].tobytes())

@@ -163,3 +163,16 @@ def test_the_command_takes_requirements(tmp_path):
     status, out, _ = command("tune", tmp_path / "servo.json", *options)
     assert (status, "Passed" in out) == (0, True)
     assert float(out.split()[1]) == pytest.approx(1 / (8 * DAMPING**2), rel=1e-3)
+
+
+@pytest.mark.parametrize(("lags", "start"), [(0, 0.5), (0, 1.5), (40, 1.5)])
+def test_the_cost_is_that_of_the_rest_which_the_tuned_values_lead_to(lags, start):
+    """0 and 2 are at rest for any a. From 1, the state falls to 0 only if a is above 1."""
+    states = {"x": 1} | {f"z{i}": 0 for i in range(lags)}
+    rates = {"x": "-x * (x - a) * (x - 2)"} | {f"z{i}": f"x - z{i}" for i in range(lags)}
+    diagram = fed(bl.ODE(states, rates, [], {"cost": "x + (a - 0.5)**2"}), parameters={"a": start}, stop=0.1)
+    diagram.simulation["start"] = "rest"
+    with pytest.warns(bl.BlockloopWarning, match="best values so far"):
+        found = bl.tune(diagram, "cost", {"a": (0.2, 1.8)}, max_runs=24)
+    assert found.cost == pytest.approx(bl.simulate(diagram, parameters=found.parameters)["cost"][-1])
+    assert found.cost < 1.001 or lags  # A large diagram's rest is recalled, and the budget allows no second search.

@@ -175,3 +175,14 @@ def test_optimal_gains_are_the_same_in_any_units(time, variance):
     input_unit = np.sqrt(variance)
     gain = regulator(a / time, b * input_unit / time, np.eye(2), variance * ONE, is_sampled=False).gain
     assert gain[0] * input_unit == pytest.approx([1, np.sqrt(3)])
+
+
+def test_a_long_chain_of_lags_keeps_its_digits_where_its_gain_is_tiny():
+    count = 80
+    order = np.random.default_rng(0).permutation(count)
+    a = (np.eye(count, k=-1) - np.eye(count))[np.ix_(order, order)]
+    b = np.eye(count)[order, :1]
+    c = np.eye(count)[-1:, order]
+    model = LinearModel(a, b, c, np.zeros((1, 1)), np.zeros(0), ["u"], ["y"])
+    omega = np.array([0, 0.1, 1, 10])
+    assert_allclose(model.frequency_response(omega)[0, 0], (1 + 1j * omega) ** -count, rtol=1e-10)

@@ -26,10 +26,11 @@ class RunBudget:
     def __init__(self, most: int | None, on_use: Callable[[], None]) -> None:
         self.most = math.inf if most is None else most
         self.used = 0
+        self.held_back = 0  # for after the search, unless it has yet to run anything
         self._on_use = on_use
 
     def __call__(self, count: int) -> None:
-        if self.used + count > self.most:
+        if self.used + count + (self.held_back if self.used else 0) > self.most:
             raise OutOfRuns
         self._on_use()
         self.used += count

@@ -230,7 +230,9 @@ class _Tuner:
         self._limits = limits
         self._verifier = verifier
         self._budget = budget
+        self._budget.held_back = len(objective.scenarios)
         self._seed = seed
+        self._rests = KnownRests()
         self._verification: Verification | None = None  # of the best candidate
 
         objective.constraints += limits
@@ -244,11 +246,10 @@ class _Tuner:
 
     def tune(self, has_start: bool) -> Tuning:
         try:
-            rests = KnownRests()
-            with recalling(rests):
+            with recalling(self._rests):
                 self._check_loops()
                 self._search(has_start)
-            if rests.has_served and not self._is_confirmed():
+            if self._rests.has_served and not self._is_confirmed():
                 self._search(has_start)
         except OutOfRuns:
             return self._unfinished(f"max_runs = {self._budget.most:,} has ended the search")
@@ -357,6 +358,10 @@ class _Tuner:
         best = self._objective.best
         if best.cost == math.inf:
             raise SimulationError(f"{cause} before any candidate had run to its end. Allow more runs.")
+        if self._rests.has_served:  # What is reported must not rest on a steady state that was recalled.
+            self._budget.held_back = 0
+            self._objective.forget()
+            best = self._objective.best = best._replace(cost=float(self._objective.costs(best.point[None]).max()))
         self._verification = None
         doubt = ""
         if best.violation:
