@@ -111,7 +111,10 @@ def _worst_case(result: Result, check: Check) -> Markup:
     figure = plot_result(result, [requirement.signal], None, managed=False)
     if requirement.measure in (*LEVEL_MEASURES, "peak"):
         end = result.t[-1] if requirement.stop is None else requirement.stop
-        figure.axes[0].hlines([limit for _, limit in requirement.sides], requirement.start, end, "tab:red", "dashed")
+        start = requirement.start
+        if requirement.measure == "final":  # It holds at the end alone.
+            start += 0.95 * (end - start)
+        figure.axes[0].hlines([limit for _, limit in requirement.sides], start, end, "tab:red", "dashed")
     caption = f"The worst case of {requirement.name!r}: {check.case}"
     return picture(png_of(figure), caption, caption)
 
