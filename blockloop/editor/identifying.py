@@ -69,7 +69,9 @@ def identify(
     structure: Literal["auto", "process", "arx", "state_space"] = "auto",
 ) -> Identified:
     opened = OpenLog(shown, log)
-    signals = {name: opened.series(name, within) for name in (*inputs, *outputs)}
+    signals = {name: opened.series(name, within) for name in outputs}
+    # A log may list an input only when it changes, and so give its value long before the range.
+    signals |= {name: opened.series(name, within, is_held=True) for name in inputs}
     # The times count from the range's start, since late ones would be mistaken for dates.
     start = min(times[0] for times, _ in signals.values())
     columns = _on_shared_rows({name: (times - start, values) for name, (times, values) in signals.items()})

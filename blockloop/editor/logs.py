@@ -55,13 +55,18 @@ class OpenLog:
 
         self.columns = {name_of(column): column for column in self.table.signals(self.timing)[:MOST_SIGNALS]}
 
-    def series(self, name: str, within: TimeRange) -> Series:
+    def series(self, name: str, within: TimeRange, is_held: bool = False) -> Series:
+        """A held signal begins the range with the value that it was last given."""
         if name not in self.columns:
             raise DataError(f"the log no longer has the column {shorten(name)}. Choose another.")
         checkpoint()
         times, values = self.table.series(self.columns[name], self.timing)
         start = -math.inf if within.start is None else within.start
         stop = math.inf if within.stop is None else within.stop
+        if is_held and times[0] < start:
+            latest = np.searchsorted(times, start, side="right") - 1
+            times = np.maximum(times[latest:], start)
+            values = values[latest:]
         is_within = (start <= times) & (times <= stop)
         if not is_within.any():
             raise DataError(f"{name!r} has no value in this range. Its times are {times[0]:g} to {times[-1]:g}.")

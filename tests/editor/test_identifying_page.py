@@ -1,11 +1,15 @@
 """From a log to a model on the canvas, in Chromium."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import blockloop as bl
-from blockloop.editor.logs import MOST_POINTS, plotted_rows
+from blockloop.editor.folder import Folder
+from blockloop.editor.identifying import identify
+from blockloop.editor.logs import MOST_POINTS, LogSource, TimeRange, plotted_rows
 from tests.helpers.support import lag, series
 
 
@@ -60,6 +64,16 @@ def test_fit_chooses_the_column_of_the_outputs_name_and_plots_it(site, user):
     expect(user.field("Measurements of Y (K)")).to_contain_text("measured")
     user.tab("Settings")
     expect(user.field("Measurements of Y (K)")).to_have_count(0)
+
+
+@pytest.mark.parametrize("start", [100, 100.5])
+def test_an_input_that_is_logged_only_when_it_changes_keeps_its_value_from_before_the_range(tmp_path, start):
+    valve = {0: 40, 170: 45}
+    rows = [f"{t},{valve.get(t, '')},{60 - 15 * np.expm1(-max(t - 170, 0) / 20)}" for t in range(400)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,u,y", *rows, ""]))
+    shown = SimpleNamespace(folder=Folder(tmp_path), home=tmp_path, root=SimpleNamespace(diagram=bl.Diagram()))
+    found = identify(shown, LogSource(file="log.csv"), ["u"], ["y"], TimeRange(start=start))
+    assert [words.partition(" ±")[0] for words in found["candidates"][0]["parameters"]] == ["K = 3", "tau = 20"]
 
 
 def test_a_long_log_is_plotted_with_its_spikes():
