@@ -25,7 +25,7 @@ from .measurements import Measurements
 from .output_error import LONGEST_LAG
 from .paths import Path, Shape
 from .sampling import Samples
-from .validation import FOLDS, Validation, fold_rows, solve_normal, without_each_fold
+from .validation import ALWAYS_SEEN, FOLDS, Validation, fold_rows, solve_normal, without_each_fold
 
 ORDERS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 30)
 EQUATIONS_PER_COEFFICIENT = 5  # at least, for an order that the user has not asked for
@@ -106,7 +106,7 @@ def _fit_equation(samples: Samples, folds: np.ndarray, output: int, order: int, 
         # The offset that suits one step ahead may be far from that which suits a free run.
         weights = samples.in_log * ((folds != fold) & samples.is_measured[output])
         corrections = weights @ free_run / np.maximum(weights.sum(axis=1), 1)
-        is_own = folds == (fold if fold < FOLDS else -1)
+        is_own = folds == (fold if fold < FOLDS else ALWAYS_SEEN)
         errors[is_own] = (free_run - corrections @ samples.in_log)[is_own]
 
     coefficients = solutions[-1]
@@ -123,9 +123,8 @@ class ArxEstimate(Estimate):
         self.equations = equations
         self.size = sum(equation.order + sum(map(len, equation.lags)) for equation in equations)
         self.errors = unseen_errors(samples, samples.y - [equation.errors for equation in equations])
-        self.errors[self.data.elapsed < (equations[0].order - 0.5) * samples.period] = (
-            np.nan
-        )  # The run starts from these.
+        starts_the_run = self.data.elapsed < (equations[0].order - 0.5) * samples.period
+        self.errors[starts_the_run] = np.nan
 
     @property
     def words(self) -> str:

@@ -11,7 +11,7 @@ from .estimate import Estimate, listed
 from .measurements import Measurements
 from .process import ProcessEstimate
 from .process_search import DRIFT_SHARE
-from .validation import Validation, autoregression, solve_normal
+from .validation import ALWAYS_SEEN, Validation, autoregression, solve_normal
 
 LEAST_ROWS = 10  # for each input
 SAME = 1e-8  # An input whose own share of its variance is less than this is a sum of the others.
@@ -60,6 +60,15 @@ def refuse_useless_data(data: Measurements) -> None:
             f"inputs {_quoted(together)} move together, so their effects cannot be told apart. "
             "Leave one out, or move them at different times."
         )
+
+
+def refuse_outputs_of_one_fold(validation: Validation) -> None:
+    """No fold would be left to predict the one that holds such an output."""
+    for name, y in zip(validation.data.outputs, validation.data.y.T):
+        if len(set(validation.folds[~np.isnan(y)].tolist()) - {ALWAYS_SEEN}) < 2:
+            raise DataError(
+                f"output {name!r} was measured in too short a part of the log to be validated. Identify it by itself."
+            )
 
 
 def _moving_together(data: Measurements, least_share: float) -> list[str]:
@@ -130,9 +139,8 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
     scores = validation.scores(chosen.errors, data.spreads)
     if len(data.logs) > 1:
         yield from _levels_that_disagree(chosen, scores)
-    if (
-        not validation.is_interleaved
-    ):  # A model that follows only the trend of a log scores well, but has shown nothing.
+    if not validation.is_interleaved:
+        # A model that follows only the trend of a log scores well, but has shown nothing.
         scores = np.where(scores < GOOD_FIT, np.minimum(scores, validation.local_scores(chosen.errors)), scores)
 
     for output, name in enumerate(data.outputs):

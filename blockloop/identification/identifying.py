@@ -12,7 +12,7 @@ from ..data.tables import TimeOptions
 from ..errors import DataError, DiagramError, shorten, suggest, warn
 from ..simulation.progress import Progress
 from .arx import arx_estimates
-from .diagnosis import doubts_of_data, doubts_of_model, refuse_useless_data
+from .diagnosis import doubts_of_data, doubts_of_model, refuse_outputs_of_one_fold, refuse_useless_data
 from .estimate import Estimate, Family
 from .measurements import Column, LogColumns, Logs, read_measurements
 from .noise import NoiseModel, noise_model_of
@@ -70,6 +70,7 @@ def identify(
     refuse_useless_data(measured)
 
     validation = Validation(measured)
+    refuse_outputs_of_one_fold(validation)
     with Progress("Identifying") as progress, np.errstate(all="ignore"):  # A candidate may diverge.
         estimates = _estimates(validation, families, order, progress)
         if not estimates:

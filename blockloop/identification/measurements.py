@@ -18,6 +18,7 @@ Logs: TypeAlias = PathLike | NamedColumns | Sequence[PathLike | NamedColumns]
 
 RESTLESS = 0.3  # as the ratio of an input's moves to its spread
 RESTLESS_ROWS = 4
+SLIGHT_LOSS = 0.02  # as a share of a log's rows. Leaving out fewer is not worth a warning.
 
 
 class LogColumns(NamedTuple):
@@ -100,20 +101,13 @@ def slices_of(lengths: Sequence[int]) -> list[slice]:
 
 
 def read_measurements(data: Logs, columns: LogColumns) -> Measurements:
-    inputs, outputs, timing = columns
     logs = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
     if not logs:
         raise DataError("the list of logs is empty. Give at least one.")
 
     with collected_warnings() as messages:  # Each column would repeat what is said of the times.
-        tables = [table_from(log, has_time=timing.sample_time is None) for log in logs]
-        pieces = [
-            _on_shared_rows(
-                [table.series(column, timing) for column in inputs],
-                [table.series(column, timing) for column in outputs],
-            )
-            for table in tables
-        ]
+        tables = [table_from(log, has_time=columns.timing.sample_time is None) for log in logs]
+        pieces = [_usable_rows(table, columns) for table in tables]
     for message in dict.fromkeys(messages):
         warn(message)
 
@@ -124,9 +118,33 @@ def read_measurements(data: Logs, columns: LogColumns) -> Measurements:
             raise DataError(f"{table.grid.source}: a value is infinite. Delete it.")
 
     t, u, y = map(np.concatenate, zip(*pieces))
-    input_names = [_name_of(tables[0], column, "u") for column in inputs]
-    output_names = [_name_of(tables[0], column, "y") for column in outputs]
+    input_names = [_name_of(tables[0], column, "u") for column in columns.inputs]
+    output_names = [_name_of(tables[0], column, "y") for column in columns.outputs]
     return Measurements(t, u, y, slices_of([len(piece[0]) for piece in pieces]), input_names, output_names)
+
+
+def _usable_rows(table: DataTable, columns: LogColumns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times, inputs and outputs, from when every input is known until the last value of an output."""
+    inputs = [table.series(column, columns.timing) for column in columns.inputs]
+    outputs = [table.series(column, columns.timing) for column in columns.outputs]
+    starts = [times[0] for times, _ in inputs]
+    ends = [times[-1] for times, _ in outputs]
+    start = max(starts)
+    latest_input = columns.inputs[starts.index(start)]
+    if min(ends) < start:
+        raise DataError(
+            f"{table.grid.source}: output {columns.outputs[ends.index(min(ends))]!r} has no value after t = {start:g}, "
+            f"where input {latest_input!r} begins. Use a log in which they overlap."
+        )
+
+    t, u, y = _on_shared_rows(inputs, outputs)
+    if np.mean(t < start) > SLIGHT_LOSS:
+        warn(
+            f"{table.grid.source}: input {latest_input!r} has no value before t = {start:g}, so the earlier rows are "
+            "left out. To use them, give it a value in the first row."
+        )
+    is_usable = (start <= t) & (t <= max(ends))
+    return t[is_usable], u[is_usable], y[is_usable]
 
 
 def _on_shared_rows(inputs: list[Series], outputs: list[Series]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -69,7 +69,7 @@ class FittedPath(NamedTuple):
         values = self.values
         derivatives = np.eye(len(values))
         first_lag = len(self.numerator)
-        if "lead" in values:
+        if "lead" in values and values["K"]:
             derivatives[1, :2] = -values["lead"] / values["K"], 1 / values["K"]
         if "tau1" in values:
             slow = values["tau1"]

@@ -43,7 +43,8 @@ class Validation:
 
     def __init__(self, data: Measurements) -> None:
         self.data = data
-        shares = np.concatenate([np.linspace(0, 1, rows.stop - rows.start, endpoint=False) for rows in data.logs])
+        is_measured = ~np.isnan(data.y).all(axis=1)
+        shares = np.concatenate([_shares_before(is_measured[rows]) for rows in data.logs])
         self.is_lead_in = shares < LEAD_IN
         self._stretches = np.floor(FOLDS * (shares - LEAD_IN) / (1 - LEAD_IN)).astype(int)
         self.folds = np.where(self.is_lead_in, ALWAYS_SEEN, (self._stretches + data.log_of_row) % FOLDS)
@@ -53,8 +54,7 @@ class Validation:
         )
         self.is_interleaved = bool((movement > MOST_MOVEMENT * movement.sum(axis=0)).any())
         if self.is_interleaved:
-            measured_so_far = np.cumsum(~np.isnan(data.y).all(axis=1))
-            self.folds = measured_so_far % FOLDS
+            self.folds = np.cumsum(is_measured) % FOLDS
 
     def scores(self, errors: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """Each output's fit on the unseen rows, in per cent."""
@@ -132,6 +132,12 @@ class Validation:
             for index in ranked
             if models[index] is best or not self.is_better(best, models[index], spreads)
         )
+
+
+def _shares_before(is_measured: np.ndarray) -> np.ndarray:
+    """For each row, the share of the measured rows that come before it. The last row is a measured one."""
+    shares = np.linspace(0, 1, is_measured.sum(), endpoint=False)
+    return np.asarray(shares[np.cumsum(is_measured) - is_measured])
 
 
 def mean_errors(models: Sequence[Validated], spreads: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import blockloop as bl
+from blockloop.identification.paths import Path, Shape
+from blockloop.identification.process import FittedPath
 from tests.helpers.plants import binary, noise, plant_log, response
 
 
@@ -120,3 +122,36 @@ def test_a_wrong_argument_is_named(arguments, options, message):
 def test_too_few_rows_are_refused():
     with pytest.raises(bl.DataError, match="output 'y' has 4 values"):
         bl.identify({"t": [0, 1, 2, 3], "u": [0, 1, 1, 1], "y": [0, 0, 1, 2]}, "u", "y")
+
+
+@pytest.mark.parametrize("structure", ["process", "arx", "state_space"])
+@pytest.mark.parametrize("measured", [slice(300), slice(-300, None)], ids=["early", "late"])
+def test_an_output_that_was_logged_for_a_short_while_is_judged_on_that_while(measured, structure):
+    log = lag_log(rows=3200, size=0.1)
+    y = np.full(3200, np.nan)
+    y[measured] = log["y"][measured]
+    found = bl.identify(log | {"y": y}, "u", "y", structure)
+    assert found.score == pytest.approx(100 * (1 - 0.1 / np.nanstd(y)), abs=5)
+
+
+def test_an_output_that_was_logged_far_more_briefly_than_another_is_refused():
+    log = lag_log()
+    with pytest.raises(bl.DataError, match="output 'z' was measured in too short a part"):
+        bl.identify(log | {"z": np.where(log["t"] < 55, -log["y"], np.nan)}, "u", ["y", "z"])
+
+
+def test_an_input_is_not_made_up_for_the_time_before_it_was_logged():
+    log = lag_log()
+    log["u"][:130] = np.nan
+    with pytest.warns(bl.BlockloopWarning, match="'u' has no value before t = 130"):
+        found = bl.identify(log, "u", "y")
+    assert found.parameters == pytest.approx({"K": 2, "tau": 12, "theta": 3}, rel=0.03)
+
+    log["y"][100:] = np.nan
+    with pytest.raises(bl.DataError, match="'y' has no value after t = 130"):
+        bl.identify(log, "u", "y")
+
+
+def test_a_path_without_any_gain_has_finite_derivatives():
+    fitted = FittedPath(0, 0, Path(Shape(1, has_zero=True)), numerator=np.zeros(2))
+    assert np.isfinite(fitted.by_coordinates).all()
