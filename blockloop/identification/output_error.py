@@ -15,7 +15,7 @@ import numpy as np
 from .measurements import slices_of
 from .noise import NoiseModel
 from .paths import HeldInput, Path, Reading, free_responses
-from .validation import FOLDS, RIDGE, Validation, fold_rows, solve_normal
+from .validation import ALWAYS_SEEN, FOLDS, LEAD_IN, RIDGE, Validation, fold_rows, solve_normal
 
 DIFFERENCE = 1e-6  # of a logarithm
 MOST_STEPS = 30
@@ -26,6 +26,7 @@ FOLD_RIDGE = 1e-7  # What the other folds cannot settle stays near the value tha
 SHORTEST_LAG = 0.05  # in periods
 LONGEST_LAG = 10  # in lengths of the log
 LONGEST_DELAY = 0.9  # in lengths of the log
+MOST_SKIPPED = 0.5  # of each log
 DAMPING_RANGE = (1e-3, 100)
 
 
@@ -36,6 +37,7 @@ class Start(NamedTuple):
     drifts: bool = False
     skipped: float = 0.0  # For so long, a log that is not at rest shows the response to inputs that it does not hold.
     noise: NoiseModel = NoiseModel()
+    has_late_lead_in: bool = False  # The skipped rows may outlast the lead-in, so those after them take its place.
 
 
 class OutputRows:
@@ -43,7 +45,8 @@ class OutputRows:
 
     def __init__(self, validation: Validation, held: list[HeldInput], output: int, start: Start) -> None:
         data = validation.data
-        is_skipped = validation.is_lead_in & (data.elapsed < start.skipped)
+        is_early = data.elapsed < MOST_SKIPPED * data.durations[data.log_of_row]
+        is_skipped = (is_early if start.has_late_lead_in else validation.is_lead_in) & (data.elapsed < start.skipped)
         self.data = data
         self.held = held
         self.is_interleaved = validation.is_interleaved
@@ -54,7 +57,12 @@ class OutputRows:
         self.elapsed = data.elapsed[self.rows]
         self.clock = held[0].clock(self.elapsed, data.log_of_row[self.rows])
         self.in_log = (data.log_of_row[self.rows] == np.arange(len(data.logs))[:, None]).astype(float)
-        self.folds = fold_rows(validation.folds[self.rows])[:FOLDS]
+        # The state is that at the first row used, since one at the log's start may have faded during the skipped rows.
+        self._since_first = self.elapsed - np.where(self.in_log, self.elapsed, data.duration).min(axis=1) @ self.in_log
+        folds = validation.folds[self.rows]
+        if start.has_late_lead_in:
+            folds[self._since_first < LEAD_IN / 2 * data.durations @ self.in_log] = ALWAYS_SEEN
+        self.folds = fold_rows(folds)[:FOLDS]
 
         counts = np.bincount(data.log_of_row[self.rows]).tolist()
         self._logs = slices_of([count for count in counts if count])
@@ -86,7 +94,7 @@ class OutputRows:
         forced = self.held[index].responses(path, reading, powers)
         if self.start.is_at_rest:
             return forced
-        free = free_responses(path, self.elapsed)[:, None] * self.in_log
+        free = free_responses(path, self._since_first)[:, None] * self.in_log
         return np.concatenate([forced, free.reshape(-1, len(self.y))])
 
 

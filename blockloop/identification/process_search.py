@@ -10,7 +10,7 @@ from .output_error import OutputFit, OutputRows, Start, project, refine
 from .parsimony import is_delay_doubtful, is_idle_integrator, may_start_moving, simplest_fit
 from .paths import HeldInput, Path, Shape, reshaped
 from .scanning import Guess, Scanner
-from .validation import SURE, Validation
+from .validation import LEAD_IN, SURE, Validation
 
 SHAPES = [  # the simplest first, since each starts from the best so far
     Shape(0),
@@ -30,6 +30,7 @@ ROUGH_STEPS = 10
 DRIFT_SHARE = 0.7  # Drift is assumed only if it explains this share of what is left without it.
 DRIFT_HINT = 0.95  # It is looked into only if a ramp leaves less than this share before the lags have followed.
 LUCK = 0.75  # By chance, plain least squares may leave this share of the residual that a whitened fit leaves.
+SKIPPING_LEAVES = 0.5  # at most, of the residuals' variance
 MOST_ROUNDS = 3
 
 
@@ -101,8 +102,19 @@ class ProcessSearch:
         if self._validation.is_interleaved:  # The rows before a single step are all that shows the starting level.
             data = self._validation.data
             longest_delay = min(longest_delay, data.elapsed[data.moves.any(axis=1)].min() / 2)
-        start = start._replace(skipped=0.0 if start.is_at_rest else longest_delay)
+        start = start._replace(skipped=0.0 if start.is_at_rest else longest_delay, has_late_lead_in=False)
+        if self._needs_late_lead_in(paths, start):
+            start = start._replace(has_late_lead_in=True)
         return refine(project(self._rows_for(start), paths), ROUGH, ROUGH_STEPS)
+
+    def _needs_late_lead_in(self, paths: dict[int, Path], start: Start) -> bool:
+        """Whether a long dead time holds most of the misfit. Otherwise it may be a fluke, and is not worth its rows."""
+        if self._validation.is_interleaved or start.skipped < LEAD_IN / 2 * self._validation.data.duration:
+            return False
+        plain = start._replace(noise=NoiseModel())
+        with_them = project(self._rows_for(plain._replace(skipped=0.0)), paths)
+        without_them = project(self._rows_for(plain._replace(has_late_lead_in=True)), paths)
+        return bool(np.var(without_them.residuals) < SKIPPING_LEAVES * np.var(with_them.residuals))
 
     def _first_fit(self, start: Start) -> OutputFit:
         """The simplest paths, added in the order in which they explain most."""

@@ -169,3 +169,12 @@ def test_the_wood_berry_column_is_found_from_one_step_in_each_input():
             true |= {f"K_{output}_{name}": gain, f"tau_{output}_{name}": tau, f"theta_{output}_{name}": theta}
     found = bl.identify(log, ["reflux", "steam"], list(paths))
     assert found.parameters == pytest.approx(true, rel=0.02, abs=0.1)
+
+
+@pytest.mark.parametrize("delay", [60, 100, 160])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_log_may_begin_while_earlier_moves_are_still_within_the_dead_time(delay, seed):
+    log = {name: column[310:] for name, column in plant_log([2], [15, 1], delay, seed, rows=910).items()}
+    found = bl.identify(log, "u", "y")
+    assert found.parameters == pytest.approx({"K": 2, "tau": 15, "theta": delay}, rel=0.02)
+    assert found.score > 95
