@@ -12,6 +12,7 @@ from ..data.sources import NamedColumns, table_from
 from ..data.tables import DataTable, Series, TimeOptions
 from ..errors import DataError, collected_warnings, warn
 from ..files import PathLike
+from .outages import outages_of, parts_between
 
 Column: TypeAlias = str | int
 Logs: TypeAlias = PathLike | NamedColumns | Sequence[PathLike | NamedColumns]
@@ -36,9 +37,10 @@ class Measurements:
     t: np.ndarray  # (rows,)
     u: np.ndarray  # (rows, inputs), held where a log has a gap
     y: np.ndarray  # (rows, outputs), with NaN for a gap
-    logs: list[slice]  # the rows of each
+    logs: list[slice]  # the rows of each. An outage cuts a log in two.
     inputs: list[str]
     outputs: list[str]
+    given_logs: list[slice]  # the rows of each log as the user gave it
 
     @cached_property
     def log_of_row(self) -> np.ndarray:
@@ -107,24 +109,21 @@ def read_measurements(data: Logs, columns: LogColumns) -> Measurements:
 
     with collected_warnings() as messages:  # Each column would repeat what is said of the times.
         tables = [table_from(log, has_time=columns.timing.sample_time is None) for log in logs]
-        pieces = [_usable_rows(table, columns) for table in tables]
+        parts_by_log = [_usable_rows(table, columns) for table in tables]
     for message in dict.fromkeys(messages):
         warn(message)
 
-    for table, (times, u, y) in zip(tables, pieces):
-        if len(times) < 2:
-            raise DataError(f"{table.grid.source}: one row shows no response. Use a longer log.")
-        if not np.isfinite(u).all() or np.isinf(y).any():
-            raise DataError(f"{table.grid.source}: a value is infinite. Delete it.")
-
-    t, u, y = map(np.concatenate, zip(*pieces))
+    parts = [part for own in parts_by_log for part in own]
+    t, u, y = map(np.concatenate, zip(*parts))
+    rows = slices_of([len(times) for times, _, _ in parts])
+    given_rows = slices_of([sum(len(times) for times, _, _ in own) for own in parts_by_log])
     input_names = [_name_of(tables[0], column, "u") for column in columns.inputs]
     output_names = [_name_of(tables[0], column, "y") for column in columns.outputs]
-    return Measurements(t, u, y, slices_of([len(piece[0]) for piece in pieces]), input_names, output_names)
+    return Measurements(t, u, y, rows, input_names, output_names, given_rows)
 
 
-def _usable_rows(table: DataTable, columns: LogColumns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The times, inputs and outputs, from when every input is known until the last value of an output."""
+def _usable_rows(table: DataTable, columns: LogColumns) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The times, inputs and outputs of each part in which every input is known, until the last value of an output."""
     inputs = [table.series(column, columns.timing) for column in columns.inputs]
     outputs = [table.series(column, columns.timing) for column in columns.outputs]
     starts = [times[0] for times, _ in inputs]
@@ -144,7 +143,21 @@ def _usable_rows(table: DataTable, columns: LogColumns) -> tuple[np.ndarray, np.
             "left out. To use them, give it a value in the first row."
         )
     is_usable = (start <= t) & (t <= max(ends))
-    return t[is_usable], u[is_usable], y[is_usable]
+    t, u, y = t[is_usable], u[is_usable], y[is_usable]
+    if len(t) < 2:
+        raise DataError(f"{table.grid.source}: one row shows no response. Use a longer log.")
+    if not np.isfinite(u).all() or np.isinf(y).any():
+        raise DataError(f"{table.grid.source}: a value is infinite. Delete it.")
+
+    outages = outages_of(inputs, t)
+    parts = parts_between(outages, t, y)
+    if (lost := len(t) - sum(rows.stop - rows.start for rows in parts)) > SLIGHT_LOSS * len(t):
+        spans = " and ".join(f"from t = {last:g} to {first:g}" for last, first in outages)
+        warn(
+            f"{table.grid.source}: an input has no value {spans}, so {lost} rows are left out. "
+            "If it stood still, fill in its value."
+        )
+    return [(t[rows], u[rows], y[rows]) for rows in parts]
 
 
 def _on_shared_rows(inputs: list[Series], outputs: list[Series]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

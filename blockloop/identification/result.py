@@ -174,7 +174,7 @@ class Candidate:
                 name: ComparedOutput(measured.t[rows], measured.y[rows, output], predicted[rows, output])
                 for output, name in enumerate(self.outputs)
             }
-            for rows in measured.logs
+            for rows in measured.given_logs
         ]
         return Comparison(logs, {"t": timing.time_unit} if timing.time_unit else {})
 
