@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import DataError
 from .estimate import Estimate, listed
 from .measurements import Measurements
+from .output_error import OutputFit
 from .process import ProcessEstimate
 from .process_search import DRIFT_SHARE
 from .validation import ALWAYS_SEEN, Validation, autoregression, solve_normal
@@ -22,6 +23,8 @@ SURE_FIT = 85
 SURE_RESPONSE = 25  # as twice the logarithm of a ratio of likelihoods
 SETTLING = 2.5  # in time constants. By then a lag has covered 92 % of its way.
 MINOR = 0.2  # A path or a drift that moves an output less than this share of its spread is not worth a warning.
+ROWS_PER_OUTLIER = 50
+LONG_START = 0.4  # as a share of the log: how long an initial state may take to fade
 FEEDBACK_LAGS = 4  # of the outputs
 INPUT_LAGS = 24  # at most. With too few, the outputs would help merely by remembering older inputs.
 FEEDBACK_ROWS = 60  # at least, in which the input moves
@@ -165,6 +168,11 @@ def doubts_of_model(validation: Validation, chosen: Estimate, estimates: list[Es
                 f"the log is shorter than the response of {name!r}, which {lengths}. "
                 "So its gain is a guess. Log until it has settled."
             )
+        elif process and chosen is process and _is_ruled_by_start(process.fits[output]):
+            yield (
+                f"much of what {name!r} does is put down to its state at the start, which can hide a slow response. "
+                "So a gain may be wrong by more than its standard error. Begin the log at rest, before the inputs move."
+            )
 
 
 def _levels_that_disagree(chosen: Estimate, scores: np.ndarray) -> Iterator[str]:
@@ -211,9 +219,26 @@ def _may_be_wander(chosen: Estimate, output: int) -> bool:
     return bool(without_model < with_model * math.exp(SURE_RESPONSE / is_known.sum()))
 
 
+def _is_ruled_by_start(fit: OutputFit) -> bool:
+    """Whether the initial state moves the output about as much as the inputs do, and for much of the log."""
+    data = fit.rows.data
+    if len(data.inputs) == 1:  # The initial state then has the lags that the input shows, and no others.
+        return False
+    free = np.zeros(len(fit.residuals))
+    for index, path in fit.paths.items():
+        if not path.shape.has_integrator and SETTLING * path.slowest > LONG_START * data.duration:
+            states = slice(fit.places[index].start + len(path.shape.powers), fit.places[index].stop)
+            free += fit.coefficients[states] @ fit.columns[states]
+    return bool(np.std(free) > MINOR * np.std(fit.rows.y))
+
+
 def _cause_of_misfit(chosen: Estimate, output: int) -> str:
     errors = chosen.errors[:, output]
+    worst = chosen.data.t[np.nanargmax(np.abs(errors))]
     errors = errors[~np.isnan(errors)]
+    squares = np.sort(errors**2)
+    if squares[: len(squares) - len(squares) // ROWS_PER_OUTLIER].sum() < squares.sum() / 2:
+        return f"A few values cause most of the error, above all that at t = {worst:.10g}. Delete any faulty ones."
     means = [np.mean(stretch) for stretch in np.array_split(errors, min(8, len(errors)))]
     if np.mean(np.square(means)) > 0.3 * np.mean(errors**2):
         return "Its mean drifts. Add the cause as an input, or test while the plant is steady."

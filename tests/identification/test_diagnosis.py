@@ -155,3 +155,50 @@ def test_an_input_is_not_made_up_for_the_time_before_it_was_logged():
 def test_a_path_without_any_gain_has_finite_derivatives():
     fitted = FittedPath(0, 0, Path(Shape(1, has_zero=True)), numerator=np.zeros(2))
     assert np.isfinite(fitted.by_coordinates).all()
+
+
+def without_rows(log, rows):
+    return {name: np.delete(column, rows) for name, column in log.items()}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_input_is_not_held_while_the_logger_was_down(seed):
+    log = without_rows(lag_log(seed=seed), np.r_[205:295, 300:350])
+    found = bl.identify(log, "u", "y")
+    assert found.parameters == pytest.approx({"K": 2, "tau": 12, "theta": 3}, rel=0.03)
+    (compared,) = found.compare(log).logs
+    assert len(compared["y"].t) == 455  # without the five rows between the outages
+    assert found.compare().fit["y"] > 90
+
+
+def test_rows_in_which_a_moving_input_is_missing_are_left_out():
+    log = lag_log()
+    log["u"][205:295] = np.nan
+    with pytest.warns(bl.BlockloopWarning, match="no value from t = 204 to 295, so 90 rows"):
+        found = bl.identify(log, "u", "y")
+    assert found.parameters == pytest.approx({"K": 2, "tau": 12, "theta": 3}, rel=0.03)
+
+
+def test_an_input_that_is_logged_only_when_it_changes_is_held():
+    t = np.arange(600.0)
+    u = np.interp(t, [20, 40, 300, 320], [0, 1, 1, -1])
+    y = response([2], [12, 1], 3, t, u) + noise(np.random.default_rng(0), 600, 0.02)
+    u[1:][np.diff(u) == 0] = np.nan
+    assert len(bl.identify({"t": t, "u": u, "y": y}, "u", "y").compare().logs[0]["y"].t) == 600
+
+
+def test_a_faulty_value_that_spoils_the_model_is_named():
+    log = lag_log()
+    log["y"][333] = 0
+    assert "above all that at t = 333." in doubts_of(log)[1]
+
+
+def test_a_start_that_can_hide_a_slow_response_is_named():
+    """Two heaters, of which one is switched on at the first row."""
+    t = np.arange(-3.0, 600, 3)
+    generator = np.random.default_rng(0)
+    u = np.where(t >= 0, 60 + 30 * binary(generator, len(t), 20), 0)
+    v = 40 + 30 * binary(generator, len(t), 17)
+    y = response([0.6], [140, 1], 9, t, u) + response([0.1], [170, 1], 30, t, v) + noise(generator, len(t), 0.1)
+    log = {"t": t[1:], "u": u[1:], "v": v[1:], "y": y[1:]}
+    assert "put down to its state at the start" in doubts_of(log, ["u", "v"], structure="process")[1]
