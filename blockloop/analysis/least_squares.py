@@ -164,5 +164,6 @@ def _search_once(
         return np.asarray(problem.jacobian(np.clip(shares * sizes, low, high)) * sizes / misfit)
 
     limits = low / sizes, high / sizes
-    outcome = least_squares(residuals, start / sizes, jacobian, limits, x_scale="jac", ftol=1e-10, gtol=None)
+    # Only a gradient that vanishes ends the search, since the optimiser would divide by it.
+    outcome = least_squares(residuals, start / sizes, jacobian, limits, x_scale="jac", ftol=1e-10, gtol=1e-15)
     return np.clip(outcome.x * sizes, low, high), outcome.success

@@ -178,3 +178,16 @@ def test_a_data_file_takes_a_dataframe_and_saves_it(kind, tmp_path):
     assert loaded == diagram
     result = bl.simulate(loaded, stop=2, dt=1)
     assert (result["u"].tolist(), result["on"].tolist()) == ([1.5, 3, 4.5], [1, 0, 1])
+
+
+def test_a_fit_in_which_nothing_moves_says_only_that():
+    diagram = bl.Diagram(parameters={"K": 1.0})
+    diagram.add("u", bl.Inport())
+    diagram.add("gain", bl.Gain("K"))
+    diagram.chain("u", "gain")
+    diagram.output("y", "gain")
+    at_rest = bl.Experiment({"t": [0, 1, 2], "u": [0, 0, 0], "y": [0, 0.1, 0]}, {"u": "u"})
+    with pytest.warns(bl.BlockloopWarning, match="not identifiable") as caught:
+        found = bl.fit(diagram, at_rest, {"y": "y"}, {"K": (0, 10)})
+    assert len(caught) == 1
+    assert found.standard_errors == {"K": np.inf}
