@@ -123,7 +123,7 @@ def read_measurements(data: Logs, columns: LogColumns) -> Measurements:
 
 
 def _usable_rows(table: DataTable, columns: LogColumns) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The times, inputs and outputs of each part in which every input is known, until the last value of an output."""
+    """The times, inputs and outputs of each part in which every input is known, while some output is measured."""
     inputs = [table.series(column, columns.timing) for column in columns.inputs]
     outputs = [table.series(column, columns.timing) for column in columns.outputs]
     starts = [times[0] for times, _ in inputs]
@@ -142,7 +142,9 @@ def _usable_rows(table: DataTable, columns: LogColumns) -> list[tuple[np.ndarray
             f"{table.grid.source}: input {latest_input!r} has no value before t = {start:g}, so the earlier rows are "
             "left out. To use them, give it a value in the first row."
         )
-    is_usable = (start <= t) & (t <= max(ends))
+    # Before any output is measured, a search would find some move to explain any response, by a long dead time.
+    first_output = min(times[0] for times, _ in outputs)
+    is_usable = (max(start, first_output) <= t) & (t <= max(ends))
     t, u, y = t[is_usable], u[is_usable], y[is_usable]
     if len(t) < 2:
         raise DataError(f"{table.grid.source}: one row shows no response. Use a longer log.")

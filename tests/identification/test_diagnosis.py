@@ -134,6 +134,13 @@ def test_an_output_that_was_logged_for_a_short_while_is_judged_on_that_while(mea
     assert found.score == pytest.approx(100 * (1 - 0.1 / np.nanstd(y)), abs=5)
 
 
+@pytest.mark.parametrize("seed", [1, 5])
+def test_moves_long_before_an_output_was_logged_are_not_taken_for_its_cause(seed):
+    log = lag_log(seed=seed)
+    log["y"][:-60] = np.nan
+    assert bl.identify(log, "u", "y").parameters == pytest.approx({"K": 2, "tau": 12, "theta": 3}, rel=0.1)
+
+
 def test_an_output_that_was_logged_far_more_briefly_than_another_is_refused():
     log = lag_log()
     with pytest.raises(bl.DataError, match="output 'z' was measured in too short a part"):
