@@ -54,7 +54,7 @@ from .library.pid import PID, PID2
 from .library.predictive import MPC
 from .lti.margins import Margins
 from .lti.model import LinearModel
-from .simulation.archive import load_result
+from .simulation.archive_reading import load_result
 from .simulation.model import Model, algebraic_loops, compile, simulate
 from .simulation.result import Result
 from .simulation.session import Session

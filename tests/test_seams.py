@@ -1,6 +1,9 @@
 """The package's modules keep to one another's public names, and form no circle."""
 
 import ast
+import tomllib
+from fnmatch import fnmatch
+from pathlib import Path
 
 import networkx as nx
 
@@ -31,9 +34,17 @@ def test_no_module_uses_a_private_name_of_another():
     assert strangers == []
 
 
-def test_only_plot_methods_close_a_circle_of_imports():
+def is_among(source, target, patterns):
+    """Whether an import matches one of import-linter's patterns."""
+    modules = [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in (source, target)]
+    return any(fnmatch(" -> ".join(modules), pattern) for pattern in patterns)
+
+
+def test_only_the_exceptions_to_the_layers_close_a_circle_of_imports():
+    settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    exceptions = settings["tool"]["importlinter"]["contracts"][0]["ignore_imports"]
     edges = [(path, used) for path, all_used in imports().items() for used in all_used]
-    graph = nx.DiGraph([(a, b) for a, b in edges if b.parent.name != "views" or a.parent.name == "views"])
+    graph = nx.DiGraph([edge for edge in edges if not is_among(*edge, exceptions)])
     assert [
         sorted(path.name for path in circle) for circle in nx.strongly_connected_components(graph) if len(circle) > 1
     ] == []

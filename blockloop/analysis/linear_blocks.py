@@ -17,8 +17,9 @@ from ..errors import DiagramError, shorten
 from ..graph.building import add_block
 from ..graph.diagram import Diagram
 from ..graph.subsystem import Subsystem
+from ..lti.evaluation import links_of
 from ..lti.frequencies import GONE_IN_A_SAMPLE, check_size
-from ..lti.model import INTEGRATOR_SHARE, LinearModel, links_of
+from ..lti.model import INTEGRATOR_SHARE, LinearModel
 from ..lti.transfer import SampledModel, TransferModel
 from ..simulation.model import Model
 from ..simulation.result import Result

@@ -4,7 +4,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..lti.model import LinearModel, links_of
+from ..lti.evaluation import links_of
+from ..lti.model import LinearModel
 
 FILTER_RATIO = 10  # The derivative time over the default filter time, and so the most gain that D adds.
 

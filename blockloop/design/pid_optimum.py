@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DiagramError, advice
+from ..lti.evaluation import transfer_matrix
 from ..lti.frequencies import frequency_range, initial_grid, poles_of, refined_grid, zeros_of
 from ..lti.margins import peak_if_stable
-from ..lti.model import LinearModel, transfer_matrix
+from ..lti.model import LinearModel
 from .pid_laws import FILTER_RATIO, Gains, Law, loop_of
 
 PHASE_STEPS = (0.1, 0.025)  # of the plant between two frequencies, in radians. The second is for a second attempt.

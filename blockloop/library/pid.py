@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 from ..blocks.appearance import SymbolContent, Typesetter
 from ..blocks.base import Block, keyword, stated_parameters
 from ..blocks.nonlinear import blocked, limited
 from ..blocks.parameters import Limit, NonNegative, Number, Positive, Stated, validated
-from ..design.imc import PIDDesign
 from ..design.pid_laws import FILTER_RATIO
 from ..errors import DiagramError, Problem
 from ..expr.clocks import Sampler, before_start, expose
 from ..expr.events import EventDeclaration
 from ..expr.signal import Signal, as_signal, clip, full_like, minimum, where
 from ..expr.trace import StateSignal, memory, require, state
+
+if TYPE_CHECKING:
+    from ..design.imc import PIDDesign
 
 GAINS = ("kp", "ki", "kd")
 
@@ -175,7 +177,7 @@ class PID2(PID):
         return law.output(r - y, self.b * r - y, for_derivative)
 
 
-def with_gains(controller: PID, design: PIDDesign, others: Mapping[str, Stated]) -> PID:
+def with_gains(controller: PID, design: "PIDDesign", others: Mapping[str, Stated]) -> PID:
     """A controller like this one, with a design's gains and filter, and these other parameters."""
     kept = {name: value for name, value in stated_parameters(controller).items() if name not in (*GAINS, "tf")}
     gains = {"kp": design.kp, "ki": design.ki, "kd": design.kd or None, "tf": (design.kd and design.tf) or None}

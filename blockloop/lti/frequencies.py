@@ -3,14 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import limits
 from ..errors import DiagramError
+from .evaluation import folded_form, transfer_matrix
 from .folding import FoldedModel
-from .model import LinearModel, folded_form, transfer_matrix
 from .ripple import cut_open, felt_delay, gains_round_delays
+
+if TYPE_CHECKING:
+    from .model import LinearModel
 
 MOST_POINTS = 60_000
 PER_DECADE = 16
@@ -23,7 +27,7 @@ POLYNOMIAL_BEND = 1.0  # of a polynomial's logarithm, from one frequency to the 
 MARGINAL = 1e-10  # A root this near the imaginary axis, as a share of the model's frequencies, is not stable.
 
 
-def check_size(model: LinearModel) -> None:
+def check_size(model: "LinearModel") -> None:
     """Refuse a model whose poles would take too long to find."""
     if len(model.B) > limits.LINEAR_STATES:
         raise DiagramError(
@@ -32,7 +36,7 @@ def check_size(model: LinearModel) -> None:
         )
 
 
-def _without_lags(model: LinearModel) -> LinearModel:
+def _without_lags(model: "LinearModel") -> "LinearModel":
     """A model that folds, with its dead times left out. Its slow roots are about the model's own."""
     if not (form := folded_form(model)):
         return model
@@ -41,19 +45,19 @@ def _without_lags(model: LinearModel) -> LinearModel:
     return replace(model, A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:], state_names=())
 
 
-def poles_of(model: LinearModel) -> np.ndarray:
+def poles_of(model: "LinearModel") -> np.ndarray:
     """The poles with every dead time cut open or, in a model that folds, left out."""
     check_size(model)
     return _in_s(model, np.linalg.eigvals(_without_lags(model).A))
 
 
-def _in_s(model: LinearModel, roots: np.ndarray) -> np.ndarray:
+def _in_s(model: "LinearModel", roots: np.ndarray) -> np.ndarray:
     """A sampled model's roots as the s for which z = e^(s·dt), less those that only stand for its delays."""
     roots = np.asarray(roots, dtype=complex)
     return roots if model.dt is None else np.log(roots[np.abs(roots) > GONE_IN_A_SAMPLE]) / model.dt
 
 
-def zeros_of(model: LinearModel) -> np.ndarray:
+def zeros_of(model: "LinearModel") -> np.ndarray:
     """The zeros of a small single loop with its dead times left out. A notch is as narrow as a resonance."""
     model = _without_lags(model)
     n = len(model.B)
@@ -72,7 +76,7 @@ def zeros_of(model: LinearModel) -> np.ndarray:
     return _in_s(model, zeros[is_finite])
 
 
-def frequency_range(model: LinearModel, roots: np.ndarray) -> tuple[float, float]:
+def frequency_range(model: "LinearModel", roots: np.ndarray) -> tuple[float, float]:
     """The lowest and the highest frequency at which something happens."""
     sizes = np.concatenate([np.abs(roots), 1 / model.delays[model.delays > 0]])
     if model.dt:
@@ -92,7 +96,7 @@ def initial_grid(low: float, high: float, roots: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([grid, near[(near > low) & (near < high)]]))
 
 
-def sampled_grid(model: LinearModel, low: float, roots: np.ndarray) -> np.ndarray:
+def sampled_grid(model: "LinearModel", low: float, roots: np.ndarray) -> np.ndarray:
     """The initial grid of a sampled model, up to the Nyquist frequency."""
     assert model.dt
     end = math.pi / model.dt
@@ -137,7 +141,7 @@ def refined_grid(
     return omega, values
 
 
-def _folded_is_stable(model: LinearModel, form: FoldedModel, shift: float) -> bool:
+def _folded_is_stable(model: "LinearModel", form: FoldedModel, shift: float) -> bool:
     """By the argument principle: det(I − A/z) is 1 at infinity, so it circles 0 once for each unstable root."""
     dt = model.dt
     assert dt
@@ -155,7 +159,7 @@ def _folded_is_stable(model: LinearModel, form: FoldedModel, shift: float) -> bo
     return bool(np.isfinite(logarithms).all() and abs(changes_of(logarithms).imag.sum()) < math.pi / 2)
 
 
-def is_stable(model: LinearModel) -> bool:
+def is_stable(model: "LinearModel") -> bool:
     """Whether every root of a model without inputs or outputs lies in the open left half plane.
 
     With dead times the roots are counted by the argument principle. They are the zeros of det(I − M·E), where E holds

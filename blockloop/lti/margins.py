@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import warn
 from ..files import PathLike
+from .evaluation import folded_form
 from .feedback import closed, one_loop_at_a_time
 from .frequencies import (
     MOST_POINTS,
@@ -24,7 +25,7 @@ from .frequencies import (
     with_neighbours,
     zeros_of,
 )
-from .model import LinearModel, folded_form
+from .model import LinearModel
 from .ripple import cut_open, felt_delay, ripples
 from .searches import minima_between, zeros_between
 

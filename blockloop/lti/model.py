@@ -1,7 +1,6 @@
 """Linear models that keep their dead times."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
@@ -15,9 +14,12 @@ from ..errors import DiagramError, missing_extra, shorten
 from ..files import PathLike
 from .balancing import reduced_to
 from .banded import Band, band_of
+from .evaluation import transfer_matrix
 from .folding import FoldedModel, folded
+from .frequencies import check_size
 from .pade import without_delays
 from .statespace import Realisation, controllable_form
+from .structure import Choice, chosen, invariant_zeros, paths_between, series_delay, with_wires_for_delays
 from .transfer import TransferModel
 
 if TYPE_CHECKING:
@@ -28,14 +30,12 @@ if TYPE_CHECKING:
     from ..graph.subsystem import Subsystem
     from ..simulation.result import Result
     from ..views.canvas import GivenAxes
-    from .structure import Choice
 
 DENSE_SIZE = 60  # With more states, sparse factors are quicker.
 FOLDED_SIZE = 12  # A sampled model is folded if it has more states than this that do not read themselves.
 SINGULAR = 1e13  # as a condition number
 INTEGRATOR_SHARE = 1e-11  # A pole that is slower than this share of the fastest counts as an integrator.
 NEAR_ZERO_SHARE = 1e-7  # At this share of the slowest pole, the response is the steady one.
-FREQUENCIES_AT_ONCE = 256
 
 
 def control_module() -> ModuleType:
@@ -99,9 +99,7 @@ class LinearModel:
     state_names: Sequence[str] = ()
     pade_order: int | None = None
 
-    def __getitem__(self, key: "tuple[Choice, Choice]") -> "LinearModel":
-        from .structure import chosen, paths_between
-
+    def __getitem__(self, key: tuple[Choice, Choice]) -> "LinearModel":
         if not isinstance(key, tuple) or len(key) != 2:
             raise DiagramError('a part of a model is chosen by its output and its input, as in model["y", "u"].')
         return paths_between(self, chosen(key[0], self.outputs, "output"), chosen(key[1], self.inputs, "input"))
@@ -204,9 +202,6 @@ class LinearModel:
         ndarray
             Complex values, sorted by their real parts.
         """
-        from .frequencies import check_size
-        from .structure import invariant_zeros, series_delay, with_wires_for_delays
-
         check_size(self)
         if pade_order is not None or self.pade_order is not None:
             return invariant_zeros(_rational(self, pade_order))
@@ -228,8 +223,6 @@ class LinearModel:
         -------
         LinearModel
         """
-        from .frequencies import check_size
-
         if not isinstance(order, int | np.integer) or order < 0:
             raise DiagramError(f"order must be a number of states, not {shorten(order)}.")
         if order >= len(self.B):
@@ -372,13 +365,13 @@ class LinearModel:
         return sparse.coo_array(vars(self)["A"])
 
     @cached_property
-    def _folded(self) -> FoldedModel | None:
+    def _folded_(self) -> FoldedModel | None:
         if not self.dt or len(self.B) - np.count_nonzero(vars(self)["A"].diagonal()) <= FOLDED_SIZE:
             return None
         return folded(self._sparse_a, self.B, self.C, self.D)
 
     @cached_property
-    def _links(self) -> "np.ndarray | sparse.csc_array":
+    def _links_(self) -> "np.ndarray | sparse.csc_array":
         """From the states and what leaves the dead times, to the rates and what enters the dead times."""
         n, m, p = _sizes(self)
         if n <= DENSE_SIZE:
@@ -390,8 +383,8 @@ class LinearModel:
         return sparse.hstack([by_states, by_delays], format="csc")
 
     @cached_property
-    def _band(self) -> Band | None:
-        return band_of(self._links)
+    def _band_(self) -> Band | None:
+        return band_of(self._links_)
 
     def __repr__(self) -> str:
         ends = f"from {list(self.inputs)} to {list(self.outputs)}"
@@ -448,16 +441,6 @@ def _sizes(model: LinearModel) -> tuple[int, int, int]:
     return len(model.B), len(model.inputs), len(model.outputs)
 
 
-def links_of(model: LinearModel) -> "np.ndarray | sparse.csc_array":
-    """From the states and what leaves the dead times, to the rates and what enters them. A large one is sparse."""
-    return model._links
-
-
-def folded_form(model: LinearModel) -> FoldedModel | None:
-    """The quick form of a sampled model that has many states for its dead times. Any other has none."""
-    return model._folded
-
-
 def negated(model: LinearModel) -> LinearModel:
     """The model with the signs of its outputs changed. A sparse A stays so."""
     signs = np.array([-1.0] * len(model.outputs) + [1.0] * len(model.delays))[:, None]
@@ -498,61 +481,6 @@ def _has_delayed_loop(model: LinearModel) -> bool:
     _, components = connected_components(links, connection="strong")
     is_in_loop = (np.bincount(components)[components] > 1) | links.diagonal()
     return bool(is_in_loop[n:].any())
-
-
-def transfer_matrix(model: LinearModel, s: np.ndarray) -> np.ndarray:
-    """The transfer matrix at these s, or these z, as (frequencies, outputs, inputs)."""
-    if model._folded:
-        return model._folded.evaluate(s)[0]
-
-    n, m, p = _sizes(model)
-    lags = np.exp(-s[:, None] * model.delays)
-
-    # States and dead times are solved together: an integrator inside a delayed loop is then no pole.
-    by_inputs = np.concatenate([model.B[:, :m], model.D[p:, :m]], dtype=complex)
-    chunks = [slice(i, i + FREQUENCIES_AT_ONCE) for i in range(0, max(len(s), 1), FREQUENCIES_AT_ONCE)]
-    solved = np.concatenate([_solve(model, s[chunk], lags[chunk], by_inputs) for chunk in chunks])
-
-    with np.errstate(invalid="ignore"):
-        x = solved[:, :n]
-        w = lags[:, :, None] * solved[:, n:]
-        return np.asarray(model.C[:p] @ x + model.D[:p, m:] @ w + model.D[:p, :m])
-
-
-def _solve(model: LinearModel, s: np.ndarray, lags: np.ndarray, by_inputs: np.ndarray) -> np.ndarray:
-    """[x; z] for each frequency and each input. On a pole it is infinite."""
-    n = len(model.B)
-    size = len(by_inputs)
-    links = model._links
-    diagonals = np.ones((len(s), size), dtype=complex)
-    diagonals[:, :n] = s[:, None]
-    column_factors = np.ones((len(s), size), dtype=complex)
-    column_factors[:, n:] = lags
-    solved = np.full((len(s), *by_inputs.shape), complex(np.inf, np.nan))
-
-    if isinstance(links, np.ndarray):
-        matrices = diagonals[:, :, None] * np.eye(size) - links * column_factors[:, None, :]
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(matrices, by_inputs[None])
-        is_regular = np.linalg.slogdet(matrices)[0] != 0
-        solved[is_regular] = np.linalg.solve(matrices[is_regular], by_inputs[None])
-        return solved
-    if model._band:
-        return model._band.solve(diagonals, column_factors, by_inputs)
-
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    # One matrix serves all frequencies. Adding an imaginary diagonal gives it room for every entry, and marks those.
-    matrix = sparse.csc_array(links + 1j * sparse.eye_array(size))
-    matrix.sum_duplicates()
-    entries = matrix.data
-    columns = np.repeat(np.arange(size), np.diff(matrix.indptr))
-    for i, (diagonal, factors) in enumerate(zip(diagonals, column_factors)):
-        matrix.data = entries.imag * diagonal[columns] - entries.real * factors[columns]
-        with suppress(RuntimeError):  # The matrix is singular.
-            solved[i] = splu(matrix).solve(by_inputs)
-    return solved
 
 
 def _rational(model: LinearModel, pade_order: int | None) -> Realisation:

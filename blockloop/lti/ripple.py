@@ -4,18 +4,24 @@ As the frequency rises, a dead time turns for ever, and to follow every turn of 
 is wasted where its signal is faint, as it is in a slow loop beside the fast one whose margins are wanted.
 """
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from .model import LinearModel, transfer_matrix
+from .evaluation import transfer_matrix
+
+if TYPE_CHECKING:
+    from .model import LinearModel
 
 STRONG_LOOP = 0.5  # With more gain round a dead time, its turning can bring a resonance.
 
 
-def cut_open(model: LinearModel) -> LinearModel:
+def cut_open(model: "LinearModel") -> "LinearModel":
     """The model whose last inputs are what leaves the dead times, and whose last outputs are what enters them."""
     inputs = [""] * model.D.shape[1]
     outputs = [""] * model.D.shape[0]
-    return LinearModel(model.A, model.B, model.C, model.D, np.zeros(0), inputs, outputs)
+    return replace(model, delays=np.zeros(0), inputs=inputs, outputs=outputs)
 
 
 def _inverses(matrices: np.ndarray) -> np.ndarray:
@@ -37,7 +43,7 @@ def gains_round_delays(round_trip: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(gains, nan=np.inf, posinf=np.inf))
 
 
-def ripples(opened: LinearModel, delays: np.ndarray, omega: np.ndarray) -> np.ndarray:
+def ripples(opened: "LinearModel", delays: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """The radius of the circle on which each dead time's phase can move L, as (frequencies, dead times).
 
     `opened` is the single loop L, cut open. In terms of one dead time's factor e, L = L₀ + p·e/(1 − g·e), where g is

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from ..errors import DiagramError, shorten, suggest
+from .evaluation import links_of, transfer_matrix
 from .frequencies import frequency_range, poles_of
-from .model import LinearModel, links_of, transfer_matrix
 from .statespace import Realisation, balanced_states, reached
 from .transfer import TransferModel
+
+if TYPE_CHECKING:
+    from .model import LinearModel
 
 Choice: TypeAlias = str | int | slice | Sequence[str | int]
 
@@ -36,7 +39,7 @@ def chosen(choice: Choice, names: Sequence[str], kind: str) -> list[int]:
     return found
 
 
-def paths_between(model: LinearModel, outputs: list[int], inputs: list[int]) -> LinearModel:
+def paths_between(model: "LinearModel", outputs: list[int], inputs: list[int]) -> "LinearModel":
     """The model from these inputs to these outputs, with only the states and dead times that lie between them."""
     from scipy import sparse
 
@@ -104,7 +107,7 @@ def invariant_zeros(system: Realisation) -> np.ndarray:
     return np.sort_complex(speed * np.linalg.eigvals(a - b @ np.linalg.pinv(d) @ c))
 
 
-def with_wires_for_delays(model: LinearModel) -> Realisation:
+def with_wires_for_delays(model: "LinearModel") -> Realisation:
     """The model as it is if all its dead times are zero."""
     m = len(model.inputs)
     p = len(model.outputs)
@@ -119,13 +122,13 @@ def with_wires_for_delays(model: LinearModel) -> Realisation:
     )
 
 
-def _telling_points(model: LinearModel) -> np.ndarray:
+def _telling_points(model: "LinearModel") -> np.ndarray:
     """Values of s that span the model's frequencies, and lie beside the axis, where no pole is likely to be."""
     low, high = frequency_range(model, poles_of(model))
     return np.geomspace(low / 3, high, 9) * 1j + low / 7
 
 
-def series_delay(model: LinearModel) -> float | None:
+def series_delay(model: "LinearModel") -> float | None:
     """The θ for which the model's determinant is e^(−θs) times a rational function, if there is one."""
     total = float(model.delays.sum())
     if not total:
@@ -141,7 +144,7 @@ def series_delay(model: LinearModel) -> float | None:
     return max(float(delay), 0.0) if is_in_series else None
 
 
-def as_transfer_model(model: LinearModel) -> TransferModel | None:
+def as_transfer_model(model: "LinearModel") -> TransferModel | None:
     """A single path as a ratio of polynomials and a dead time. It has no such form if it is sampled, or has echoes."""
     delay = None if model.dt else series_delay(model)
     if delay is None:

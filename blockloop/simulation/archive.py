@@ -4,34 +4,29 @@ Every later release must open what this one writes. A change of meaning needs a 
 """
 
 import json
-import os
 import zipfile
-import zlib
-from pathlib import Path
-from typing import Final, Literal
+from typing import TYPE_CHECKING, Final, Literal
 
 import numpy as np
-from pydantic import BaseModel, JsonValue, ValidationError
+from pydantic import BaseModel, JsonValue
 
-from .. import limits
-from ..arguments import expect_path
-from ..errors import DataError
-from ..files import PathLike, check_confinement, replacing
+from ..files import PathLike, replacing
 from ..version import __version__
-from .events import Event, Events
-from .result import Result
+
+if TYPE_CHECKING:
+    from .result import Result
 
 FORMAT: Final = "blockloop result"
 VERSION = 1
 HEADER = "result.json"
 
 
-class _Stamp(BaseModel):
+class ArchiveStamp(BaseModel):
     format: Literal["blockloop result"]
     version: int
 
 
-class _SignalEntry(BaseModel):
+class SignalEntry(BaseModel):
     """`values`, `z` and `before_start` name arrays of the archive."""
 
     name: str
@@ -41,10 +36,10 @@ class _SignalEntry(BaseModel):
     states: list[str] | None = None
 
 
-class _Header(_Stamp):
+class ArchiveHeader(ArchiveStamp):
     written_by: str = ""
     title: str = ""
-    signals: list[_SignalEntry]
+    signals: list[SignalEntry]
     units: dict[str, str] = {}
     parameters: dict[str, JsonValue] = {}
     stats: dict[str, JsonValue] = {}
@@ -63,7 +58,7 @@ def _as_json(value: object) -> JsonValue:
     return converted
 
 
-def save_result(result: Result, path: PathLike) -> None:
+def save_result(result: "Result", path: PathLike) -> None:
     arrays = {"t": result.t}
     entries = []
     for number, name in enumerate(result.names):
@@ -71,9 +66,9 @@ def save_result(result: Result, path: PathLike) -> None:
         keys = {part: f"{part}{number}" for part, array in parts.items() if array is not None}
         arrays |= {key: np.asarray(parts[part]) for part, key in keys.items()}
         states = list(result.state_names[name]) if name in result.state_names else None
-        entries.append(_SignalEntry(name=name, states=states, **keys))
+        entries.append(SignalEntry(name=name, states=states, **keys))
 
-    header = _Header(
+    header = ArchiveHeader(
         format=FORMAT,
         version=VERSION,
         written_by=f"blockloop {__version__}",
@@ -91,74 +86,3 @@ def save_result(result: Result, path: PathLike) -> None:
         for key, array in arrays.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-
-
-def _header_of(archive: zipfile.ZipFile, path: str) -> _Header:
-    if sum(member.file_size for member in archive.infolist()) > limits.RESULT_BYTES:
-        raise DataError(f"{path}: it unpacks to more than the limit of {limits.RESULT_BYTES // 2**30} GB. Record less.")
-    data = json.loads(archive.read(HEADER))
-    if _Stamp.model_validate(data).version > VERSION:
-        raise DataError(f"{path}: a later release of blockloop has saved this result. Upgrade to open it.")
-    return _Header.model_validate(data)
-
-
-def _result_in(archive: zipfile.ZipFile, header: _Header) -> Result:
-    read: set[str] = set()
-
-    def array(key: str, dimensions: tuple[int, ...]) -> np.ndarray:
-        if key in read:  # Otherwise a small file could fill the memory.
-            raise ValueError(f"{key} is used twice")
-        read.add(key)
-        with archive.open(f"{key}.npy") as member:
-            values = np.lib.format.read_array(member, allow_pickle=False)
-        if values.dtype.kind not in "biufc" or values.ndim not in dimensions:
-            raise ValueError(f"{key} is no signal")
-        return values
-
-    t = array("t", (1,))
-    entries = header.signals
-    signals = {entry.name: array(entry.values, (1, 2)) for entry in entries}
-    z = {entry.name: array(entry.z, (1,)) for entry in entries if entry.z}
-    if any(len(values) != len(t) for values in signals.values()):
-        raise ValueError("a signal has not one row for each time")
-    if any(signals[name].shape[1:] != positions.shape for name, positions in z.items()):
-        raise ValueError("a profile has not one column for each position")
-    before_start = {entry.name: array(entry.before_start, (0, 1))[()] for entry in entries if entry.before_start}
-
-    result = Result(t, signals, header.stats, z, header.units, header.title, before_start)
-    result.parameters = dict(header.parameters)
-    result.stopped_by = header.stopped_by
-    result.state_names = {entry.name: tuple(entry.states) for entry in entries if entry.states is not None}
-    events = [Event(time, block, what) for time, block, what, _ in header.events]
-    result.events = Events(events, header.dropped_events, [reason for *_, reason in header.events])
-    return result
-
-
-def load_result(path: PathLike) -> Result:
-    """Open a result that `Result.save` has written, with this release or an earlier one. No code in it is run.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-
-    Returns
-    -------
-    Result
-        It has no diagram to run again, so `step_info` reads its figures off the recorded times.
-    """
-    expect_path("path", path)
-    name = os.fspath(path)
-    check_confinement(Path(path))
-    if not os.path.isfile(path):
-        raise DataError(f"{name}: there is no such file. Check the path.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return _result_in(archive, _header_of(archive, name))
-    except ValidationError:
-        reason = f"{HEADER} does not describe one"
-    except KeyError:
-        reason = "a part is missing"
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError, OSError) as error:
-        reason = str(error)
-    raise DataError(f"{name}: this is no saved result, or it is damaged ({reason}). Give a file from result.save.")

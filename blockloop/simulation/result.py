@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import BlockloopError, missing_extra, shorten, suggest
 from ..files import PathLike, replacing
+from .archive import save_result
 from .events import Events, LoggedRows
 
 if TYPE_CHECKING:
@@ -157,8 +158,6 @@ class Result(Signals):
         path : path
             Where to write. The file is an `.npz` archive, which `numpy.load` reads too.
         """
-        from .archive import save_result
-
         save_result(self, path)
 
     def plot(

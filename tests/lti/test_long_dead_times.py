@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 import blockloop as bl
+from blockloop.lti.evaluation import folded_form
 from blockloop.lti.folding import folded
 from blockloop.lti.margins import margins_of
-from blockloop.lti.model import LinearModel, folded_form
+from blockloop.lti.model import LinearModel
 from blockloop.lti.searches import minima_between, zeros_between
 from blockloop.lti.statespace import controllable_form
 

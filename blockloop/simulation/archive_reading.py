@@ -1,0 +1,89 @@
+"""Opening a saved result, whose file may be damaged or hostile."""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from .. import limits
+from ..arguments import expect_path
+from ..errors import DataError
+from ..files import PathLike, check_confinement
+from .archive import HEADER, VERSION, ArchiveHeader, ArchiveStamp
+from .events import Event, Events
+from .result import Result
+
+
+def _header_of(archive: zipfile.ZipFile, path: str) -> ArchiveHeader:
+    if sum(member.file_size for member in archive.infolist()) > limits.RESULT_BYTES:
+        raise DataError(f"{path}: it unpacks to more than the limit of {limits.RESULT_BYTES // 2**30} GB. Record less.")
+    data = json.loads(archive.read(HEADER))
+    if ArchiveStamp.model_validate(data).version > VERSION:
+        raise DataError(f"{path}: a later release of blockloop has saved this result. Upgrade to open it.")
+    return ArchiveHeader.model_validate(data)
+
+
+def _result_in(archive: zipfile.ZipFile, header: ArchiveHeader) -> Result:
+    read: set[str] = set()
+
+    def array(key: str, dimensions: tuple[int, ...]) -> np.ndarray:
+        if key in read:  # Otherwise a small file could fill the memory.
+            raise ValueError(f"{key} is used twice")
+        read.add(key)
+        with archive.open(f"{key}.npy") as member:
+            values = np.lib.format.read_array(member, allow_pickle=False)
+        if values.dtype.kind not in "biufc" or values.ndim not in dimensions:
+            raise ValueError(f"{key} is no signal")
+        return values
+
+    t = array("t", (1,))
+    entries = header.signals
+    signals = {entry.name: array(entry.values, (1, 2)) for entry in entries}
+    z = {entry.name: array(entry.z, (1,)) for entry in entries if entry.z}
+    if any(len(values) != len(t) for values in signals.values()):
+        raise ValueError("a signal has not one row for each time")
+    if any(signals[name].shape[1:] != positions.shape for name, positions in z.items()):
+        raise ValueError("a profile has not one column for each position")
+    before_start = {entry.name: array(entry.before_start, (0, 1))[()] for entry in entries if entry.before_start}
+
+    result = Result(t, signals, header.stats, z, header.units, header.title, before_start)
+    result.parameters = dict(header.parameters)
+    result.stopped_by = header.stopped_by
+    result.state_names = {entry.name: tuple(entry.states) for entry in entries if entry.states is not None}
+    events = [Event(time, block, what) for time, block, what, _ in header.events]
+    result.events = Events(events, header.dropped_events, [reason for *_, reason in header.events])
+    return result
+
+
+def load_result(path: PathLike) -> Result:
+    """Open a result that `Result.save` has written, with this release or an earlier one. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    Result
+        It has no diagram to run again, so `step_info` reads its figures off the recorded times.
+    """
+    expect_path("path", path)
+    name = os.fspath(path)
+    check_confinement(Path(path))
+    if not os.path.isfile(path):
+        raise DataError(f"{name}: there is no such file. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _result_in(archive, _header_of(archive, name))
+    except ValidationError:
+        reason = f"{HEADER} does not describe one"
+    except KeyError:
+        reason = "a part is missing"
+    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError, OSError) as error:
+        reason = str(error)
+    raise DataError(f"{name}: this is no saved result, or it is damaged ({reason}). Give a file from result.save.")
