@@ -135,9 +135,9 @@ class Validation:
 
 
 def _shares_before(is_measured: np.ndarray) -> np.ndarray:
-    """For each row, the share of the measured rows that come before it. The last row is a measured one."""
+    """For each row, the share of the measured rows that come before it."""
     shares = np.linspace(0, 1, is_measured.sum(), endpoint=False)
-    return np.asarray(shares[np.cumsum(is_measured) - is_measured])
+    return np.asarray(shares.take(np.cumsum(is_measured) - is_measured, mode="clip"))
 
 
 def mean_errors(models: Sequence[Validated], spreads: np.ndarray) -> np.ndarray:

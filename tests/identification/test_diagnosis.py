@@ -209,3 +209,11 @@ def test_a_start_that_can_hide_a_slow_response_is_named():
     y = response([0.6], [140, 1], 9, t, u) + response([0.1], [170, 1], 30, t, v) + noise(generator, len(t), 0.1)
     log = {"t": t[1:], "u": u[1:], "v": v[1:], "y": y[1:]}
     assert "put down to its state at the start" in doubts_of(log, ["u", "v"], structure="process")[1]
+
+
+@pytest.mark.filterwarnings("ignore:.*rows are left out")
+def test_an_output_may_fall_silent_before_the_logger_goes_down():
+    log = lag_log(rows=1200)
+    log["u"][500:700] = np.nan
+    log["y"][495:700] = np.nan
+    assert bl.identify(log, "u", "y").parameters == pytest.approx({"K": 2, "tau": 12, "theta": 3}, rel=0.03)
