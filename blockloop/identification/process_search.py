@@ -31,6 +31,7 @@ DRIFT_SHARE = 0.7  # Drift is assumed only if it explains this share of what is 
 DRIFT_HINT = 0.95  # It is looked into only if a ramp leaves less than this share before the lags have followed.
 LUCK = 0.75  # By chance, plain least squares may leave this share of the residual that a whitened fit leaves.
 SKIPPING_LEAVES = 0.5  # at most, of the residuals' variance
+STRONG = 0.4  # what a strong path contributes, as a share of the output's spread
 MOST_ROUNDS = 3
 
 
@@ -114,7 +115,9 @@ class ProcessSearch:
         plain = start._replace(noise=NoiseModel())
         with_them = project(self._rows_for(plain._replace(skipped=0.0)), paths)
         without_them = project(self._rows_for(plain._replace(has_late_lead_in=True)), paths)
-        return bool(np.var(without_them.residuals) < SKIPPING_LEAVES * np.var(with_them.residuals))
+        latest = without_them.contribution(max(paths, key=lambda index: paths[index].theta))
+        is_strong = np.std(latest) > STRONG * self._spread[0]  # A weak path cannot be what spoils the first rows.
+        return bool(is_strong and np.var(without_them.residuals) < SKIPPING_LEAVES * np.var(with_them.residuals))
 
     def _first_fit(self, start: Start) -> OutputFit:
         """The simplest paths, added in the order in which they explain most."""

@@ -178,3 +178,15 @@ def test_a_log_may_begin_while_earlier_moves_are_still_within_the_dead_time(dela
     found = bl.identify(log, "u", "y")
     assert found.parameters == pytest.approx({"K": 2, "tau": 15, "theta": delay}, rel=0.02)
     assert found.score > 95
+
+
+def test_a_weak_path_does_not_take_a_long_dead_time_to_be_rid_of_rows():
+    """In this log, a path from v with a dead time of 512 fits well if the rows before that time are skipped."""
+    generator = np.random.default_rng(0)
+    t = np.arange(-1.0, 1200)
+    rows = 1 + np.unique(np.r_[generator.choice(1200, 500, replace=False), 0:1200:40, 0:1200:56])
+    u, v = (np.r_[0, np.repeat(generator.choice([-1, 1], 1200 // hold + 1), hold)[:1200]] for hold in (40, 56))
+    y = response([2], [30, 1], 10, t, u) + response([-0.5], [60, 1], 4, t, v)
+    y[1:] += np.convolve(generator.normal(0, 0.03, 1200), 0.95 ** t[1:])[:1200]
+    found = bl.identify({"t": t[rows], "u": u[rows], "v": v[rows], "y": y[rows]}, ["u", "v"], "y")
+    assert found.parameters["K_y_v"] == pytest.approx(-0.5, abs=0.25)
