@@ -14,7 +14,6 @@ DEAD_TIMES = 5_000  # each element of a vector counts
 STATES = 2_000_000
 ORDER = 100  # of a polynomial, an estimator or a collocation grid
 RECORDED_VALUES = 200_000_000
-RESULT_BYTES = 4 * 2**30  # of a saved result, unpacked
 SAMPLES = 10**10  # of one clock, or of a fixed-step solver
 SWEEP_CASES = 20_000_000
 VERIFIED_SAMPLES = 16_384  # for one requirement

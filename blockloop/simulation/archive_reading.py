@@ -3,7 +3,6 @@
 import json
 import os
 import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +18,12 @@ from .result import Result
 
 
 def _header_of(archive: zipfile.ZipFile, path: str) -> ArchiveHeader:
-    if sum(member.file_size for member in archive.infolist()) > limits.RESULT_BYTES:
-        raise DataError(f"{path}: it unpacks to more than the limit of {limits.RESULT_BYTES // 2**30} GB. Record less.")
+    # `save_result` compresses nothing, so a result takes no more memory than its file has bytes.
+    members = archive.infolist()
+    if any(member.compress_type != zipfile.ZIP_STORED for member in members):
+        raise ValueError("its parts are compressed")
+    if sum(member.file_size for member in members) > os.path.getsize(path):
+        raise ValueError("its parts are larger than the file")
     data = json.loads(archive.read(HEADER))
     if ArchiveStamp.model_validate(data).version > VERSION:
         raise DataError(f"{path}: a later release of blockloop has saved this result. Upgrade to open it.")
@@ -41,11 +44,15 @@ def _result_in(archive: zipfile.ZipFile, header: ArchiveHeader) -> Result:
         return values
 
     t = array("t", (1,))
+    if t.dtype.kind == "c":
+        raise ValueError("its times are not real")
     entries = header.signals
     signals = {entry.name: array(entry.values, (1, 2)) for entry in entries}
     z = {entry.name: array(entry.z, (1,)) for entry in entries if entry.z}
     if any(len(values) != len(t) for values in signals.values()):
         raise ValueError("a signal has not one row for each time")
+    if not len(t) and sum(values.shape[-1] for values in signals.values()) > limits.STATES:  # They take no bytes.
+        raise ValueError("it has too many columns without a row")
     if any(signals[name].shape[1:] != positions.shape for name, positions in z.items()):
         raise ValueError("a profile has not one column for each position")
     before_start = {entry.name: array(entry.before_start, (0, 1))[()] for entry in entries if entry.before_start}
@@ -84,6 +91,6 @@ def load_result(path: PathLike) -> Result:
         reason = f"{HEADER} does not describe one"
     except KeyError:
         reason = "a part is missing"
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError, OSError) as error:
+    except (zipfile.BadZipFile, ValueError, EOFError, MemoryError, RuntimeError, OSError) as error:
         reason = str(error)
     raise DataError(f"{name}: this is no saved result, or it is damaged ({reason}). Give a file from result.save.")

@@ -91,3 +91,23 @@ def test_results_are_compared_in_the_first_ones_unit_of_time(tmp_path):
     assert {line.get_label(): line.get_xdata()[-1] for line in figure.axes[0].lines} == {"saved": 4, "new": 2}
     with pytest.raises(KeyError, match="no signal 'x'"):
         bl.plot_results(list(results.values()), "x")
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_small_file_cannot_unpack_to_a_large_result(tmp_path, method):
+    with zipfile.ZipFile(tmp_path / "packed.npz", "w", method) as archive:
+        archive.writestr("result.json", json.dumps({"format": "blockloop result", "version": 1, "signals": []}))
+        with archive.open("t.npy", "w") as member:
+            np.save(member, np.zeros(100_000))
+    with pytest.raises(bl.DataError, match="compressed"):
+        bl.load_result(tmp_path / "packed.npz")
+
+
+@pytest.mark.parametrize(("t", "y"), [(np.zeros(0), np.zeros((0, 10**12))), ([0j], [1])])
+def test_a_file_without_proper_times_is_refused(tmp_path, t, y):
+    np.savez(tmp_path / "bad.npz", t=t, y=y)
+    header = {"format": "blockloop result", "version": 1, "signals": [{"name": "y", "values": "y"}]}
+    with zipfile.ZipFile(tmp_path / "bad.npz", "a") as archive:
+        archive.writestr("result.json", json.dumps(header))
+    with pytest.raises(bl.DataError, match="damaged"):
+        bl.load_result(tmp_path / "bad.npz")
