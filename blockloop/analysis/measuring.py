@@ -207,8 +207,10 @@ def _estimate(measure: str, curve: Curve) -> float:
 def _signal_reading(specification: Specification, result: Result) -> Reading:
     measure = specification.measure
     signal = specification.signal
-    if result.t[-1] <= specification.start:
-        return Reading(math.nan, f"block {result.stopped_by!r} stops the run before t = {specification.start:g}.")
+    is_cut_short = result.stopped_by and result.t[-1] < (1 - SLACK) * (specification.stop or 0)
+    if is_cut_short or result.t[-1] <= specification.start:
+        needed = specification.stop if is_cut_short else specification.start
+        return Reading(math.nan, f"block {result.stopped_by!r} stops the run before t = {needed:g}.")
 
     if measure in LEVEL_MEASURES:
         window = Window.of(result, signal, specification.start, specification.stop)

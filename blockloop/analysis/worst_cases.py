@@ -15,6 +15,7 @@ from .requirements import UPPER, Specification
 from .searching import Differences, OnRows, compass_search
 
 MOST_CORNERS = 256
+READ_CORNERS = 16  # at which the estimates are compared with readings
 SAMPLES_FOR_A_PARAMETER = 32
 CHEAPER = 4  # A run in a batch costs far less than margins do, so a signal gets this many times the samples.
 SEARCHES = 4
@@ -39,6 +40,15 @@ class UncertainRanges:
         values = np.clip((1 - points) * self._low + points * self._high, self._low, self._high)
         return [dict(zip(self.names, row)) for row in values.tolist()]
 
+    def corners(self, most: int, seed: int) -> np.ndarray:
+        """All the corners or, if there are more than this power of two, an even sample of them."""
+        from scipy.stats import qmc
+
+        size = len(self.names)
+        if 2**size <= most:
+            return np.array(list(product([0.0, 1.0], repeat=size)))
+        return np.asarray(qmc.Sobol(size, seed=generator_from(seed)).random(most).round())
+
     def survey(self, samples: int, seed: int = 0) -> np.ndarray:
         """The nominal point, the corners, and a Sobol sample of at least this size."""
         from scipy.stats import qmc
@@ -47,13 +57,9 @@ class UncertainRanges:
         if not size:
             return self.nominal[None]
         sobol = qmc.Sobol(size, seed=generator_from(seed))
-        if 2**size <= MOST_CORNERS:
-            corners = np.array(list(product([0.0, 1.0], repeat=size)))
-        else:
-            corners = sobol.random(MOST_CORNERS).round()
-        sample = sobol.reset().random_base2(math.ceil(math.log2(samples))) if samples else np.empty((0, size))
+        sample = sobol.random_base2(math.ceil(math.log2(samples))) if samples else np.empty((0, size))
         # Worst cases often lie on an edge or a face, so the sample is stretched to put some of its points there.
-        return np.vstack([self.nominal, corners, np.clip(1.25 * sample - 0.125, 0, 1)])
+        return np.vstack([self.nominal, self.corners(MOST_CORNERS, seed), np.clip(1.25 * sample - 0.125, 0, 1)])
 
 
 class WorstCase(NamedTuple):
@@ -162,7 +168,10 @@ def worst_case(
                 break
         return ascent.best
 
-    meter.calibrate(specification, cases(ranges.nominal[None])[0])
+    # A peak that falls between the grid's times may show in only a part of the ranges.
+    landmarks = cases(np.vstack([ranges.nominal, ranges.corners(READ_CORNERS, seed)]))
+    for case in {tuple(case.values()): case for case in landmarks}.values():
+        meter.calibrate(specification, case)
     found = []
     for direction, _ in specification.sides:
         point = extreme(direction)

@@ -195,3 +195,22 @@ def test_the_interval_plant_is_stable_just_inside_the_kharitonov_region(kp, edge
 @pytest.mark.parametrize("seed", range(2))
 def test_the_search_is_not_short_of_a_dense_grid(seed):
     assert max(short for short, _, _ in uncertain_loops.shortfalls(seed).values()) <= uncertain_loops.SHORT
+
+
+def test_a_run_that_is_stopped_before_the_end_of_the_window_fails():
+    diagram = series(bl.Clock(), bl.Gain("K"), parameters={"K": 1}, stop=10)
+    diagram.add("is_full", bl.Expression("u > 12"))
+    diagram.add("end", bl.Stop())
+    diagram.chain(diagram.outputs["y"], "is_full", "end")
+    late = {"measure": "final", "of": "y", "to": 8, "at_most": 13}  # For K = 2 it would be 16.
+    found = bl.verify(required(diagram, {"K": (0.5, 2)}, late=late), samples=4)
+    assert found.checks["late"].reason == "block 'end' stops the run before t = 8."
+
+
+def test_a_peak_between_the_times_of_the_grid_is_found_at_a_corner():
+    """The slow part is highest at a = 0. The kick is nominally 0, and reaches 4 at a = 1."""
+    kick = bl.TransferFunction([1e-5, 0], [1e-5, 1])
+    slow = bl.Expression("u + 1 - a")
+    diagram = series(bl.Step(10.06, final="8 * max(a - 0.5, 0)"), kick, slow, parameters={"a": 0.3}, stop=300)
+    found = bl.verify(required(diagram, {"a": (0, 1)}, low={"measure": "max", "of": "y", "at_most": 2}), samples=4)
+    assert found.checks["low"].worst == pytest.approx(4, rel=1e-3)
