@@ -82,7 +82,12 @@ def _recording(model: Model, signal: str) -> tuple[Model, str]:
 @registry.task
 def tune(shown: Snapshot, signal: str, bounds: SearchBounds) -> Found:
     model, cost = _recording(shown.model(), signal)
-    found = tuning.tune(model, cost, bounds, scenarios=[shown.scenario])
+    try:
+        found = tuning.tune(model, cost, bounds, scenarios=[shown.scenario])
+    except tuning.TuningInterrupted as interruption:
+        if interruption.tuning is None:
+            raise
+        found = interruption.tuning
     summary = f"The final value of {signal} is {found.cost:.6g}."
     values = _found_values(found.parameters, bounds, {})
     return {"values": values, "summary": summary, "scenario": shown.scenario, "curve": None}

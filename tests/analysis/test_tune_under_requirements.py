@@ -134,7 +134,7 @@ def test_an_interruption_gives_the_best_so_far(kind):
             with pytest.warns(bl.BlockloopWarning, match="interrupted"):
                 found = bl.tune(follower("levels"), "ise", {"levels": (0, 6)})
         else:
-            with pytest.raises(Interrupted) as raised:
+            with pytest.warns(bl.BlockloopWarning, match="stopped"), pytest.raises(Interrupted) as raised:
                 bl.tune(follower("levels"), "ise", {"levels": (0, 6)})
             found = raised.value.tuning
     assert (found.finished, found.cost < 72) == (False, True)

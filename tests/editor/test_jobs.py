@@ -1,5 +1,6 @@
 """A job ends when it is stopped, outdated or abandoned. Each of these would take hours if it did not."""
 
+import itertools
 import json
 import threading
 
@@ -11,6 +12,7 @@ import blockloop as bl
 from blockloop.editor import jobs
 from blockloop.editor.jobs import Job
 from tests.helpers.editing import opened, slow_diagram
+from tests.helpers.support import series
 
 PATIENCE = 120  # seconds, which include compiling
 
@@ -82,3 +84,20 @@ def test_a_change_to_a_file_that_the_diagram_reads_outdates_its_results(tmp_path
     (tmp_path / "log.csv").write_text("t,v\n0,1\n1,66\n")
     document.service.revision(document.at())
     assert document.view()["modelRevision"] > earlier
+
+
+def test_a_stopped_tuning_offers_its_best_so_far(tmp_path, monkeypatch):
+    diagram = series(bl.Constant("a"), bl.Expression("(u - 2)**2"), parameters={"a": 0.5}, stop=1)
+    batches = itertools.count()
+    advance = Job._advance
+
+    def stop_soon(job, label, share):
+        if label == "Tuning" and next(batches) == 3:
+            job.interrupt("stopped")
+        advance(job, label, share)
+
+    monkeypatch.setattr(Job, "_advance", stop_soon)
+    report = opened(tmp_path, diagram).report("tune", signal="y", bounds={"a": [0, 3]})
+    assert report["ending"] == "stopped"
+    assert report["value"]["values"][0]["value"] == pytest.approx(2, abs=0.5)
+    assert "best values so far" in report["warnings"][0]

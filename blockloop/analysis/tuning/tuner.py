@@ -15,7 +15,7 @@ from ...graph.diagram import Diagram
 from ...graph.sections import SolverName
 from ...simulation.known_rests import KnownRests, recalling
 from ...simulation.model import Model, as_model, variants_of
-from ...simulation.progress import Interrupted, Progress
+from ...simulation.progress import Interrupted, Progress, watched_by
 from ...simulation.settings import overrides_for
 from ...simulation.variant import Overrides
 from ..linearizing import Point
@@ -260,7 +260,8 @@ class _Tuner:
         except Interrupted as cause:
             interruption = TuningInterrupted()
             if self._objective.best.cost < math.inf:
-                interruption.tuning = self._tuning(None, finished=False)
+                with watched_by(lambda label, fraction: None):  # The watcher would end the last runs too.
+                    interruption.tuning = self._unfinished("the search was stopped")
             raise interruption from cause
         return self._finished()
 
@@ -359,7 +360,7 @@ class _Tuner:
         if best.cost == math.inf:
             raise SimulationError(f"{cause} before any candidate had run to its end. Allow more runs.")
         if self._rests.has_served:  # What is reported must not rest on a steady state that was recalled.
-            self._budget.held_back = 0
+            self._budget.most = math.inf  # These runs were held back.
             self._objective.forget()
             best = self._objective.best = best._replace(cost=float(self._objective.costs(best.point[None]).max()))
         self._verification = None
