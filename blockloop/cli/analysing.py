@@ -175,6 +175,8 @@ def fit(
     for path in validate:
         validated = found.compare(Experiment(path, inputs))
         say(table([[f"fit of {name} in {path}", f"{percent:.1f}", "%"] for name, percent in validated.fit.items()]))
+    if validate and (each := [name for name, value in found.parameters.items() if isinstance(value, list)]):
+        say(f"The validation has the diagram's own {' and '.join(each)}, since each log was fitted with another.")
     if plot:
         found.plot(plot)
 
