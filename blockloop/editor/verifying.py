@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis import sweeping, verifying
 from ..analysis.curves import Window
-from ..analysis.metrics import BAND
+from ..analysis.metrics import BAND, RISE
 from ..analysis.requirements import Specification, specifications_of
 from ..analysis.worst_cases import UncertainRanges
 from ..errors import BlockloopError, collected_warnings
@@ -23,7 +23,6 @@ from .snapshots import Snapshot
 BAND_SAMPLES = 16  # beside the corners
 BAND_POINTS = 1000
 FINAL_SHARE = 0.1  # of its window, over which a limit of the final value is drawn
-RISE_START = 0.1  # as a share of the step
 
 Case = dict[str, float]
 
@@ -61,7 +60,7 @@ def _bounds_at(specification: Specification, limit: float, result: Result) -> It
         case "peak_time":
             yield deadline(start + limit)
         case "rise_time":
-            has_begun = np.abs(curve.y - curve.before) >= RISE_START * abs(step)
+            has_begun = np.abs(curve.y - curve.before) >= RISE[0] * abs(step)
             yield deadline(start + float(curve.t[has_begun.argmax()]) + limit)
 
 

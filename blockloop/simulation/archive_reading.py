@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 from pydantic import ValidationError
@@ -91,6 +92,8 @@ def load_result(path: PathLike) -> Result:
         reason = f"{HEADER} does not describe one"
     except KeyError:
         reason = "a part is missing"
+    except (TokenError, SyntaxError, TypeError):  # NumPy lets them out of its parser.
+        reason = "an array has no proper header"
     except (zipfile.BadZipFile, ValueError, EOFError, MemoryError, RuntimeError, OSError) as error:
         reason = str(error)
     raise DataError(f"{name}: this is no saved result, or it is damaged ({reason}). Give a file from result.save.")

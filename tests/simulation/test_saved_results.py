@@ -111,3 +111,12 @@ def test_a_file_without_proper_times_is_refused(tmp_path, t, y):
         archive.writestr("result.json", json.dumps(header))
     with pytest.raises(bl.DataError, match="damaged"):
         bl.load_result(tmp_path / "bad.npz")
+
+
+@pytest.mark.parametrize(("right", "wrong"), [(b"(9,)", b"(9, "), (b"'<f8'", b"',f8'"), (b"'descr'", b"['des']")])
+def test_an_array_with_a_damaged_header_is_refused(tmp_path, right, wrong):
+    with zipfile.ZipFile(SAMPLE) as sample, zipfile.ZipFile(tmp_path / "bad.npz", "w") as archive:
+        for name in sample.namelist():
+            archive.writestr(name, sample.read(name).replace(right, wrong))
+    with pytest.raises(bl.DataError, match="damaged"):
+        bl.load_result(tmp_path / "bad.npz")
