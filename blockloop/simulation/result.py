@@ -99,8 +99,6 @@ class Result(Signals):
         The units of the signals, and of `"t"`, where the diagram gives them.
     title : str
         The diagram's name.
-    before_start : dict
-        Each signal's value just before the sources' jumps at t = 0.
     state_names : mapping of str to tuple of str
         For each recorded `state` of a state machine, the names that its values 0, 1, … stand for.
     stopped_by : str or None
@@ -129,10 +127,15 @@ class Result(Signals):
         self.stats = dict(stats or {})
         self.z = dict(z or {})
         self.units = dict(units or {})
-        self.before_start = dict(before_start or {})
+        self._before_start = dict(before_start or {})
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.t if name == "t" else super().__getitem__(name)
+
+    @cached_property
+    def before_start(self) -> dict[str, float | np.ndarray]:
+        """Each signal's value just before the sources' jumps at t = 0."""
+        return self._before_start | (self._rerun.held_before_start() if self._rerun else {})
 
     @cached_property
     def events(self) -> Events:
@@ -211,7 +214,7 @@ class Result(Signals):
 
     def __getstate__(self) -> dict[str, object]:
         """Machine code cannot be pickled, so a copy cannot be run again."""
-        return vars(self) | {"_rerun": None}
+        return vars(self) | {"_rerun": None, "before_start": self.before_start}
 
     def __repr__(self) -> str:
         span = f" to t = {self.t[-1]:g}" if len(self.t) else ""
@@ -230,10 +233,11 @@ class Result(Signals):
 
 
 class Rerun(NamedTuple):
-    """What the case of a result can tell beyond its recorded times. Both functions take rising times."""
+    """What the case of a result can tell beyond its recorded times. The first two functions take rising times."""
 
     recorded_at: Callable[[np.ndarray], Result | None]
     brief_moments: Callable[[np.ndarray], np.ndarray]
+    held_before_start: Callable[[], dict[str, float | np.ndarray]]
 
 
 class RunParameters(NamedTuple):

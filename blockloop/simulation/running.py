@@ -199,8 +199,34 @@ def _general_run(case: Case, settings: Settings) -> RunOutcome:
 def whole_run(case: Case, settings: Settings) -> RunOutcome:
     checkpoint()
     outcome = _fused_run(case, settings) or _general_run(case, settings)
-    with_rerun(outcome.result, Rerun(partial(_run_again, case, settings), partial(brief_moments, case)))
+    again = partial(_run_again, case, settings)
+    with_rerun(outcome.result, Rerun(again, partial(brief_moments, case), partial(_held_before_start, case, settings)))
     return outcome
+
+
+def _held_before_start(case: Case, settings: Settings) -> dict[str, float | np.ndarray]:
+    """The signals behind the holds that first sample at t = 0, as if those had also sampled just before.
+
+    In the run they are empty until then, so a sampled temperature would seem to step from 0.
+    """
+    variant = case.variant
+    system = variant.program.system
+    are_empty = any(state.is_hold for state in system.sampled) and not (settings.at_rest or settings.write_start)
+    if not are_empty or with_effects(system.reachable):
+        return {}
+
+    with collected_warnings(), suppress(DiagramError, SimulationError):
+        frame, point = variant.steady.initial_point(case.parameters)
+        frame.move_to(0.0, just_before=True)
+        empty = variant.steady.outputs(frame, 0.0, point).copy()
+        frame.hits[:] = case.parameters[variant.program.regions.offsets] == 0
+        filled = variant.steady.outputs(frame, 0.0, point)
+        return {
+            name: filled[column]
+            for name, column in variant.columns.items()
+            if np.isfinite(filled[column]).all() and (filled[column] != empty[column]).any()
+        }
+    return {}
 
 
 def _run_again(case: Case, settings: Settings, times: np.ndarray) -> Result | None:
