@@ -8,8 +8,9 @@ import networkx as nx
 import numpy as np
 
 from ..arguments import expect, names_in
+from ..blocks.base import discretization_of
 from ..design.imc import PIDDesign
-from ..design.pid_laws import Gains
+from ..design.pid_laws import Gains, LawMethod
 from ..design.pid_tuning import Aim, Rule, design_of, tuned_gains
 from ..errors import DiagramError, block_error, shorten, suggest, warn
 from ..files import PathLike
@@ -33,7 +34,10 @@ class ControlledPlant(NamedTuple):
     time_scale: float  # the controller's own unit of time, in the run's
 
     def design(self, aim: Aim) -> PIDDesign:
-        (kp, ki, kd), peak = tuned_gains(self.model, self.period, aim)
+        method: LawMethod = "backward"
+        if self.controller.sample_time is None and (setting := discretization_of(self.controller)):
+            method = setting.get("method", "tustin")
+        (kp, ki, kd), peak = tuned_gains(self.model, self.period, aim, method)
         design = design_of(Gains(kp, ki * self.time_scale, kd / self.time_scale), peak)
         sample_time = self.period / self.time_scale if self.period else None
         return replace(design, sample_time=sample_time, _original=self.controller)

@@ -1,15 +1,17 @@
 """The transfer function of a PID block, continuous or sampled, and the loop that it makes with a plant."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..lti.evaluation import links_of
 from ..lti.model import LinearModel
+from ..lti.sampling import Method
 
 FILTER_RATIO = 10  # The derivative time over the default filter time, and so the most gain that D adds.
 
 Values: TypeAlias = float | np.ndarray
+LawMethod: TypeAlias = Method | Literal["backward"]  # the last is that of a PID with a sample time of its own
 
 
 class Gains(NamedTuple):
@@ -38,22 +40,23 @@ class Term(NamedTuple):
 class Law(NamedTuple):
     """How a controller integrates and differentiates, as a plant with this `period` sees it.
 
-    One that `is_sampled` runs at that period. Any other is continuous, and acts on an error that is held so long.
+    "zoh" is also the law of a continuous controller, which acts on an error that is held so long.
     """
 
     period: float | None = None
-    is_sampled: bool = False
+    method: LawMethod = "zoh"
 
     def integral(self) -> Term:
         if not self.period:
             return Term(0.0, 1.0, 0.0)
-        return Term(self.period if self.is_sampled else 0.0, self.period, 1.0)
+        share_at_once = {"backward": 1.0, "tustin": 0.5}.get(self.method, 0.0)
+        return Term(share_at_once * self.period, self.period, 1.0)
 
     def derivative(self, tf: Values) -> Term:
         if not self.period:
             return Term(1 / tf, -1 / tf**2, -1 / tf)
-        direct = 1 / (tf + self.period) if self.is_sampled else 1 / tf
-        pole = tf * direct if self.is_sampled else np.exp(-self.period / tf)
+        direct = 1 / (tf + self.integral().direct)
+        pole = np.exp(-self.period / tf) if self.method == "zoh" else 1 - self.period * direct
         return Term(direct, direct * (pole - 1), pole)
 
 

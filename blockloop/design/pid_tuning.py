@@ -16,7 +16,7 @@ from ..lti.pade import without_continuous_delays
 from ..lti.statespace import Realisation
 from . import pid_rules
 from .imc import PIDDesign
-from .pid_laws import Gains, Law, loop_of
+from .pid_laws import Gains, Law, LawMethod, loop_of
 from .pid_optimum import robust_optimum
 
 Rule: TypeAlias = Literal["robust", "simc", "lambda", "amigo"]
@@ -66,12 +66,12 @@ def _behind_hold(plant: LinearModel, period: float) -> LinearModel:
     return LinearModel(a, b, c, d, np.zeros(0), plant.inputs, plant.outputs, period)
 
 
-def _as_seen(plant: LinearModel, period: float | None) -> tuple[LinearModel, Law]:
+def _as_seen(plant: LinearModel, period: float | None, method: LawMethod) -> tuple[LinearModel, Law]:
     """The plant and the controller's law, at the longer of their periods."""
     if not plant.dt:
-        return (_behind_hold(plant, period), Law(period, is_sampled=True)) if period else (plant, Law())
+        return (_behind_hold(plant, period), Law(period, method)) if period else (plant, Law())
     if not period or period < (1 - SAME_PERIOD) * plant.dt:
-        return plant, Law(plant.dt, is_sampled=False)
+        return plant, Law(plant.dt)
 
     count = round(period / plant.dt)
     if abs(period - count * plant.dt) > SAME_PERIOD * period:
@@ -83,7 +83,7 @@ def _as_seen(plant: LinearModel, period: float | None) -> tuple[LinearModel, Law
         n = len(plant.B)
         held = np.linalg.matrix_power(np.block([[plant.A, plant.B], [np.zeros((1, n)), np.ones((1, 1))]]), count)
         plant = replace(plant, A=held[:n, :n], B=held[:n, n:], dt=period)
-    return plant, Law(period, is_sampled=True)
+    return plant, Law(period, method)
 
 
 def _by_rule(plant: LinearModel, period: float | None, aim: Aim) -> Gains:
@@ -94,7 +94,9 @@ def _by_rule(plant: LinearModel, period: float | None, aim: Aim) -> Gains:
     return rule(plant, added_delay, aim.derivative, aim.closed_loop_time)
 
 
-def tuned_gains(plant: LinearModel, period: float | None, aim: Aim) -> tuple[Gains, float]:
+def tuned_gains(
+    plant: LinearModel, period: float | None, aim: Aim, method: LawMethod = "backward"
+) -> tuple[Gains, float]:
     """The gains of a controller with this sample time, and the peak sensitivity that they give."""
     if len(plant.inputs) != 1 or len(plant.outputs) != 1:
         raise DiagramError(
@@ -105,7 +107,7 @@ def tuned_gains(plant: LinearModel, period: float | None, aim: Aim) -> tuple[Gai
     if not (plant.C[0].any() or plant.D[0].any()):
         raise DiagramError("the model's input does not reach its output, so there is nothing to control.")
     check_size(plant)
-    seen, law = _as_seen(plant, period)
+    seen, law = _as_seen(plant, period, method)
     if aim.rule == "robust":
         return robust_optimum(seen, law, aim.derivative, aim.max_sensitivity)
 

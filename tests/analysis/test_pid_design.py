@@ -136,6 +136,9 @@ SAMPLED = bl.DiscreteTransferFunction([0.2], [1, -0.9, 0, 0], 0.5)
     [
         (bl.PID(1, upper=100), LAG),
         (bl.PID(1, sample_time=0.5), LAG),
+        (bl.PID(1, 1, discretized={"sample_time": 0.5}), LAG),
+        (bl.PID(1, 1, discretized={"sample_time": 0.5, "method": "zoh"}), LAG),
+        (bl.PID(1, 1, discretized={"sample_time": 0.05, "method": "euler"}), LAG),
         (bl.PID2(1, 1, b=0.5, c=0), LAG),
         (bl.PID(1), SAMPLED),
         (bl.PID(1, sample_time=0.5), SAMPLED),
