@@ -22,6 +22,7 @@ SEARCHES = 4
 APART = 0.3  # The starts of the local searches differ by at least this share of some range.
 FIRST_STEP = 0.25
 MOST_ITERATIONS = 30
+AT_AN_END = 1e-9  # A search misses the end of a range by rounding, and a dead time of 1e-15 has no margins.
 LATER = 1.005  # than the longest settling time so far
 
 
@@ -37,6 +38,7 @@ class UncertainRanges:
         self.nominal = np.clip((own - self._low) / np.where(widths > 0, widths, 1), 0, 1)
 
     def cases(self, points: np.ndarray) -> list[dict[str, float]]:
+        points = np.where(np.abs(points - points.round()) < AT_AN_END, points.round(), points)
         values = np.clip((1 - points) * self._low + points * self._high, self._low, self._high)
         return [dict(zip(self.names, row)) for row in values.tolist()]
 

@@ -214,3 +214,11 @@ def test_a_peak_between_the_times_of_the_grid_is_found_at_a_corner():
     diagram = series(bl.Step(10.06, final="8 * max(a - 0.5, 0)"), kick, slow, parameters={"a": 0.3}, stop=300)
     found = bl.verify(required(diagram, {"a": (0, 1)}, low={"measure": "max", "of": "y", "at_most": 2}), samples=4)
     assert found.checks["low"].worst == pytest.approx(4, rel=1e-3)
+
+
+def test_a_range_of_dead_times_may_start_at_zero():
+    plant = bl.TransferFunction(["K"], [10, 1], "theta")
+    diagram = feedback(bl.PID(0.5, 0.1), plant, parameters={"K": 2, "theta": 1})
+    margin = {"measure": "phase_margin", "of": next(name for name, block in diagram.blocks.items() if block is plant)}
+    found = bl.verify(required(diagram, {"K": (1, 3), "theta": (0, 2)}, margin=margin | {"at_most": 90}), samples=8)
+    assert found.passed
