@@ -222,3 +222,16 @@ def test_a_range_of_dead_times_may_start_at_zero():
     margin = {"measure": "phase_margin", "of": next(name for name, block in diagram.blocks.items() if block is plant)}
     found = bl.verify(required(diagram, {"K": (1, 3), "theta": (0, 2)}, margin=margin | {"at_most": 90}), samples=8)
     assert found.passed
+
+
+def test_the_search_finds_a_run_that_is_stopped_too_soon():
+    diagram = series(bl.Ramp(), parameters={"trip": 25}, stop=30)
+    diagram.add("clock", bl.Clock())
+    diagram.add("tripped", bl.Expression("u > trip"))
+    diagram.add("end", bl.Stop())
+    diagram.chain("clock", "tripped", "end")
+    low = {"measure": "max", "of": "y", "at_most": 21, "to": 20}
+    assert bl.verify(required(diagram, {"trip": (22, 28)}, low=low)).checks["low"].worst == pytest.approx(20)
+    check = bl.verify(required(diagram, {"trip": (5, 28)}, low=low)).checks["low"]
+    assert not check.passed
+    assert "stops the run before t = 20" in check.reason
