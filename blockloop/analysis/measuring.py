@@ -90,6 +90,11 @@ class Meter:
         if windowed and any(event.stops for event in self._model.case(overrides).variant.program.system.events):
             self.needs_readings.update(windowed)  # A batch does not tell whether a run was stopped within a window.
 
+        # A batch holds the last values of a run that a block has stopped, so it cannot show that a window was missed.
+        windowed = {one.name for one in self._of_signals if one.start or one.stop is not None}
+        if windowed and any(event.stops for event in self._model.case(overrides).variant.program.system.events):
+            self.needs_readings |= windowed
+
     def forget(self) -> None:
         self._curves.clear()
         self._loop_readings.clear()

@@ -198,12 +198,13 @@ def test_the_search_is_not_short_of_a_dense_grid(seed):
 
 
 def test_a_run_that_is_stopped_before_the_end_of_the_window_fails():
-    diagram = series(bl.Clock(), bl.Gain("K"), parameters={"K": 1}, stop=10)
+    """The slope is 0.5 at the corners and nominally, and 2 at K = 1."""
+    diagram = series(bl.Clock(), bl.Gain("2 - 1.5 * (K - 1)**2"), parameters={"K": 0}, stop=10)
     diagram.add("is_full", bl.Expression("u > 12"))
     diagram.add("end", bl.Stop())
     diagram.chain(diagram.outputs["y"], "is_full", "end")
-    late = {"measure": "final", "of": "y", "to": 8, "at_most": 13}  # For K = 2 it would be 16.
-    found = bl.verify(required(diagram, {"K": (0.5, 2)}, late=late), samples=4)
+    late = {"measure": "final", "of": "y", "to": 8, "at_most": 13}  # For K = 1 it would be 16.
+    found = bl.verify(required(diagram, {"K": (0, 2)}, late=late), samples=4)
     assert found.checks["late"].reason == "block 'end' stops the run before t = 8."
 
 
