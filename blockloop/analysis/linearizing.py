@@ -218,6 +218,7 @@ class Linearizer:
         self.output_names = _labels(outputs, self.outputs)
         self.path = SignalPath(system, {added.store for added in self.added}, parts_of(self.outputs))
         self.sampled = self.path.sampled()
+        self.last_sampled_loop: SampledLoop | None = None  # from which the last model was made
         # A sampled model takes each element of a follower as a dead time without length, after the real ones.
         self.followers = self.path.followers() if self.sampled else []
         self._followed = self.steady.positions([self.variables[follower.value] for follower in self.followers])
@@ -464,6 +465,7 @@ class Linearizer:
         return LinearModel(a, b, c, d, delays, *names, state_names=state_names, pade_order=self.pade_order)
 
     def _sampled_model(self, loop: SampledLoop, column_names: list[str]) -> LinearModel:
+        self.last_sampled_loop = loop
         start = loop.slowest.timing.offset
         if self.opened:
             loop, start = loop.opened()

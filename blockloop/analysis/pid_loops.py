@@ -11,7 +11,7 @@ from ..arguments import expect, names_in
 from ..blocks.base import discretization_of
 from ..design.imc import PIDDesign
 from ..design.pid_laws import Gains, LawMethod
-from ..design.pid_tuning import Aim, Rule, design_of, tuned_gains
+from ..design.pid_tuning import SAME_PERIOD, Aim, Rule, design_of, tuned_gains
 from ..errors import DiagramError, block_error, shorten, suggest, warn
 from ..files import PathLike
 from ..graph.diagram import Diagram
@@ -95,10 +95,22 @@ def controlled_plant(
     if len(linearizer.input_names) > 1 or len(linearizer.output_names) > len(signals):
         raise block_error(block, "acts on a vector, so it has no one plant. Give each loop a PID.", runs_on=True)
     loop = opened_loop(linearizer, linearizer.program.parameters, resolved)
+    period = linearizer.period_of(block)
+    sampled = linearizer.last_sampled_loop
+    if sampled and (period or 0) < (1 - SAME_PERIOD) * sampled.period and not sampled.is_purely_sampled():
+        # The model holds its input through each period, and this controller does not.
+        if not holds_masters:
+            return controlled_plant(model, block, overrides, point, pade_order, held[1:], holds_masters=True)
+        message = (
+            f"acts between the samples of block {sampled.slowest.owner!r}, so it sees no one plant. "
+            f"Give it that block's sample time, {sampled.period / placed.level.time_scale:g}."
+        )
+        raise block_error(block, message, runs_on=True)
+
     if loop.caveat:
         warn(loop.caveat)
     plant = _weighted(loop.model, weights)
-    return ControlledPlant(plant, controller, linearizer.period_of(block), placed.level.time_scale)
+    return ControlledPlant(plant, controller, period, placed.level.time_scale)
 
 
 def tune_pid(
@@ -129,7 +141,8 @@ def tune_pid(
         As in `design.pid`.
     open : sequence of str
         Other outputs to hold, such as that of a controller in manual. The other loops stay closed, as in `margins`.
-        Only the master of a cascade is held anyway, under any rule but "robust" and for a `PID2` with weights.
+        Only the master of a cascade is held anyway, under any rule but "robust", for a `PID2` with weights, and if it
+        is sampled more slowly.
     point, pade_order : optional
         As in `margins`.
     scenario : str, optional

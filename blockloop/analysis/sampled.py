@@ -149,6 +149,11 @@ class SampledLoop:
         is_read_at_start = is_only_sampled & ~(readers & fires_in_between).any(axis=1)
         return is_written_at_start, is_read_at_start
 
+    def is_purely_sampled(self) -> bool:
+        """Whether the inputs are read, and the outputs written, only at the slowest samples."""
+        is_written, is_read = self._wired()._exact_signals(self.slowest.timing.offset)
+        return bool(is_written.all() and is_read.all())
+
     def _read_by_samples(self) -> np.ndarray:
         """For each held value, the columns that its task reads."""
         return np.any([self.next_values([timing]) for timing in set(self._timings())], axis=0)

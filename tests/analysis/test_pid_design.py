@@ -194,3 +194,23 @@ def test_command_prints_the_gains_and_saves_the_diagram(tmp_path, capsys):
     assert "0.325" in capsys.readouterr().out
     tuned = bl.load(tmp_path / "tuned.json").blocks["pid"]
     assert (tuned.lower, round(tuned.ki, 3)) == (-50, 0.325)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.5])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_controller_that_acts_between_the_samples_of_its_loop_is_refused(sample_time, order):
+    """Designed as if its output were held, it would make this loop unstable."""
+    plants = [bl.TransferFunction([2], [1, 1]), bl.ZeroOrderHold(5)][::order]
+    with pytest.raises(bl.DiagramError, match="Give it that block's sample time, 5"):
+        bl.tune_pid(loop(bl.PID(0.1, 0.01, sample_time=sample_time), *plants), "pid", max_sensitivity=2)
+
+    diagram = loop(bl.PID(0.1, 0.01, sample_time=5), *plants)
+    diagram.replace("pid", bl.tune_pid(diagram, "pid", max_sensitivity=2).block())
+    assert bl.margins(diagram, "pid").peak_sensitivity == pytest.approx(2, rel=1e-3)
+
+
+def test_a_slower_master_is_held_while_its_slave_is_tuned():
+    diagram = cascade()
+    diagram.replace("pid", bl.PID(0.1, 0.01, sample_time=2))
+    diagram.replace("slave", bl.PID(0.1, 0.1, sample_time=0.1))
+    assert standard(bl.tune_pid(diagram, "slave")) == standard(bl.tune_pid(diagram, "slave", open=["pid"]))
