@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import DiagramError
+from ..expr.rewriting import walk
 from ..simulation.variant import Overrides, Variants
 from .cases import generator_from
 from .measuring import Meter, Reading
@@ -26,6 +28,18 @@ AT_AN_END = 1e-9  # A search misses the end of a range by rounding, and a dead t
 LATER = 1.005  # than the longest settling time so far
 
 
+def _check_independent(model: Variants, names: Sequence[str], overrides: Overrides) -> None:
+    """A range replaces a parameter's formula, so whatever a scenario sets in that formula would have no effect."""
+    slots = model.case(overrides).variant.program.statics.slots
+    for name in names:
+        in_formula = set(walk(slots[name].args))
+        if others := [other for other in overrides if slots.get(other) in in_formula]:
+            raise DiagramError(
+                f"the range of {name!r} would overrule the value that {others[0]!r} is given here. "
+                f"Put the uncertainty on {others[0]!r}, or on a factor of it."
+            )
+
+
 class UncertainRanges:
     """The uncertain parameters that the overrides leave free. A point of the unit cube stands for a case."""
 
@@ -34,6 +48,7 @@ class UncertainRanges:
         self.names = list(ranges)
         self._low, self._high = np.array(list(ranges.values()), dtype=float).reshape(-1, 2).T
         own = np.array([model.value_of(name, overrides) for name in self.names])
+        _check_independent(model, self.names, overrides)
         widths = self._high - self._low
         self.nominal = np.clip((own - self._low) / np.where(widths > 0, widths, 1), 0, 1)
 

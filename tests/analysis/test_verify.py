@@ -236,3 +236,12 @@ def test_the_search_finds_a_run_that_is_stopped_too_soon():
     check = bl.verify(required(diagram, {"trip": (5, 28)}, low=low)).checks["low"]
     assert not check.passed
     assert "stops the run before t = 20" in check.reason
+
+
+def test_a_range_may_not_overrule_what_its_parameter_follows():
+    diagram = feedback(bl.PID(0.5, 0.1), bl.TransferFunction([2], [10, 1], "theta"), parameters={"theta": 1})
+    robust = {"measure": "peak_sensitivity", "of": "c", "at_most": 2}
+    diagram = required(diagram, {"p0.delay": (0.5, 2)}, robust=robust)
+    assert bl.verify(diagram, samples=4).passed
+    with pytest.raises(bl.DiagramError, match="Put the uncertainty on 'theta'"):
+        bl.verify(diagram, parameters={"theta": 30})
