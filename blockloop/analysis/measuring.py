@@ -86,9 +86,6 @@ class Meter:
         self._curves: dict[Hashable, dict[str, Curve | None]] = {}  # by case, and then by requirement
         self._loop_readings: dict[Hashable, dict[str, Reading]] = {}  # by loop and case, and then by measure
         self._has_lanes = False
-        windowed = [wanted.name for wanted in self._of_signals if wanted.start or wanted.stop is not None]
-        if windowed and any(event.stops for event in self._model.case(overrides).variant.program.system.events):
-            self.needs_readings.update(windowed)  # A batch does not tell whether a run was stopped within a window.
 
         # A batch holds the last values of a run that a block has stopped, so it cannot show that a window was missed.
         windowed = {one.name for one in self._of_signals if one.start or one.stop is not None}
