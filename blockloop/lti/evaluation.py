@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .model import LinearModel
 
 FREQUENCIES_AT_ONCE = 256
+ENTRIES_AT_ONCE = 20_000  # of a sparse matrix. More would not fit the processor's cache.
 
 
 def links_of(model: "LinearModel") -> "np.ndarray | sparse.csc_array":
@@ -55,28 +56,49 @@ def _solve(model: "LinearModel", s: np.ndarray, lags: np.ndarray, by_inputs: np.
     diagonals[:, :n] = s[:, None]
     column_factors = np.ones((len(s), size), dtype=complex)
     column_factors[:, n:] = lags
-    solved = np.full((len(s), *by_inputs.shape), complex(np.inf, np.nan))
 
     if isinstance(links, np.ndarray):
         matrices = diagonals[:, :, None] * np.eye(size) - links * column_factors[:, None, :]
         with suppress(np.linalg.LinAlgError):
             return np.linalg.solve(matrices, by_inputs[None])
+        solved = np.full((len(s), *by_inputs.shape), complex(np.inf, np.nan))
         is_regular = np.linalg.slogdet(matrices)[0] != 0
         solved[is_regular] = np.linalg.solve(matrices[is_regular], by_inputs[None])
         return solved
     if model._band_:
         return model._band_.solve(diagonals, column_factors, by_inputs)
+    return _solve_sparse(links, diagonals, column_factors, by_inputs)
 
+
+def _solve_sparse(
+    links: "sparse.csc_array", diagonals: np.ndarray, column_factors: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """As `Band.solve`. Setting up a factorisation takes longer than a small one, so many frequencies share it."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    # One matrix serves all frequencies. Adding an imaginary diagonal gives it room for every entry, and marks those.
-    matrix = sparse.csc_array(links + 1j * sparse.eye_array(size))
-    matrix.sum_duplicates()
-    entries = matrix.data
-    columns = np.repeat(np.arange(size), np.diff(matrix.indptr))
-    for i, (diagonal, factors) in enumerate(zip(diagonals, column_factors)):
-        matrix.data = entries.imag * diagonal[columns] - entries.real * factors[columns]
-        with suppress(RuntimeError):  # The matrix is singular.
-            solved[i] = splu(matrix).solve(by_inputs)
-    return solved
+    count, size = diagonals.shape
+    # Adding an imaginary diagonal gives the matrix room for every entry, and marks those.
+    pattern = sparse.csc_array(links + 1j * sparse.eye_array(size))
+    pattern.sum_duplicates()
+    columns = np.repeat(np.arange(size), np.diff(pattern.indptr))
+
+    def solved(first: int, last: int) -> np.ndarray:
+        """These frequencies, as the blocks of one diagonal matrix."""
+        entries = pattern.data.imag * diagonals[first:last, columns]
+        entries -= pattern.data.real * column_factors[first:last, columns]
+        blocks = np.arange(last - first)[:, None]
+        rows = (pattern.indices + size * blocks).ravel()
+        starts = np.append(pattern.indptr[:-1] + pattern.nnz * blocks, entries.size)
+        matrix = sparse.csc_array((entries.ravel(), rows, starts), shape=(len(blocks) * size,) * 2)
+        with suppress(RuntimeError):  # It is singular.
+            x = splu(matrix, relax=1, panel_size=1).solve(np.tile(right, (len(blocks), 1)))
+            return np.asarray(x).reshape(len(blocks), *right.shape)
+        if len(blocks) == 1:
+            return np.full((1, *right.shape), complex(np.inf, np.nan))
+        middle = (first + last) // 2
+        return np.concatenate([solved(first, middle), solved(middle, last)])
+
+    at_once = max(ENTRIES_AT_ONCE // pattern.nnz, 1)
+    parts = [solved(first, min(first + at_once, count)) for first in range(0, count, at_once)]
+    return np.concatenate([np.empty((0, *right.shape)), *parts])
