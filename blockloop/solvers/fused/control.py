@@ -51,9 +51,10 @@ class FusedControl:
         self.suspicion = self.code.cell()  # It grows with each step that looks stiff or unstable.
         self.last_change = self.code.cell()  # the squared distance that the states moved in the step before
         self.grid_point = self.code.cell()  # the number of the point at which the next fixed step ends
-        watched_states = 0 if method.errors else len(state.x)  # Only fixed steps are tested for stability.
-        self.last_x = self.code.cells(watched_states)
-        self.last_rates = self.code.cells(watched_states)
+        # Only fixed steps are tested for stability. A total acts on nothing, so it cannot be unstable.
+        self.tested = [] if method.errors else [i for i in range(len(state.x)) if i not in state.plan.totals]
+        self.last_x = self.code.cells(len(self.tested))
+        self.last_rates = self.code.cells(len(self.tested))
 
     def reset(self) -> None:
         self.proposal.set(FIRST_STEP * self.state.stop)

@@ -208,7 +208,8 @@ class FusedStep:
         code = self.code
         if not trial.x:
             return code.number(0)
-        finite_check = 0 * sum_of([*trial.x_new, *trial.stages[-1]])  # 0 or NaN
+        unused_rates = trial.stages[-1] if len(trial.stages) > self.method.solution else []  # those at the step's end
+        finite_check = 0 * sum_of([*trial.x_new, *unused_rates])  # 0 or NaN
         if not trial.weighed:
             return finite_check
         packing = self.tolerance.packing
@@ -277,8 +278,8 @@ class FusedStep:
             ends_at_instant |= fraction <= 1
         if propose:
             propose(ends_at_instant | trial.t_new.equals(state.next_stop))
-        elif trial.x:
-            self.control.test_stability(trial.x, trial.stages[0])
+        elif tested := self.control.tested:
+            self.control.test_stability([trial.x[i] for i in tested], [trial.stages[0][i] for i in tested])
 
         with code.when(self.recorder.is_due_before(state.t_new)):
             self._keep_powers(trial, sorted(interpolant.states_in(self.recorder.outputs)))
