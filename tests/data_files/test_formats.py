@@ -4,7 +4,6 @@ import datetime as dt
 import io
 import tracemalloc
 
-import h5py
 import nptdms
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ import blockloop as bl
 from blockloop.data.sources import read_table
 from blockloop.data.tables import TimeOptions
 from blockloop.errors import collected_warnings
-from tests.helpers.mat_files import MatlabObject, Reference, version5, version73
+from tests.helpers.mat_files import MatlabObject, Reference, h5py, version5, version73
 from tests.helpers.support import series
 
 T = np.array([0, 0.5, 1, 1.5])
@@ -101,7 +100,7 @@ def test_a_file_of_version_73_reads_no_other_file_and_unpacks_no_further_than_th
     (tmp_path / "other").write_bytes(Y.tobytes())
     amendments = {
         "outside itself": lambda file: file.create_dataset("y", (1, 4), float, external=str(tmp_path / "other")),
-        "outside": lambda file: file.__setitem__("y", h5py.ExternalLink(str(tmp_path / "other"), "y")),
+        "outside": lambda file: file.__setitem__("y", h5py().ExternalLink(str(tmp_path / "other"), "y")),
         "unpacks to more": lambda file: file.create_dataset("y", (1, 10**12), float, chunks=(1, 1000)),
     }
     for message, amend in amendments.items():
@@ -258,8 +257,8 @@ def test_short_tdms_channels_take_no_room_beside_a_long_one(read):
 
 def test_a_fields_name_is_not_followed_as_a_path(read, tmp_path):
     def amend(file):
-        file.require_group("#refs#")["link"] = h5py.ExternalLink(str(tmp_path / "other"), "secret")
-        names = np.empty(1, h5py.vlen_dtype("S1"))
+        file.require_group("#refs#")["link"] = h5py().ExternalLink(str(tmp_path / "other"), "secret")
+        names = np.empty(1, h5py().vlen_dtype("S1"))
         names[0] = np.frombuffer(b"/#refs#/link", "S1")
         file.attrs["MATLAB_fields"] = names
 

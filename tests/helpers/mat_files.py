@@ -1,11 +1,13 @@
 """Writing .mat files with objects in them, which scipy cannot."""
 
+import importlib
 import io
+import os
 import struct
 from typing import NamedTuple
 
-import h5py
 import numpy as np
+import pytest
 
 
 class MatlabObject(NamedTuple):
@@ -57,6 +59,11 @@ class Store:
         offsets = 40 + np.cumsum([len(region) for region in regions])
         table = struct.pack("<10I", 2, len(names), *offsets, 0, 0, 0) + b"".join(regions)
         return (np.frombuffer(table, "u1")[:, None], 0, *values, (0,) * (len(self.objects) + 1))
+
+
+def h5py():
+    """The module. A test that needs it skips where it cannot be installed."""
+    return importlib.import_module("h5py") if os.environ.get("BLOCKLOOP_TEST_ALL") else pytest.importorskip("h5py")
 
 
 def element(kind, data):
@@ -114,7 +121,7 @@ def _put(group, name, value):
         kind = "cell"
         pool = group.file.require_group("#refs#")
         references = [_put(pool.create_group(str(len(pool))), "item", item).ref for item in value]
-        node = group.create_dataset(name, data=np.array([references], h5py.ref_dtype))
+        node = group.create_dataset(name, data=np.array([references], h5py().ref_dtype))
     elif isinstance(value, str):
         kind = "char"
         node = group.create_dataset(name, data=np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None])
@@ -128,7 +135,7 @@ def version73(variables, amend=None):
     """`amend` can add to the open file what MATLAB would not."""
     store = Store()
     stream = io.BytesIO()
-    with h5py.File(stream, "w", userblock_size=512) as file:
+    with h5py().File(stream, "w", userblock_size=512) as file:
         for name, value in store.referring(variables).items():
             _put(file, name, value)
         _put(file, "#subsystem#", {"MCOS": store.cells()})
