@@ -23,7 +23,7 @@ from .sliding import FusedSliding
 from .state import Ending, FusedState
 
 CHATTER_HYSTERESIS = 5e-4  # of the band. A switch that needs more, and at which something jumps, chatters.
-MOST_NOISY_CROSSINGS = 30  # in a row, of any switches, that all start within their bands
+MOST_NOISY_CROSSINGS = 30  # in a row, of any switches, that all start within their bands; and one more for each switch
 
 
 class Locking(NamedTuple):
@@ -229,6 +229,6 @@ class FusedSwitches:
 
         was_noise = any_of(noisy) | self.excursion.equals(0)
         self.noisy_crossings.set(was_noise.choose(self.noisy_crossings + 1, 0))
-        signs_of_chatter.append(self.noisy_crossings > MOST_NOISY_CROSSINGS)
+        signs_of_chatter.append(self.noisy_crossings > MOST_NOISY_CROSSINGS + len(self.located))
         state.end_if(any_of(signs_of_chatter), Ending.CHATTERS)
         state.events.add(1)

@@ -103,6 +103,19 @@ def test_the_general_solver_does_not_hover_beside_a_valve_that_shuts(solver):
     assert_allclose(result["y"][-1], 2 * (0.5 + 1.5 * 2 / 3), atol=1e-4)
 
 
+def test_many_valves_that_set_out_from_a_knot_are_no_chatter():
+    delays = 1 + np.arange(34) / 100
+    blocks = {"r": bl.Step(), "all": bl.Sum("+" * len(delays)), "y": bl.Integrator()}
+    paths = ["all y"]
+    for number, delay in enumerate(delays):
+        blocks |= {f"d{number}": bl.Delay(delay), f"v{number}": bl.RateLimiter(1, 1)}
+        blocks[f"curve{number}"] = bl.Lookup([0, 0.5, 2], [0, 1, 4])
+        paths.append(f"r d{number} v{number} curve{number} all")
+    result = bl.simulate(wired(blocks, *paths, outputs={"y": "y"}), 3)
+    assert result.stats["fused"]
+    assert_allclose(result["y"][-1], np.sum(2 * (2.5 - delays)))
+
+
 def test_a_ramp_starts_at_rest_where_the_run_does():
     diagram = series(bl.Step(1, initial=2, final=3), bl.RateLimiter(0.5, 0.5), bl.Delay(1))
     result = bl.simulate(diagram, 5, start="rest")
