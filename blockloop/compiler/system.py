@@ -85,6 +85,12 @@ class System:
         return (*self.timers, *self.events)
 
     @property
+    def triggers(self) -> set[StateEvent]:
+        """The events that are the clock of a sampled state."""
+        sampling_clocks = {state.clock.hit for state in self.sampled if state.clock}
+        return {event for event in self.events if event.hit in sampling_clocks}
+
+    @property
     def jumps(self) -> list[Jump]:
         return [jump for event in self.events for jump in event.jumps]
 

@@ -22,8 +22,7 @@ class FusedEventBuilder(FusedBuilder, EventBuilder[Condition, Number]):
         code = self.code
         self.events = system.events
         self.event_ranks = system.schedule.event_ranks
-        sampling_clocks = {state.clock.hit for state in system.sampled if state.clock}
-        self.triggers = {event for event in self.events if event.hit in sampling_clocks}
+        self.triggers = system.triggers
 
         self._numbers = {event: number for number, event in enumerate(self.events)}
         self._conditions = [code.local() for _ in self.events]

@@ -62,8 +62,7 @@ class GeneralBuilder(CodeBuilder, EventBuilder[Condition, Number]):
         self.has_varying_delays = program.layout.windows > 0
         self.events = system.events
         self.event_ranks = system.schedule.event_ranks
-        sampling_clocks = {state.clock.hit for state in system.sampled if state.clock}
-        self.triggers = {event for event in system.events if event.hit in sampling_clocks}
+        self.triggers = system.triggers
 
         self._task_numbers = {task: number for number, task in enumerate(self.tasks)}
         self._event_numbers = {event: number for number, event in enumerate(self.events)}
